@@ -1,0 +1,23 @@
+PYTHON := .venv/bin/python
+
+.PHONY: setup demo test lint pins
+
+setup:
+	@sh scripts/setup.sh
+
+demo: setup
+	.venv/bin/bayesvol demo
+
+test: setup
+	$(PYTHON) -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: setup
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+# Needs uv. Resolves for every platform and for every Python from 3.12.
+pins:
+	uv pip compile pyproject.toml --group dev --universal --python-version 3.12 \
+		--no-header --no-annotate --quiet --output-file requirements.txt

@@ -1,0 +1,37 @@
+"""Checks on the options of public functions."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from bayesvol.exceptions import SpecificationError
+
+
+def one_of[T](name: str, value: T, choices: Collection[object]) -> T:
+    """`value`, if it is among `choices`."""
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        listed = ", ".join(map(repr, choices))
+        raise SpecificationError(f"{name}={value!r} is not valid. Choose from {listed}.")
+    return value
+
+
+def whole(name: str, value: object, least: int = 0, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number in range."""
+    valid = isinstance(value, Integral) and not isinstance(value, bool)
+    if not valid or int(value) < least or (most is not None and int(value) > most):  # type: ignore[call-overload]
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise SpecificationError(f"{name}={value!r} is not valid. Pass a whole number {span}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def probability(name: str, value: object) -> float:
+    """`value` as a float, if it lies strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise SpecificationError(f"{name}={value!r} is not valid. Pass a number between 0 and 1.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
+        raise SpecificationError(f"{name}={value!r} is not valid. Pass a number above zero.")
+    return float(value)
