@@ -1,0 +1,1 @@
+"""Files and frames in, one checked value out; bundled data sets."""

@@ -1,0 +1,115 @@
+"""Whatever holds a user's series, as a sorted frame of finite numbers and gaps."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.data.dates import label, parse_dates
+from bayesvol.exceptions import DataError
+
+type SeriesLike = Any
+"""A pandas or polars Series or DataFrame, an xarray DataArray, an array or a list."""
+
+
+def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
+    """Floats under distinct text names, on an ascending index with no repeats.
+
+    Columns without names are called `stem`, or `stem`1, `stem`2 and so on.
+    """
+    frame = _with_names(_to_pandas(data), stem)
+    if frame.empty:
+        raise DataError("The data are empty.")
+    frame = _in_order(_with_dates(frame))
+    frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
+    refuse_first(frame, np.isinf(frame), "has the value {value}", "Correct it, or set it to NaN.")
+    return _without_repeats(frame)
+
+
+def refuse_first(frame: pd.DataFrame, faulty: pd.DataFrame, fault: str, advice: str) -> None:
+    """Raise for the first faulty cell, naming its column and date."""
+    for row, column in np.argwhere(faulty.to_numpy())[:1]:
+        what = fault.format(value=frame.iat[row, column])
+        raise DataError(f"{frame.columns[column]!r} {what} on {label(frame.index[row])}. {advice}")
+
+
+def _to_pandas(data: SeriesLike) -> pd.DataFrame:
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise DataError(f"{data!r} is a name, not data. Read a file with bv.read first.")
+    if hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if isinstance(data, pd.Series):
+        return data.to_frame(data.name or 0)
+    try:
+        return pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"Cannot take a {type(data).__name__} as series ({error}). "
+            "Pass a Series, a DataFrame or an array with one column a series."
+        ) from error
+
+
+def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
+    size = frame.shape[1]
+    if list(frame.columns) == list(range(size)):
+        names = [stem] if size == 1 else [f"{stem}{i + 1}" for i in range(size)]
+    else:
+        names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    for name in pd.Index(names)[pd.Index(names).duplicated()]:
+        raise DataError(f"Two columns are named {name!r}. Give each series its own name.")
+    return frame.set_axis(names, axis="columns")
+
+
+def _as_dates(values: pd.Index) -> pd.Index | None:
+    if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
+        return values
+    if all(isinstance(value, datetime.date) for value in values):
+        return pd.DatetimeIndex(values)
+    if all(isinstance(value, str) for value in values):
+        dates = parse_dates(list(values))
+        return None if dates is None else dates.rename(values.name)
+    return None
+
+
+def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index by the dates, whether they are in the index, in a column, or written as text."""
+    if isinstance(frame.index, pd.MultiIndex):
+        raise DataError("The index has several levels. Unstack it to one row a date.")
+    if frame.index.dtype.kind in "iu" and frame.shape[1] > 1:
+        for name in frame.select_dtypes(exclude="number"):
+            if (dates := _as_dates(pd.Index(frame[name]))) is not None:
+                frame = frame.drop(columns=name).set_axis(dates)
+                break
+    if frame.index.hasnans:
+        position = int(np.argmax(frame.index.isna()))
+        raise DataError(f"Row {position} has no date. Give it one, or drop the row.")
+    if (dates := _as_dates(frame.index)) is not None:
+        return frame.set_axis(dates)
+    return frame if frame.index.dtype.kind in "iuf" else frame.set_axis(frame.index.map(str))
+
+
+def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sorted by date or number. Other labels say nothing about order, so theirs is kept."""
+    is_text = isinstance(frame.index[0], str)
+    return frame if is_text else frame.sort_index(kind="stable")
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "bcmM":
+        raise DataError(f"{column.name!r} holds {column.dtype} values, not real numbers.")
+    numbers = pd.to_numeric(column, errors="coerce")
+    faulty = (numbers.isna() & column.notna()).to_frame()
+    advice = "Correct it, or drop the column."
+    refuse_first(column.to_frame(), faulty, "has {value!r}, which is not a number,", advice)
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _without_repeats(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.index.is_unique:
+        return frame
+    by_date = frame.groupby(level=0, sort=False)
+    counts = by_date.nunique()
+    advice = "Keep one row for each date."
+    refuse_first(counts, counts > 1, "has {value} different values", advice)
+    return by_date.first()
