@@ -1,0 +1,1 @@
+"""Numba recursions, adjoints and filters: arrays in, arrays out."""

@@ -1,0 +1,80 @@
+"""The density of a pair of returns given their log-variances and correlation.
+
+The correlation is tanh(q / 2). `nu` is infinite for normal errors. Student errors have scale
+(nu - offset) / nu: an offset of 2 gives unit variance, and 0 the unscaled t. NaN is a gap.
+"""
+
+import math
+
+import numpy as np
+
+from bayesvol.kernels.elementary import LOG_2PI, digamma, exp, log
+from bayesvol.kernels.jit import Floats, inlined, kernel
+
+
+@kernel
+def error_constant(size: int, nu: float, offset: float) -> tuple[float, float]:
+    """The log of the normalising constant of `size` errors, and its derivative in nu."""
+    if nu == math.inf:
+        return -0.5 * size * LOG_2PI, 0.0
+    upper, lower, spread = 0.5 * (nu + size), 0.5 * nu, nu - offset
+    value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * size * np.log(math.pi * spread)
+    return value, 0.5 * (digamma(upper) - digamma(lower) - size / spread)
+
+
+@inlined
+def pair_terms(
+    y1: float, y2: float, h1: float, h2: float, q: float, nu: float, offset: float, student: bool
+) -> tuple[float, float, float, float, float]:
+    """The log-density less its constant, and its derivatives in h1, h2, q and nu."""
+    seen1, seen2 = 1.0 if y1 == y1 else 0.0, 1.0 if y2 == y2 else 0.0
+    a = y1 * exp(-0.5 * h1) if y1 == y1 else 0.0
+    b = y2 * exp(-0.5 * h2) if y2 == y2 else 0.0
+    odds = exp(q * seen1 * seen2)
+    inverse = 1.0 / (odds * (1.0 + odds))
+    up, down = 0.25 * (1.0 + odds), 0.25 * inverse * (1.0 + odds) ** 2
+    along, across = (a + b) * down, (a - b) * up
+    distance = (a + b) * along + (a - b) * across
+    value = 0.5 * (log(4.0 * up * down) - seen1 * h1 - seen2 * h2)
+    weight, g_nu = 1.0, 0.0
+    if student:
+        power, spread = nu + seen1 + seen2, nu - offset
+        growth = log(1.0 + distance * (1.0 / spread))
+        weight = power / (spread + distance)
+        value -= 0.5 * power * growth
+        g_nu = 0.5 * (weight * distance * (1.0 / spread) - growth)
+    else:
+        value -= 0.5 * distance
+    g_h1 = 0.5 * (weight * a * (along + across) - seen1)
+    g_h2 = 0.5 * (weight * b * (along - across) - seen2)
+    slope = (a - b) ** 2 * (up - 0.25) - (a + b) ** 2 * (down - 0.25)
+    g_q = 0.5 * ((odds - 1.0) * odds * inverse - weight * slope)
+    return value, g_h1, g_h2, g_q * seen1 * seen2, g_nu
+
+
+@inlined
+def _fill(
+    y: Floats, mean: Floats, h: Floats, q: Floats, nu: float, offset: float, student: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    n, mean1, mean2 = q.size, mean[0], mean[1]
+    logp, g_h, g_q, g_nu = np.empty(n), np.empty(2 * n), np.empty(n), np.empty(n)
+    one, g_one = error_constant(1, nu, offset)
+    two, g_two = error_constant(2, nu, offset)
+    for t in range(n):
+        y1, y2 = y[2 * t] - mean1, y[2 * t + 1] - mean2
+        terms = pair_terms(y1, y2, h[2 * t], h[2 * t + 1], q[t], nu, offset, student)
+        both, either = (y1 == y1) & (y2 == y2), (y1 == y1) | (y2 == y2)
+        logp[t] = terms[0] + (two if both else one if either else 0.0)
+        g_nu[t] = terms[4] + (g_two if both else g_one if either else 0.0)
+        g_h[2 * t], g_h[2 * t + 1], g_q[t] = terms[1], terms[2], terms[3]
+    return logp, g_h.reshape((n, 2)), g_q, g_nu
+
+
+@kernel
+def pair_logp(
+    y: Floats, mean: Floats, h: Floats, q: Floats, nu: float, offset: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln p(y_t | h_t, q_t), and its derivatives in h_t, q_t and nu."""
+    if nu == math.inf:
+        return _fill(y.ravel(), mean, h.ravel(), q, nu, offset, False)
+    return _fill(y.ravel(), mean, h.ravel(), q, nu, offset, True)

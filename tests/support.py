@@ -1,0 +1,84 @@
+"""Helpers for the tests."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesvol as bv
+from bayesvol.data.series import as_returns
+
+
+def paper_data(name):
+    folder = os.environ.get("BAYESVOL_DATA")
+    if not folder:
+        pytest.skip("needs the papers' data: set BAYESVOL_DATA to their folder")
+    return Path(folder) / name
+
+
+def quick_fit(model, y, **options):
+    """A fit too short to converge, for tests of plumbing."""
+    options = {"draws": 40, "tune": 40, "chains": 2, "seed": 1, "progress": False} | options
+    with warnings.catch_warnings(action="ignore", category=bv.ConvergenceWarning):
+        return model.fit(y, **options)
+
+
+def assert_gradient(function, x, gradient, rng, step=1e-6, rel=1e-5):
+    """`gradient` against central differences along random directions."""
+    for _ in range(3):
+        direction = rng.standard_normal(np.shape(x))
+        slope = (function(x + step * direction) - function(x - step * direction)) / (2 * step)
+        assert np.sum(gradient * direction) == pytest.approx(slope, rel=rel, abs=1e-6)
+
+
+def assert_sampler_gradient(model, y, rng):
+    """The gradient that the sampler itself uses, in each parameter and along the paths."""
+    target, scales = model._problem(as_returns(y, series=model._series)).target()
+    scales = np.concatenate([0.05 * scales, np.full(target.start.size - scales.size, 0.5)])
+    x = target.start + scales * rng.standard_normal(scales.size)
+    gradient = target(x)[1] * scales
+    for e in np.eye(target.parameters, x.size):
+        slope = (target(x + 1e-4 * e * scales)[0] - target(x - 1e-4 * e * scales)[0]) / 2e-4
+        assert gradient @ e == pytest.approx(slope, rel=1e-4, abs=1e-5)
+    assert_gradient(lambda z: target(x + z * scales)[0], 0 * x, gradient, rng)
+
+
+def assert_posterior(draws, reference, allowed=0.3):
+    """Each mean within `allowed` reference sds. `reference` maps names to (mean, sd)."""
+    for name, (mean, sd) in reference.items():
+        assert abs(float(draws[name].mean()) - mean) < allowed * sd, name
+
+
+def assert_recovered(fit, truth):
+    """Each true value within four posterior sds of the posterior mean."""
+    for name, value in truth.items():
+        draws = fit.idata.posterior[name]
+        gap = np.abs(draws.mean(("chain", "draw")).values - value)
+        assert np.all(gap < 4 * draws.std(("chain", "draw")).values), name
+
+
+def log_density(pymc_model, point):
+    """The joint log-density on the variables' own scales, by PyTensor's Python mode."""
+    from pymc.model.transform.conditioning import remove_value_transforms
+
+    plain = remove_value_transforms(pymc_model)
+    return float(plain.compile_logp(mode="FAST_COMPILE")(point))
+
+
+def grid_filter(y, mu, phi, sigma, first_sd=None, density=None, points=400):
+    """ln p(y_t | past) of AR(1) stochastic volatility, by the rectangle rule on a fixed grid."""
+    from scipy.stats import norm
+
+    sd = sigma / np.sqrt(1 - phi**2)
+    grid = mu + sd * np.linspace(-8, 8, points)
+    width = grid[1] - grid[0]
+    move = width * norm.pdf(grid[None], mu + phi * (grid[:, None] - mu), sigma)
+    mass, logp = width * norm.pdf(grid, mu, first_sd or sd), []
+    for value in y:
+        if not np.isnan(value):
+            mass = mass * (density or norm.pdf)(value * np.exp(-grid / 2)) * np.exp(-grid / 2)
+        logp.append(np.log(mass.sum()))
+        mass = mass / mass.sum() @ move
+    return np.array(logp)
