@@ -1,0 +1,206 @@
+"""A PyMC model as C functions for nutpie, compiled once for all data.
+
+`nutpie.compile_pymc_model` fixes the length of the series in the machine code, and cannot keep
+that code on disk. Here every shape and every shared variable is an argument, passed in one flat
+buffer: its own length, the shapes, an affine map of the sampler's coordinates, then the data.
+"""
+
+import ctypes
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+from numba import types
+from numba.extending import intrinsic
+from nutpie.compile_pymc import CompiledPyMCModel
+from pytensor.compile import SharedVariable
+from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
+from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+
+from bayesvol.kernels import affine
+from bayesvol.kernels.jit import Floats, linked
+
+_DOUBLES = types.CPointer(types.float64)
+_LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+
+# A positive status tells nutpie to treat the step as divergent and go on.
+_SOURCE = """
+def entry({signature}, buffer):
+    data = carray(buffer, int(carray(buffer, 1, np.float64)[0]), np.float64)
+    out, d, affine = carray(out_, {length}), int(data[1]), data[{header}:]
+    x = to_model((carray(point_, size), affine, d))
+    {unpack}
+    try:
+        results = function({arguments})
+    except Exception:
+        return {failure}
+    at = 0
+    {pack}
+    return {status}
+"""
+
+
+@intrinsic
+def _pointer(typing_context: Any, array: Any, offset: Any) -> Any:
+    """A pointer to `array[offset]`. Views made from it compile far faster than reshaped slices."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+
+    return _DOUBLES(array, types.intp), emit
+
+
+@dataclass(frozen=True)
+class _Code:
+    """The C functions, and the names of the shared variables that they read."""
+
+    logp: Any
+    expand: Any
+    shared: tuple[str, ...]
+
+
+_COMPILED: dict[Hashable, _Code] = {}
+
+
+class Target:
+    """A model's log-density over one flat vector: its parameters, then its latent paths' noise.
+
+    Parameters
+    ----------
+    key
+        Equal for models whose graphs differ only in the values of their shared variables.
+    parameters, paths
+        By value variable: a starting value for each parameter, and the shape of each path.
+    outputs
+        What to record for each draw, as functions of the value variables, with its shape.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        key: Hashable,
+        parameters: dict[Any, Floats],
+        paths: dict[Any, tuple[int, ...]],
+        outputs: dict[str, tuple[Any, tuple[int, ...]]],
+    ) -> None:
+        start = parameters | {path: np.zeros(shape) for path, shape in paths.items()}
+        recorded = [output for output, _ in outputs.values()]
+        logp = model.logp()
+        shared = _shared_by_name([logp, *recorded])
+        key = (key, tuple(outputs))
+        if key not in _COMPILED:
+            _COMPILED[key] = _compile(logp, recorded, list(start), shared)
+        self._code = _COMPILED[key]
+        self._shapes = {name: shape for name, (_, shape) in outputs.items()}
+        self._data = [np.asarray(shared[name].get_value(), float) for name in self._code.shared]
+        self._sizes = [n for x in [*start.values(), *self._data] for n in x.shape]
+        self.start = np.concatenate([x.ravel() for x in start.values()])
+        self.parameters = sum(x.size for x in parameters.values())
+        self._plain = self._buffer(np.empty(0), np.empty((0, 0)))
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """The log-density and its gradient; minus infinity and zeros where it is not finite."""
+        point, gradient, value = np.array(point, float), np.empty(point.size), np.empty(1)
+        pointers = [
+            x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in (point, gradient, value)
+        ]
+        if self._code.logp.ctypes(point.size, *pointers, self._plain.ctypes.data):
+            return -np.inf, np.zeros(point.size)
+        return float(value[0]), gradient
+
+    def for_nutpie(
+        self, centre: Floats, root: Floats, initial_point: Callable[[int], Floats]
+    ) -> CompiledPyMCModel:
+        """The model in coordinates w in which the parameters are `centre + root @ w`."""
+        names, shapes = list(self._shapes), list(self._shapes.values())
+        return CompiledPyMCModel(
+            compiled_logp_func=self._code.logp,
+            compiled_expand_func=self._code.expand,
+            initial_point_func=initial_point,
+            user_data=self._buffer(centre, root),
+            n_expanded=sum(map(prod, shapes)),
+            shape_info=(names, None, shapes),
+            _n_dim=self.start.size,
+            _shapes=self._shapes,
+            _coords={},
+            dims={},
+            shared_data={},
+            shared_var_keys={},
+            logp_func=None,
+            expand_func=None,
+        )
+
+    def _buffer(self, centre: Floats, root: Floats) -> Floats:
+        parts = [np.array([0.0, centre.size, *self._sizes]), centre, root, *self._data]
+        buffer = np.concatenate([np.ravel(part) for part in parts])
+        buffer[0] = buffer.size
+        return buffer
+
+
+def _shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
+    shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+    by_name = {x.name: x for x in shared}
+    if len(by_name) != len(shared) or None in by_name:
+        raise RuntimeError("Every shared variable of a model needs a name of its own.")
+    return dict(sorted(by_name.items()))
+
+
+def _compile(logp: Any, recorded: list[Any], values: list[Any], shared: dict[str, Any]) -> _Code:
+    inputs = [x.type.clone(dtype="float64")() for x in shared.values()]
+    swap = {x: new.astype(x.dtype) for x, new in zip(shared.values(), inputs, strict=True)}
+    logp, *recorded = graph_replace([logp, *recorded], swap)
+    # Transforms keep every parameter in range, so the distributions' own checks are idle.
+    rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+    logp = rewrite_graph(logp, include=rewrites)
+    gradients = pytensor.grad(logp, values)
+    return _Code(
+        logp=_c_function(values, inputs, [*gradients, logp], is_logp=True),
+        expand=_c_function(values, inputs, recorded, is_logp=False),
+        shared=tuple(shared),
+    )
+
+
+def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_logp: bool) -> Any:
+    inputs = [*values, *data]
+    graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").maker.fgraph
+    function, graph_key = numba_funcify_and_cache_key(graph)
+    unpack, header = ["at = 0"], 2
+    for i, variable in enumerate(inputs):
+        shape = "".join(f"int(data[{header + axis}]), " for axis in range(variable.ndim))
+        header += variable.ndim
+        unpack += ["at = d + d * d"] if i == len(values) else []
+        home = "x" if i < len(values) else "affine"
+        unpack += [f"x{i} = carray(pointer({home}, at), ({shape}))", f"at += x{i}.size"]
+    pack = [
+        f"at = store((out, at, np.ascontiguousarray(results[{i}]).ravel()))"
+        for i in range(len(outputs) - is_logp)
+    ]
+    # `x` is used after the call, which keeps the memory behind its views alive until then.
+    source = _SOURCE.format(
+        signature="size, point_, out_, logp_" if is_logp else "size, length, point_, out_",
+        length="size" if is_logp else "length",
+        header=header,
+        unpack="\n    ".join(unpack),
+        arguments=", ".join(f"x{i}" for i in range(len(inputs))),
+        failure=1 if is_logp else -1,
+        pack="\n    ".join(pack + ["logp_[0] = results[-1].item()"] * is_logp),
+        status="to_sampler((out, logp_[0], affine, d, x))" if is_logp else "x.size - int(size)",
+    )
+    vector, whole = types.float64[::1], types.intp
+    helpers = {
+        "to_model": linked(affine.to_model, [vector, vector, whole]),
+        "to_sampler": linked(affine.to_sampler, [vector, types.float64, vector, whole, vector]),
+        "store": linked(affine.store, [vector, whole, vector]),
+    }
+    scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer}
+    scope |= {"function": function} | {name: call for name, (call, _) in helpers.items()}
+    key = graph_key and hash_from_pickle_dump((graph_key, source, pytensor.__version__))
+    entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
+    return numba.cfunc(_LOGP if is_logp else _EXPAND, cache=key is not None)(entry)

@@ -1,0 +1,193 @@
+"""A fitted model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from html import escape
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.inference import convergence, storage
+from bayesvol.inference.sampling import Settings
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import probability
+
+if TYPE_CHECKING:
+    from bayesvol.models.base import Model
+    from bayesvol.models.priors import Entry
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The posterior of a model, with the data and priors behind it.
+
+    Made by `model.fit` or `bv.load`.
+
+    Attributes
+    ----------
+    model
+        The specification.
+    idata
+        The ArviZ tree: posterior, sample_stats, log_likelihood, observed_data, constant_data.
+    priors
+        The prior of each element of each parameter, with defaults set from the data.
+    """
+
+    model: "Model"
+    idata: xr.DataTree
+    priors: Mapping[str, Sequence["Entry"]]
+    _returns: Returns
+    _settings: Settings
+    _versions: Mapping[str, str]
+    _memo: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series that were fitted, in the caller's unit."""
+        return self._returns.frame.copy()
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats these draws."""
+        return self._settings.seed
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong with the run, with advice; empty if it has converged."""
+        free = self._diagnostics
+        statistics = self.idata["sample_stats"].to_dataset()
+        return convergence.problems(free, statistics, self._settings.target_accept)
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat is at most 1.01, ESS at least 400 and divergences at most 0.5%."""
+        return not self.problems
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: its prior, mean, sd, central interval and diagnostics."""
+        levels = _interval(prob)
+        rows = {
+            label: {
+                "prior": f"pinned at {prior:g}" if isinstance(prior, float) else str(prior),
+                "mean": draws.mean(),
+                "sd": draws.std(ddof=1),
+                **{f"{100 * level:.4g}%": np.quantile(draws, level) for level in levels},
+            }
+            for label, (prior, draws) in self._elements.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").join(self._diagnostics)
+
+    def volatility(self, prob: float = 0.95) -> pd.DataFrame:
+        """The volatility of each series on each date, in the data's unit.
+
+        It is the factor that multiplies the errors: their standard deviation, unless they are
+        "t-scale". Columns are (statistic, series), with statistics mean, median, lower and upper.
+        """
+        draws = self.model._volatility(self._posterior)
+        draws = draws if "series" in draws.dims else draws.expand_dims(series=self._returns.names)
+        bands = {name: _bands(draws.sel(series=name), prob) for name in self._returns.names}
+        table = pd.concat(bands, axis="columns", names=["series", "statistic"]).swaplevel(axis=1)
+        return table[["mean", "median", "lower", "upper"]].rename_axis(self._returns.index.name)
+
+    def correlation(self, prob: float = 0.95) -> pd.DataFrame:
+        """The correlation of two series' errors on each date: mean, median, lower and upper."""
+        if len(self._returns.names) != 2:
+            raise SpecificationError("A correlation path needs a model of two series.")
+        posterior = self._posterior
+        if "rho_t" in posterior:
+            return _bands(posterior["rho_t"], prob).rename_axis(self._returns.index.name)
+        rho = posterior.get("rho", xr.DataArray([[0.0]], dims=["chain", "draw"]))
+        constant = _bands(rho.expand_dims(time=[0]), prob)
+        return constant.iloc[np.zeros(len(self._returns), int)].set_axis(self._returns.index)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, which `bv.load` and ArviZ both open.
+
+        A file already at `path` is replaced only once the new one is complete.
+        """
+        record = {
+            "model": self.model._describe(self.priors),
+            "settings": asdict(self._settings),
+            "versions": dict(self._versions),
+        }
+        storage.write(path, self.idata, self._returns, record)
+
+    def __repr__(self) -> str:
+        table = self._shown_summary().to_string()
+        return "\n".join([self._heading(), table, *self.problems])
+
+    def _repr_html_(self) -> str:
+        table = self._shown_summary().to_html()
+        notes = "".join(f"<p><b>Not converged.</b> {escape(note)}</p>" for note in self.problems)
+        return f"<p>{escape(self._heading())}</p>{notes}{table}"
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    def _shown_summary(self) -> pd.DataFrame:
+        table = self.summary().set_index("prior", append=True)
+        formats = {
+            "mcse_mean": "{:.2g}",
+            "ess_bulk": "{:.0f}",
+            "ess_tail": "{:.0f}",
+            "r_hat": "{:.3f}",
+        }
+        shown = table.apply(
+            lambda x: x.map(formats.get(x.name, "{:.4g}").format, na_action="ignore")
+        )
+        return shown.astype(object).fillna("").reset_index("prior")
+
+    def _heading(self) -> str:
+        return (
+            f"{self.model._title} fitted to {', '.join(self._returns.names)}: "
+            f"{len(self._returns)} dates, {self._settings.chains} chains of "
+            f"{self._settings.draws} draws"
+        )
+
+    @cached_property
+    def _elements(self) -> dict[str, tuple["Entry", Floats]]:
+        """The prior and the (chain, draw) array of each scalar, by its label."""
+        elements = {}
+        for name, priors in self.priors.items():
+            draws = self._posterior[name]
+            labels = [f"[{c}]" for c in draws[draws.dims[2]].values] if draws.ndim > 2 else [""]
+            values = np.atleast_3d(draws.values)
+            for i, (suffix, prior) in enumerate(zip(labels, priors, strict=True)):
+                elements[name + suffix] = prior, values[:, :, i]
+        return elements
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            rows = {
+                label: [
+                    array_stats.mcse(draws),
+                    array_stats.ess(draws, method="bulk"),
+                    array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+                    array_stats.rhat(draws) if len(draws) > 1 else np.nan,
+                ]
+                for label, (prior, draws) in self._elements.items()
+                if not isinstance(prior, float)
+            }
+        columns = ["mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
+
+
+def _interval(prob: float) -> tuple[float, float]:
+    tail = (1 - probability("prob", prob)) / 2
+    return tail, 1 - tail
+
+
+def _bands(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    values = draws.transpose("time", "chain", "draw").values.reshape(draws.sizes["time"], -1)
+    median, lower, upper = np.quantile(values, [0.5, *_interval(prob)], axis=1)
+    columns = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=draws.indexes["time"])

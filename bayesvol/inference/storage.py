@@ -1,0 +1,157 @@
+"""The file format of a saved fit; docs/file-format.md describes it."""
+
+import json
+import os
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import FormatError
+
+FORMAT = 1
+_VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
+
+
+def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
+    """The groups of the tree that hold the data."""
+    y = xr.DataArray(
+        returns.values, {"time": returns.index.rename("time"), "series": returns.names}
+    )
+    groups = {
+        "observed_data": xr.Dataset(
+            {"y": y if len(returns.names) > 1 else y[:, 0].drop_vars("series")}
+        )
+    }
+    if returns.regressors is not None:
+        coords = {"time": y["time"], "regressor": list(returns.regressors)}
+        groups["constant_data"] = xr.Dataset({"x": xr.DataArray(returns.regressors.values, coords)})
+    return groups
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` if the block succeeds."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
+    scratch = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write(
+    path: str | PathLike[str], tree: xr.DataTree, returns: Returns, record: Mapping[str, Any]
+) -> None:
+    """Save the tree, with `record` and what it takes to restore the index as JSON."""
+    index = _describe(returns.index)
+    stored = _with_time(tree, _to_storable)
+    stored.attrs = {
+        **tree.attrs,
+        _VERSION_ATTRIBUTE: FORMAT,
+        _RECORD_ATTRIBUTE: json.dumps({**record, "index": index, "series": returns.names}),
+    }
+    with replacing(path) as scratch:
+        stored.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any]]:
+    """The tree, the data and the record of a saved fit."""
+    Path(path).open("rb").close()  # a missing or unreadable file raises its own plain error
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            version = opened.attrs.get(_VERSION_ATTRIBUTE)
+            tree = opened.load() if version == FORMAT else None
+    except (OSError, ValueError) as error:
+        raise FormatError(f"{path} is not a saved fit, or is damaged: {error}") from error
+    if version is None:
+        raise FormatError(f"{path} was not saved by bayesvol. ArviZ may open it: az.from_netcdf.")
+    if tree is None:
+        raise FormatError(
+            f"{path} has format {version}, and this release reads format {FORMAT}. "
+            "Upgrade bayesvol to open it."
+        )
+    del tree.attrs[_VERSION_ATTRIBUTE]
+    record = json.loads(tree.attrs.pop(_RECORD_ATTRIBUTE))
+    tree = _with_time(tree, lambda index: _from_storable(index, record["index"]))
+    y = tree["observed_data"].to_dataset()["y"]
+    index = y.indexes["time"].rename(record["index"]["name"])
+    if record["index"]["kind"] == "dates" and record["index"]["freq"]:
+        index = pd.DatetimeIndex(index, freq=record["index"]["freq"])
+    frame = pd.DataFrame(y.values.reshape(len(index), -1), index, record["series"])
+    x = tree["constant_data"].to_dataset().get("x") if "constant_data" in tree else None
+    regressors = (
+        None if x is None else pd.DataFrame(x.values, index, x["regressor"].values.tolist())
+    )
+    return tree, Returns(frame, regressors), record
+
+
+def _with_time(tree: xr.DataTree, convert: Callable[[pd.Index], pd.Index]) -> xr.DataTree:
+    def group(data: xr.Dataset) -> xr.Dataset:
+        data = data.drop_encoding()
+        return (
+            data.assign_coords(time=convert(data.indexes["time"]))
+            if "time" in data.indexes
+            else data
+        )
+
+    return tree.map_over_datasets(group)
+
+
+def _describe(index: pd.Index) -> dict[str, Any]:
+    name = None if index.name is None else str(index.name)
+    if isinstance(index, pd.PeriodIndex):
+        return {"kind": "periods", "name": name, "freq": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else _zone_name(index)
+        # A custom calendar cannot be restored from its name.
+        plain = index.freq is not None and "C" not in str(index.freqstr).split("-")[0]
+        freq = index.freqstr if plain else None
+        return {"kind": "dates", "name": name, "unit": index.unit, "zone": zone, "freq": freq}
+    return {"kind": "labels", "name": name}
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    file = getattr(index.tz, "_filename", None)  # dateutil's zones know only their file
+    for name in [str(index.tz), *([f"dateutil/{file}"] if file else [])]:
+        try:
+            if (index.tz_convert(name).tz_localize(None) == index.tz_localize(None)).all():
+                return name
+        except (KeyError, ValueError, OSError):
+            continue
+    return "UTC" + index[0].strftime("%z")[:3] + ":" + index[0].strftime("%z")[3:5]
+
+
+def _to_storable(index: pd.Index) -> pd.Index:
+    """netCDF has neither periods nor time zones: store period starts, and instants in UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return index.tz_convert(None)
+    return pd.Index(np.asarray(index), name=index.name)
+
+
+def _from_storable(index: pd.Index, description: Mapping[str, Any]) -> pd.Index:
+    if description["kind"] == "labels":
+        return pd.Index(index.tolist(), name=index.name)
+    dates = pd.DatetimeIndex(index)
+    if description["kind"] == "periods":
+        return dates.to_period(pd.PeriodDtype(description["freq"]).freq)
+    dates = dates.as_unit(description["unit"])
+    return (
+        dates.tz_localize("UTC").tz_convert(description["zone"]) if description["zone"] else dates
+    )

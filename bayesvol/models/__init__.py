@@ -1,0 +1,1 @@
+"""The model families, and the PyMC parts that they are built from."""

@@ -1,0 +1,168 @@
+"""Numba kernels as PyTensor operations."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayesvol.kernels.jit import Floats, linked
+
+type Tensor = Any
+
+
+class Kernel(Op):
+    """`function(*inputs, *constants)`, returning float arrays of ranks `ndims`.
+
+    Subclasses add a gradient.
+    """
+
+    __props__: tuple[str, ...] = ("function", "ndims", "constants")
+
+    def __init__(self, function: Callable[..., Any], ndims: Sequence[int], *constants: Any) -> None:
+        self.function, self.ndims, self.constants = function, tuple(ndims), constants
+
+    def __str__(self) -> str:
+        return self.function.__name__
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        outputs = [pt.tensor(dtype="float64", shape=(None,) * ndim) for ndim in self.ndims]
+        return Apply(self, [pt.as_tensor(x).astype("float64") for x in inputs], outputs)
+
+    def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Any]]) -> None:
+        scope = {"np": np, "inf": np.inf, "kernel": lambda arguments: self.function(*arguments)}
+        arrays = [np.require(x, requirements="W") for x in inputs]
+        results = compile_numba_function_src(self.source(node), "apply", scope)(*arrays)
+        for cell, value in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            cell[0] = value
+
+    def source(self, node: Apply) -> str:
+        """A function `apply` that hands `kernel` scalars and contiguous arrays."""
+        names = [f"x{i}" for i in range(len(node.inputs))]
+        arguments = [
+            f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
+            for name, x in zip(names, node.inputs, strict=True)
+        ]
+        results = [f"y{i}" for i in range(len(self.ndims))]
+        arrays = [
+            y if ndim else f"np.array({y})" for y, ndim in zip(results, self.ndims, strict=True)
+        ]
+        return (
+            f"def apply({', '.join(names)}):\n"
+            f"    {', '.join(results)} = {self._call(*arguments)}\n"
+            f"    return {', '.join(arrays)}"
+        )
+
+    def argument_types(self, node: Apply) -> list[Any]:
+        """The Numba types of the kernel's arguments before the constants."""
+        return [numba.typeof(np.empty((1,) * x.ndim) if x.ndim else 0.0) for x in node.inputs]
+
+    def _call(self, *arguments: str) -> str:
+        return f"kernel(({', '.join([*arguments, *map(repr, self.constants)])},))"
+
+
+@register_funcify_and_cache_key(Kernel)
+def _compile(op: Kernel, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    types = [*op.argument_types(node), *map(numba.typeof, op.constants)]
+    kernel, symbol = linked(op.function, types)
+    scope = {"__name__": __name__, "np": np, "inf": np.inf, "kernel": kernel}
+    apply = compile_numba_function_src(op.source(node), "apply", scope)
+    return numba_njit(apply, error_model="numpy"), hash_from_pickle_dump((op.source(node), symbol))
+
+
+def connected(cotangent: Tensor, like: Tensor) -> Tensor:
+    """`cotangent`, or zeros if the cost does not depend on the output `like`."""
+    return pt.zeros_like(like) if isinstance(cotangent.type, DisconnectedType) else cotangent
+
+
+class Density(Kernel):
+    """A kernel that returns a log-density, then its derivatives in the first few inputs.
+
+    The log-density may be pointwise, in which case so are the derivatives. `skip` leading inputs
+    are data.
+    """
+
+    __props__ = (*Kernel.__props__, "skip")
+    __str__ = Kernel.__str__  # declaring __props__ would otherwise replace it
+
+    def __init__(
+        self, function: Callable[..., Any], ndims: Sequence[int], *constants: Any, skip: int = 0
+    ) -> None:
+        super().__init__(function, ndims, *constants)
+        self.skip = skip
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        if any(not isinstance(g.type, DisconnectedType) for g in cotangents[1:]):
+            raise NotImplementedError(f"{self} has no second derivative.")
+        gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        for i, partial in enumerate(outputs[1:], start=self.skip):
+            weight = pt.shape_padright(cotangents[0], partial.ndim - cotangents[0].ndim)
+            product = weight * partial
+            gradients[i] = product.sum(axis=0) if product.ndim > inputs[i].ndim else product
+        return gradients
+
+
+_COMPLEX_STEP = """
+def apply({names}, cotangent):
+    {gather}
+    gradient, g = np.zeros(point.size), np.ascontiguousarray(cotangent).ravel()
+    for i in range(point.size):
+        point[i] += 1e-30j
+        stepped = {call}.ravel()
+        point[i] = point[i].real
+        for j in range(g.size):
+            gradient[i] += 1e30 * stepped[j].imag * g[j]
+    return {split}
+"""
+
+
+class Analytic(Kernel):
+    """A small function of one vector, written for complex arguments.
+
+    The inputs are scalars and vectors, which are joined for it. Its derivative is
+    Im f(x + ih) / h, which is exact to rounding because nothing is subtracted.
+    """
+
+    def source(self, node: Apply) -> str:
+        names, gather = _gather(node.inputs)
+        return f"def apply({names}):\n    {gather}\n    return {self._call('point')}.real.copy()"
+
+    def argument_types(self, node: Apply) -> list[Any]:
+        return [numba.complex128[::1]]
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        adjoint = _ComplexStep(self.function, [x.ndim for x in inputs], *self.constants)
+        return adjoint(*inputs, cotangents[0], return_list=True)
+
+
+class _ComplexStep(Kernel):
+    argument_types = Analytic.argument_types
+
+    def source(self, node: Apply) -> str:
+        names, gather = _gather(node.inputs[:-1])
+        split = ", ".join(
+            f"gradient[at{i}:at{i + 1}]" if ndim else f"np.array(gradient[at{i}])"
+            for i, ndim in enumerate(self.ndims)
+        )
+        return _COMPLEX_STEP.format(
+            names=names, gather=gather, call=self._call("point"), split=split
+        )
+
+
+def _gather(inputs: Sequence[Tensor]) -> tuple[str, str]:
+    """Argument names, and lines that copy argument i into `point` from position `at<i>`."""
+    ends, copies = ["at0 = 0"], [f"point = np.empty(at{len(inputs)}, np.complex128)"]
+    for i, x in enumerate(inputs):
+        ends.append(f"at{i + 1} = at{i} + x{i}.size")
+        each = f"for j in range(x{i}.size): point[at{i} + j] = x{i}[j]"
+        copies.append(each if x.ndim else f"point[at{i}] = x{i}.item()")
+    return ", ".join(f"x{i}" for i in range(len(inputs))), "\n    ".join(ends + copies)

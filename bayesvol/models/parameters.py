@@ -1,0 +1,206 @@
+"""A model's parameters: their ranges, their priors, and their PyMC variables."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels.jit import Floats
+from bayesvol.models.ops import Tensor
+from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, support
+
+REAL: Bounds = (-math.inf, math.inf)
+POSITIVE: Bounds = (0.0, math.inf)
+CORRELATION: Bounds = (-1.0, 1.0)
+
+type Values = dict[str, Floats]
+"""A value for each parameter, as an array of its shape."""
+
+_TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+    None: lambda x: x,
+    "unit": lambda x: (x + 1) / 2,
+    "square": lambda x: x * x,
+    "excess": lambda x: x - 2,
+}
+_FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+    None: lambda x: x,
+    "unit": lambda x: 2 * x - 1,
+    "square": pt.sqrt,
+    "excess": lambda x: x + 2,
+}
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A default prior that follows the data: its description, and how to make it."""
+
+    text: str
+    make: Callable[[Returns], Sequence[Prior]]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar, or a vector of `size` values along the dimension `dim`."""
+
+    name: str
+    bounds: Bounds
+    default: Prior | Scaled
+    dim: str | None = None
+    size: int = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.dim is None else (self.size,)
+
+    def given(self, priors: Priors) -> tuple[Entry, ...] | None:
+        """The user's prior for each element, checked against the parameter's range."""
+        if self.name not in priors:
+            return None
+        value = priors[self.name]
+        entries = tuple(value) if isinstance(value, Sequence) else (value,) * self.size
+        if len(entries) != self.size:
+            raise SpecificationError(
+                f"{self.name} has {self.size} element(s), but its list has {len(entries)} priors."
+            )
+        for entry in entries:
+            if isinstance(entry, Prior):
+                self._range(entry)
+        self._check_range([entry for entry in entries if not isinstance(entry, Prior)])
+        return entries
+
+    def entries(self, priors: Priors, returns: Returns) -> tuple[Entry, ...]:
+        """The prior in force for each element."""
+        if (given := self.given(priors)) is not None:
+            return given
+        if isinstance(self.default, Scaled):
+            return tuple(self.default.make(returns))
+        return (self.default,) * self.size
+
+    def value(self, params: Mapping[str, Any], priors: Priors) -> Floats:
+        """The value in a user's `params`, or else the pinned one."""
+        pins = self.given(priors) or (self.default,)
+        if self.name not in params and any(isinstance(pin, Prior | Scaled) for pin in pins):
+            raise SpecificationError(f"params has no value for {self.name}.")
+        given = params.get(self.name, pins)
+        try:
+            values = np.broadcast_to(np.ravel(np.asarray(given, dtype=float)), self.size)
+        except (TypeError, ValueError):
+            raise SpecificationError(
+                f"{self.name}={given!r} is not valid: it takes {self.size} number(s)."
+            ) from None
+        self._check_range(list(values))
+        return values.reshape(self.shape).copy()
+
+    def variable(self, priors: Priors, returns: Returns) -> Tensor:
+        """Add the parameter to the PyMC model in context."""
+        return self._named(self._draw(self.name, priors, returns))
+
+    def start(self, priors: Priors, returns: Returns, guess: Floats) -> Values:
+        """`guess` as values of the free PyMC variables, moved inside each prior's range."""
+        values, flat = {}, np.broadcast_to(guess, self.size)
+        for name, group, at in self._groups(self.name, self.entries(priors, returns)):
+            lower, upper = self._range(group[0])
+            x = _TO_PRIOR[group[0].on](flat[at])
+            margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
+            inside = (x > lower) & (x < upper)
+            values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
+        return values
+
+    def _named(self, value: Tensor) -> Tensor:
+        if value.name == self.name:
+            return value
+        return pm.Deterministic(self.name, value, dims=self.dim)
+
+    def _draw(self, stem: str, priors: Priors, returns: Returns) -> Tensor:
+        entries = self.entries(priors, returns)
+        from_data = self.name not in priors and isinstance(self.default, Scaled)
+        elements: list[Any] = list(entries)
+        for name, group, at in self._groups(stem, entries):
+            value = _FROM_PRIOR[group[0].on](self._free(name, group, np.shape(at), from_data))
+            if np.shape(at) == self.shape:
+                return value
+            elements[int(at)] = value
+        if not any(isinstance(entry, Prior) for entry in entries):
+            return pt.constant(np.reshape(elements, self.shape), dtype="float64")
+        return pt.stack([pt.as_tensor(element, dtype="float64") for element in elements])
+
+    def _groups(self, stem: str, entries: Sequence[Entry]) -> list[tuple[str, list[Prior], Any]]:
+        """The free variables: one vector if the priors differ only in their arguments."""
+        free = {i: entry for i, entry in enumerate(entries) if isinstance(entry, Prior)}
+        kinds = {
+            (p.distribution, p.on, *p.arguments, self._range(p), support(p)) for p in free.values()
+        }
+
+        def name(prior: Prior, *suffix: int) -> str:
+            return "_".join(map(str, [stem, *suffix, *filter(None, [prior.on])]))
+
+        if len(free) == self.size and len(kinds) == 1:
+            return [(name(free[0]), list(free.values()), np.arange(self.size).reshape(self.shape))]
+        return [(name(prior, i + 1), [prior], np.array(i)) for i, prior in free.items()]
+
+    def _free(self, name: str, group: list[Prior], shape: tuple[int, ...], shared: bool) -> Tensor:
+        prior, (lower, upper) = group[0], self._range(group[0])
+        arguments = {
+            key: np.reshape([p.arguments[key] for p in group], shape) for key in prior.arguments
+        }
+        if shared:  # so that a compiled model serves any data
+            arguments = {
+                key: data(f"{name}_{key}", value, shape) for key, value in arguments.items()
+            }
+        options = {"shape": shape, "dims": self.dim} if shape else {}
+        family = getattr(pm, prior.distribution)
+        if (lower, upper) == support(prior):
+            return family(name, **arguments, **options)
+        if not prior.distribution.endswith("Flat"):
+            cut = [bound if math.isfinite(bound) else None for bound in (lower, upper)]
+            return pm.Truncated(name, family.dist(**arguments), *cut, **options)
+        if math.isfinite(upper):
+            return pm.Uniform(name, lower, upper, **options)
+        return pm.HalfFlat(name, **options)
+
+    def _range(self, prior: Prior) -> Bounds:
+        """Where the prior's own variable may lie."""
+        if prior.on == "square" and self.bounds[0] < 0:
+            raise SpecificationError(f"{self.name} can be negative, so on='square' does not apply.")
+        ends = [_TO_PRIOR[prior.on](bound) for bound in self.bounds]
+        lower, upper = max(ends[0], support(prior)[0]), min(ends[1], support(prior)[1])
+        if lower >= upper:
+            raise SpecificationError(f"{prior!r} gives no weight to {self._span()}.")
+        if prior.distribution.endswith("Flat") and upper == math.inf and -math.inf < lower != 0:
+            raise SpecificationError(
+                f"For a flat prior on {self._span()}, use Prior('HalfFlat', on='excess')."
+            )
+        return lower, upper
+
+    def _check_range(self, values: Sequence[float]) -> None:
+        for value in values:
+            if not self.bounds[0] < value < self.bounds[1]:
+                raise SpecificationError(f"{self.name}={value} is not valid: {self._span()}.")
+
+    def _span(self) -> str:
+        return f"{self.bounds[0]:g} < {self.name} < {self.bounds[1]:g}"
+
+
+def data(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:
+    """Numbers that come from the data. They are inputs of a compiled model, not constants in it."""
+    array = np.array(value, dtype=float, order="C")
+    return pytensor.shared(array, name=name, shape=shape or (None,) * array.ndim)
+
+
+def degrees_of_freedom(errors: str) -> list[Parameter]:
+    """The parameter `nu`, if `errors` has one."""
+    if errors == "t":
+        return [Parameter("nu", (2.0, math.inf), Prior("Gamma", alpha=2, beta=0.1, on="excess"))]
+    if errors == "t-scale":
+        return [Parameter("nu", POSITIVE, Prior("Gamma", alpha=2, beta=0.1))]
+    return []

@@ -1,0 +1,187 @@
+"""Priors as plain data."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.distribution import Continuous
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.utils import ParameterValueError
+
+from bayesvol.exceptions import SpecificationError
+from bayesvol.options import one_of
+
+type Scale = Literal["unit", "square", "excess"] | None
+type Bounds = tuple[float, float]
+
+_SUBJECT = {None: "", "unit": " on (x+1)/2", "square": " on x^2", "excess": " on x-2"}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution, by name and with PyMC's arguments.
+
+    Parameters
+    ----------
+    on
+        Put the distribution on (x + 1) / 2 ("unit"), on x^2 ("square") or on x - 2 ("excess"),
+        rather than on the parameter x itself.
+
+    Notes
+    -----
+    A prior is cut to the values that its parameter can take.
+
+    Examples
+    --------
+    >>> Prior("Beta", alpha=20, beta=1.5, on="unit")
+    Prior('Beta', alpha=20, beta=1.5, on='unit')
+    """
+
+    distribution: str
+    on: Scale
+    _arguments: tuple[tuple[str, float], ...]
+
+    def __init__(self, distribution: str, *, on: Scale = None, **arguments: float) -> None:
+        for name, value in arguments.items():
+            if not is_number(value):
+                raise SpecificationError(
+                    f"{name}={value!r} of the {distribution} prior is not a finite number. "
+                    "For one prior a series or lag, pass a list of priors."
+                )
+        numbers = tuple((name, float(value)) for name, value in arguments.items())
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "on", one_of("on", on, _SUBJECT))
+        object.__setattr__(self, "_arguments", numbers)
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        """The distribution's arguments."""
+        return dict(self._arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and encode(self) == encode(other)
+
+    def __hash__(self) -> int:
+        return hash((self.distribution, self.on, frozenset(self._arguments)))
+
+    def __repr__(self) -> str:
+        on = [f"on={self.on!r}"] if self.on else []
+        arguments = [f"{name}={value:.15g}" for name, value in self._arguments]
+        return f"Prior({', '.join([repr(self.distribution), *arguments, *on])})"
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{name}={value:.4g}" for name, value in self._arguments)
+        return f"{self.distribution}({arguments}){_SUBJECT[self.on]}"
+
+
+type Entry = Prior | float
+"""A prior, or the number that pins a parameter."""
+
+type Priors = Mapping[str, Entry | Sequence[Entry]]
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a finite real number."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def frozen(priors: Priors | None) -> Priors:
+    """A checked, read-only copy of a user's priors."""
+    if not isinstance(priors, Mapping | None):
+        raise SpecificationError("priors must be a dict, such as {'nu': bv.Prior(...)}.")
+
+    def entry(name: str, value: object) -> Entry:
+        if isinstance(value, Prior):
+            support(value)
+            return value
+        if not is_number(value):
+            raise SpecificationError(
+                f"The prior of {name} is {value!r}. Pass a bv.Prior, a number to pin it, "
+                "or a list of these."
+            )
+        return float(value)  # type: ignore[arg-type]
+
+    return MappingProxyType(
+        {
+            name: tuple(entry(name, v) for v in value)
+            if isinstance(value, list | tuple | np.ndarray)
+            else entry(name, value)
+            for name, value in (priors or {}).items()
+        }
+    )
+
+
+def encode(value: Any) -> Any:
+    """Priors, or a mapping or list of them, as JSON and TOML hold them."""
+    if isinstance(value, Prior):
+        on = {"on": value.on} if value.on else {}
+        return {"distribution": value.distribution, **value.arguments, **on}
+    if isinstance(value, Mapping):
+        return {name: encode(item) for name, item in value.items()}
+    return [encode(item) for item in value] if isinstance(value, Sequence) else value
+
+
+def decode(priors: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `encode` for a mapping."""
+
+    def entry(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(entry, value))
+        return Prior(**value) if isinstance(value, Mapping) else value
+
+    return {name: entry(value) for name, value in priors.items()}
+
+
+_SUPPORTS: dict[Prior, Bounds] = {}
+
+
+def support(prior: Prior) -> Bounds:
+    """The range of the distribution itself, once it has been checked against PyMC."""
+    if prior not in _SUPPORTS:
+        variable = _variable(prior)
+        transform = _default_transform(variable.owner.op, variable)
+        name = getattr(transform, "name", None)
+        if name == "interval":
+            lower, upper = transform.args_fn(*variable.owner.inputs)
+            _SUPPORTS[prior] = _bound(lower, -math.inf), _bound(upper, math.inf)
+        elif name in (None, "log", "logodds"):
+            ranges = {None: (-math.inf, math.inf), "log": (0.0, math.inf), "logodds": (0.0, 1.0)}
+            _SUPPORTS[prior] = ranges[name]
+        else:
+            raise SpecificationError(f"{prior.distribution} cannot serve as a prior here.")
+    return _SUPPORTS[prior]
+
+
+def _bound(value: Any, default: float) -> float:
+    if value is None:
+        return default
+    return float(value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value)
+
+
+def _variable(prior: Prior) -> Any:
+    family = getattr(pm, str(prior.distribution), None)
+    if not (isinstance(family, type) and issubclass(family, Continuous)):
+        raise SpecificationError(
+            f"{prior.distribution!r} is not a continuous PyMC distribution. "
+            "Use a name such as 'Normal', 'Beta' or 'InverseGamma'."
+        )
+    parameters = inspect.signature(family.dist).parameters  # type: ignore[attr-defined]
+    known = [name for name in parameters if name not in ("args", "kwargs", "size")]
+    try:
+        if unknown := set(prior.arguments) - set(known):
+            raise TypeError(f"it has no argument {unknown.pop()!r}")
+        variable = family.dist(**prior.arguments)  # type: ignore[attr-defined]
+        with np.errstate(all="ignore"):
+            pm.logp(variable, 0.5).eval(mode="FAST_COMPILE")
+    except (TypeError, ValueError, AssertionError, ParameterValueError) as error:
+        raise SpecificationError(
+            f"{prior!r} is not valid: {str(error).splitlines()[0]}. "
+            f"{prior.distribution} takes {', '.join(known) or 'no arguments'}."
+        ) from None
+    return variable

@@ -1,0 +1,38 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from hypothesis import settings
+from support import paper_data
+
+import bayesvol as bv
+
+matplotlib.use("Agg")
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """Six years of weekly returns."""
+    return bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+
+
+@pytest.fixture(scope="session")
+def fit_ii(pair):
+    return bv.BivariateSV("II").fit(pair, draws=2000, seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def dji():
+    """The 810 weekly returns of Achcar et al."""
+    return bv.returns(bv.read(paper_data("dji_ibovespa_daily.csv")).loc[:"2008-11-03"], freq="W")
