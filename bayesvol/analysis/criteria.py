@@ -1,0 +1,111 @@
+"""DIC, WAIC and PSIS-LOO from a pointwise log-likelihood that may be noisy.
+
+A filter's estimate of the likelihood is unbiased, so its logarithm is too low by half its
+variance, and its noise adds to the variance over draws that WAIC and LOO penalise. Two
+independent runs at each draw measure both effects, and they are removed here.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from bayesvol.kernels.jit import Floats
+
+type Name = Literal["dic", "waic", "loo"]
+NAMES: tuple[Name, ...] = ("dic", "waic", "loo")
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """ln p(y_t | ...) for each date. The first axis holds two runs, or one if there is no noise.
+
+    Attributes
+    ----------
+    draws
+        (run, chain, draw, date), at posterior draws.
+    at_mean
+        (run, repeat, date), at the posterior mean.
+    mean_error
+        The error of the total at the posterior mean that comes from estimating that mean.
+    """
+
+    dates: pd.Index
+    draws: Floats
+    at_mean: Floats
+    mean_error: float
+
+    def on(self, dates: pd.Index) -> "Pointwise":
+        """The terms of `dates` only."""
+        keep = self.dates.isin(dates)
+        if keep.all():
+            return self
+        draws, at_mean = self.draws[..., keep], self.at_mean[..., keep]
+        return replace(self, dates=self.dates[keep], draws=draws, at_mean=at_mean)
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A criterion as an expected log predictive density: minus half its deviance form."""
+
+    elpd: Floats
+    parameters: float
+    error: float
+    pareto_k: Floats | None = None
+
+
+def criterion(name: Name, pointwise: Pointwise) -> Criterion:
+    """The criterion by date, its effective number of parameters, and its Monte Carlo error."""
+    chains = pointwise.draws.shape[1]
+    runs = pointwise.draws.reshape(len(pointwise.draws), -1, len(pointwise.dates))
+    logp, shortfall, noise = _average(runs)
+
+    def error(influence: Floats) -> float:
+        """By the delta method, from each draw's first-order effect on the total."""
+        by_chain = influence.sum(axis=1).reshape(chains, -1)
+        return float(array_stats.mcse(by_chain)) if np.ptp(by_chain) > 0 else 0.0
+
+    if name == "dic":
+        at_mean = np.add(*_average(pointwise.at_mean)[:2])
+        mean = (logp + shortfall).mean(axis=0)
+        filter_error = at_mean.sum(axis=1).std() / np.sqrt(max(len(at_mean) - 1, 1))
+        errors = [2 * error(logp + shortfall), filter_error, pointwise.mean_error]
+        penalty = 2 * (at_mean.mean(axis=0) - mean)
+        return Criterion(at_mean.mean(axis=0) - penalty, penalty.sum(), np.hypot.reduce(errors))
+
+    lppd, pareto_k = logsumexp(logp, axis=0) - np.log(len(logp)), None
+    if name == "waic":
+        elpd = lppd - logp.var(axis=0, ddof=1)
+        influence = np.exp(logp - lppd) - (logp - logp.mean(axis=0)) ** 2
+    else:
+        log_weights, pareto_k = _smoothed_weights(logp, chains)
+        elpd = logsumexp(log_weights + logp, axis=0)
+        influence = len(logp) * np.exp(log_weights) * (np.exp(logp - elpd) - 1)
+    correction = shortfall + noise / 2
+    penalty = (lppd - elpd - noise.mean(axis=0)).sum()
+    return Criterion(
+        elpd + correction.mean(axis=0), penalty, error(influence + correction), pareto_k
+    )
+
+
+def _average(runs: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean over runs, how far it falls short on average, and its variance."""
+    half_gap = (runs[0] - runs[-1]) / 2
+    shortfall = np.diff(half_gap.cumsum(axis=-1) ** 2, axis=-1, prepend=0)
+    return runs.mean(axis=0), shortfall, half_gap**2
+
+
+def _smoothed_weights(logp: Floats, chains: int) -> tuple[Floats, Floats]:
+    """Normalised leave-one-out log weights by draw and date, and each date's Pareto k."""
+    varies = np.ptp(logp, axis=0) > 0
+    log_weights, pareto_k = np.full(logp.shape, -np.log(len(logp))), np.zeros(logp.shape[1])
+    if varies.any():
+        efficiency = array_stats.ess(logp.sum(axis=1).reshape(chains, -1), method="mean") / len(
+            logp
+        )
+        smoothed, pareto_k[varies] = array_stats.psislw(logp.T[varies], r_eff=min(efficiency, 1.0))
+        log_weights[:, varies] = smoothed.T
+    return log_weights, pareto_k
