@@ -1,0 +1,28 @@
+"""What fits show, in plain sentences."""
+
+import pandas as pd
+
+from bayesvol.analysis.granger import granger_terms
+from bayesvol.inference.fit import Fit
+
+
+def of_comparison(table: pd.DataFrame) -> list[str]:
+    """Which model is best, and whether the data can tell it from the rest."""
+    best, rest = table.index[0], table.iloc[1:]
+    close = rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
+    ranked = f"{best} predicts best by {table.columns[1].upper()}, and {table.index[-1]} worst."
+    if close.empty:
+        return [ranked, "Its lead over every other model is more than two standard errors."]
+    listed = ", ".join(map(str, close))
+    return [ranked, f"Its lead over {listed} is too small for these data to settle."]
+
+
+def of_fit(fit: Fit) -> list[str]:
+    """The answers to the questions that the fit's model can ask."""
+    return [
+        f"The probability that the volatility of {term.source} spills over into that of "
+        f"{term.target} is {term.probability:.3f}."
+        if term.testable
+        else f"The prior fixes the sign of {name}, so this fit cannot test for a spillover."
+        for name, term in granger_terms(fit).iterrows()
+    ]

@@ -1,0 +1,23 @@
+"""The plot of a comparison."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesvol.reporting import style
+
+
+def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each model's distance from the best in a table from `bv.compare`, with its standard error.
+
+    This is the picture of `arviz.plot_compare`, which cannot draw on given axes.
+    """
+    ax, rows = style.axes(ax, (7, 1.3 + 0.35 * len(table))), range(len(table))
+    ax.axvline(0, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.errorbar(table["elpd_diff"], rows, xerr=table["dse"], fmt="o", color=style.colour(0))
+    ax.set_yticks(rows, [style.literal(name) for name in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_xlabel("Expected log score less the best model's, with one standard error")
+    ax.set_title(
+        f"{table.columns[1].upper()}, {table['likelihood'].iloc[0]} likelihood", loc="left"
+    )
+    return ax

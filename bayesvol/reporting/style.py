@@ -1,0 +1,55 @@
+"""The one look of every plot."""
+
+from typing import Any
+
+import matplotlib.dates
+import pandas as pd
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#666666"
+
+
+def colour(i: int) -> str:
+    """The colour of the i-th series."""
+    return COLOURS[i % len(COLOURS)]
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (9, 3.2)) -> Axes:
+    """`ax`, or new axes, in the common style."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # choosing a backend is slow, and often not needed
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def time_axis(ax: Axes, index: pd.Index) -> Any:
+    """Label the horizontal axis for `index`, and return the positions of its elements."""
+    ax.margins(x=0)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        ax.set_xlabel("Observation")
+        return index if index.dtype.kind in "iuf" else range(len(index))
+    locator = matplotlib.dates.AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    return index.tz_localize(None)
+
+
+def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> Any:
+    """Draw the median of `table` inside its lower and upper bounds, and return the line."""
+    ax.fill_between(
+        x, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0, rasterized=True
+    )
+    return ax.plot(x, table["median"], color=colour, linewidth=1.1)[0]
