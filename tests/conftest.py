@@ -36,3 +36,12 @@ def fit_ii(pair):
 def dji():
     """The 810 weekly returns of Achcar et al."""
     return bv.returns(bv.read(paper_data("dji_ibovespa_daily.csv")).loc[:"2008-11-03"], freq="W")
+
+
+@pytest.fixture(scope="session")
+def sp500():
+    """The 5,030 percent returns that arch ships, less their mean."""
+    from arch.data import sp500
+
+    y = bv.returns(sp500.load()["Adj Close"].rename("SP500"), percent=True)
+    return y - y.mean()

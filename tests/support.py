@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import bayesvol as bv
-from bayesvol.data.series import as_returns
 
 
 def paper_data(name):
@@ -33,9 +32,9 @@ def assert_gradient(function, x, gradient, rng, step=1e-6, rel=1e-5):
         assert np.sum(gradient * direction) == pytest.approx(slope, rel=rel, abs=1e-6)
 
 
-def assert_sampler_gradient(model, y, rng):
+def assert_sampler_gradient(model, y, rng, x=None):
     """The gradient that the sampler itself uses, in each parameter and along the paths."""
-    target, scales = model._problem(as_returns(y, series=model._series)).target()
+    target, scales = model._problem(model._checked(y, x)).target()
     scales = np.concatenate([0.05 * scales, np.full(target.start.size - scales.size, 0.5)])
     x = target.start + scales * rng.standard_normal(scales.size)
     gradient = target(x)[1] * scales
@@ -76,9 +75,9 @@ def grid_filter(y, mu, phi, sigma, first_sd=None, density=None, points=400):
     width = grid[1] - grid[0]
     move = width * norm.pdf(grid[None], mu + phi * (grid[:, None] - mu), sigma)
     mass, logp = width * norm.pdf(grid, mu, first_sd or sd), []
-    for value in y:
-        if not np.isnan(value):
-            mass = mass * (density or norm.pdf)(value * np.exp(-grid / 2)) * np.exp(-grid / 2)
+    heights = (density or norm.pdf)(np.outer(y, np.exp(-grid / 2))) * np.exp(-grid / 2)
+    for height in np.nan_to_num(heights, nan=1.0):
+        mass = mass * height
         logp.append(np.log(mass.sum()))
         mass = mass / mass.sum() @ move
     return np.array(logp)

@@ -162,8 +162,17 @@ def test_resampling_gives_each_particle_its_expected_number_of_children(seed, si
     weights = np.random.default_rng(seed).dirichlet(np.full(20, 0.3))
     state = np.arange(20.0)[None]
     counts = [
-        np.bincount(resample(state, weights, u, size)[0][0].astype(int), minlength=20)
+        np.bincount(resample(state, weights, u, size, np.zeros(1))[0][0].astype(int), minlength=20)
         for u in (np.arange(200) + 0.5) / 200
     ]
     assert np.abs(np.array(counts) - size * weights).max() <= 1
     assert np.mean(counts, axis=0) == pytest.approx(size * weights, abs=0.01)
+
+
+def test_tilted_resampling_favours_the_tail_and_keeps_the_law():
+    rng, size = np.random.default_rng(0), 100_000
+    state = rng.standard_normal((1, size))
+    (x,), weights = resample(state, np.full(size, 1 / size), 0.5, size, np.array([2.0]))
+    assert np.mean(x > 2) == pytest.approx((0.5 + stats.norm.sf(2)) / 2, abs=0.02)
+    for cut in (0, 2):
+        assert weights @ (x > cut) == pytest.approx(np.mean(state > cut), abs=4 / size**0.5)

@@ -1,16 +1,17 @@
 """The checked series that every model receives."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bayesvol.data.dates import label
-from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.frames import SeriesLike, as_frame, refuse_first
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
 
@@ -28,15 +29,44 @@ class Returns:
 
     frame: pd.DataFrame
     regressors: pd.DataFrame | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    def derived[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """`make()`, computed once for each key."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
         """One row a date and one column a series."""
         return np.array(self.frame, dtype=float, order="C")
 
+    @cached_property
+    def x(self) -> NDArray[np.float64]:
+        """One row a regressor and one column a date."""
+        if self.regressors is None:
+            return np.empty((0, len(self)))
+        return np.array(self.regressors.T, dtype=float, order="C")
+
     @property
     def index(self) -> pd.Index:
         return self.frame.index
+
+    @cached_property
+    def time(self) -> pd.Index:
+        """The index as ArviZ and netCDF can hold it: without periods or time zones.
+
+        Periods become their starts. Zoned times become local ones, or UTC if a clock change
+        would make any ambiguous.
+        """
+        index = self.index.rename("time")
+        if isinstance(index, pd.PeriodIndex):
+            return index.to_timestamp()
+        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            local = index.tz_localize(None)
+            return index.tz_convert(None) if local.tz_localize(index.tz, "NaT").hasnans else local
+        return index
 
     @property
     def names(self) -> list[str]:
@@ -46,7 +76,9 @@ class Returns:
         return len(self.frame)
 
 
-def as_returns(y: SeriesLike, *, series: int | None, zeros: Zeros = "keep") -> Returns:
+def as_returns(
+    y: SeriesLike, *, series: int | None, x: SeriesLike = None, zeros: Zeros = "keep"
+) -> Returns:
     """Check `y`, which must hold `series` columns, and trim the gaps at its ends."""
     frame = as_frame(y)
     if series is not None and frame.shape[1] != series:
@@ -65,7 +97,51 @@ def as_returns(y: SeriesLike, *, series: int | None, zeros: Zeros = "keep") -> R
             raise DataError(f"{name!r} is constant, so it has no volatility to model.")
     _refuse_copies(frame)
     seen = np.flatnonzero(frame.notna().any(axis="columns"))
-    return Returns(frame.iloc[seen[0] : seen[-1] + 1])
+    kept = slice(seen[0], seen[-1] + 1)
+    return Returns(frame.iloc[kept], None if x is None else _aligned(x, frame).iloc[kept])
+
+
+def unbroken_returns(
+    y: SeriesLike, *, series: int | None, x: SeriesLike = None, zeros: Zeros = "keep"
+) -> Returns:
+    """`as_returns` for recursions that cannot pass a gap. Stale dates are dropped on request."""
+    returns = as_returns(y, series=series, x=x)
+    advice = (
+        "This model cannot run through a gap. Drop such dates with y.dropna(), or with "
+        "bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
+    )
+    refuse_first(returns.frame, returns.frame.isna(), "has no value", advice)
+    if zeros == "keep":
+        return returns
+    fresh = as_returns(returns.frame, series=series, zeros=zeros).frame.dropna()
+    return as_returns(fresh, series=series, x=returns.regressors)
+
+
+def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
+    """`unbroken_returns` for two or more series, none of which is a mix of the others."""
+    returns = unbroken_returns(y, series=None, zeros=zeros)
+    if len(returns.names) < 2:
+        raise DataError("This takes two or more series, but the data have one.")
+    if len(returns) > len(returns.names):
+        standard = (returns.values - returns.values.mean(axis=0)) / returns.values.std(axis=0)
+        for i in np.flatnonzero(abs(np.diag(np.linalg.qr(standard, mode="r"))) < 1e-6):
+            raise DataError(f"{returns.names[i]!r} is a mix of the series before it. Drop it.")
+    return returns
+
+
+def _aligned(x: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame:
+    """Regressors on the dates of `frame`: by date if they have dates, and else by position."""
+    regressors = as_frame(x, "x")
+    unlabelled = regressors.index.equals(pd.RangeIndex(len(regressors)))
+    if unlabelled and (frame.index.dtype.kind not in "iu" or not hasattr(x, "iloc")):
+        if len(regressors) != len(frame):
+            raise DataError(f"x has {len(regressors)} rows, but the series has {len(frame)}.")
+        regressors = regressors.set_axis(frame.index)
+    regressors = regressors.reindex(frame.index)
+    seen = frame.notna().any(axis="columns")
+    advice = "Give it one, or set the series to NaN on that date."
+    refuse_first(regressors[seen], regressors[seen].isna(), "has no value", advice)
+    return regressors
 
 
 def _refuse_copies(frame: pd.DataFrame) -> None:

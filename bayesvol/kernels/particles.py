@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bayesvol.kernels.bivariate import error_constant, pair_terms
-from bayesvol.kernels.elementary import dot, exp, total
+from bayesvol.kernels.elementary import add_multiple, dot, exp, total
 from bayesvol.kernels.jit import Floats, inlined, kernel
 
 _RESAMPLE_BELOW = 0.7  # share of the particles that the effective sample may fall to
@@ -32,7 +32,7 @@ def shocks_at(pool: Floats, uniform: float, size: int) -> Floats:
 
 @kernel
 def reweigh(weights: Floats, log_density: Floats) -> float:
-    """Update normalised `weights` in place, and return the log of the mean density."""
+    """Update and normalise `weights` in place, and return the log of the mean density."""
     top = -math.inf
     for i in range(weights.size):
         top = max(top, log_density[i])
@@ -54,14 +54,33 @@ def mean_exp(weights: Floats, x: Floats, power: float) -> float:
 
 
 @kernel
-def resample(state: Floats, weights: Floats, uniform: float, size: int) -> tuple[Floats, Floats]:
-    """`size` particles by systematic resampling, unless those in hand will do."""
-    effective = 1 / dot(weights, weights)
-    if size == weights.size and effective > _RESAMPLE_BELOW * size:
+def _favours(state: Floats, weights: Floats, tilt: Floats) -> Floats:
+    """Factors of mean 1 that give half the particles to the law tilted by exp(tilt'state)."""
+    tilted, exponent = weights.copy(), np.zeros(weights.size)
+    for d in range(tilt.size):
+        add_multiple(exponent, tilt[d], state[d])
+    level = reweigh(tilted, exponent)
+    for i in range(weights.size):
+        tilted[i] = 0.5 + 0.5 * exp(min(exponent[i] - level, 500.0))
+    return tilted
+
+
+@kernel
+def resample(
+    state: Floats, weights: Floats, uniform: float, size: int, tilt: Floats
+) -> tuple[Floats, Floats]:
+    """`size` particles by systematic resampling, unless those in hand will do.
+
+    Ahead of a surprising return, `tilt` sends particles out to the tail that will explain it. Their
+    weights undo the favour, so they stand for the same law.
+    """
+    tilting = dot(tilt, tilt) > 0
+    if not tilting and size == weights.size and 1 > _RESAMPLE_BELOW * size * dot(weights, weights):
         return state, weights
+    favours = _favours(state, weights, tilt) if tilting else np.ones(weights.size)
     parents, position = np.zeros(size + 1, np.uint32), uniform
     for i in range(weights.size - 1):  # mark where each particle's children start
-        position += size * weights[i]
+        position += size * weights[i] * favours[i]
         parents[np.uint32(position) if position < size else size] = i + 1
     parent = parents[0]
     for j in range(size):
@@ -71,7 +90,10 @@ def resample(state: Floats, weights: Floats, uniform: float, size: int) -> tuple
     for d in range(state.shape[0]):
         for j in range(size):
             children[d, j] = state[d, parents[j]]
-    return children, np.full(size, 1 / size)
+    inherited = np.full(size, 1 / size)
+    for j in range(size if tilting else 0):
+        inherited[j] /= favours[parents[j]]
+    return children, inherited
 
 
 @kernel
@@ -111,6 +133,7 @@ def pair_filter(
     particles: np.ndarray,
     pool: Floats,
     uniforms: Floats,
+    tilts: Floats,
     moments: Floats,
 ) -> Floats:
     """ln p(y_t | past) of a bivariate SV model, with `particles[t]` particles on date t.
@@ -123,7 +146,7 @@ def pair_filter(
     weights = np.full(particles[0], 1 / particles[0])
     for t in range(y.shape[0]):
         size, draw, later = particles[t], uniforms[t], min(t, 1)
-        state, weights = resample(state, weights, draw[0], size)
+        state, weights = resample(state, weights, draw[0], size, tilts[t])
         e1, e2 = shocks_at(pool, draw[1], size), shocks_at(pool, draw[2], size)
         _advance_pair(state[0], state[1], h_table[2 * later :], e1, e2)
         if q_table.size:

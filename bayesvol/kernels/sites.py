@@ -6,15 +6,18 @@ The sites only steer the transport. The posterior is exact however rough they ar
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from bayesvol.kernels.bivariate import pair_logp
 from bayesvol.kernels.jit import Floats, count
+from bayesvol.kernels.mean import Regression
 from bayesvol.kernels.paths import ar_table, var_table
 from bayesvol.kernels.transport import colour, colour_adjoint
+from bayesvol.kernels.univariate import shock_logp
 
 ROUNDS = 40
 _DAMPING = 0.5
-_LOG_CHI2_MEAN, _LOG_CHI2_VARIANCE = -1.2704, np.pi**2 / 2
+LOG_CHI2_MEAN, LOG_CHI2_VARIANCE = -np.euler_gamma - np.log(2), np.pi**2 / 2
 
 
 class Approximation:
@@ -32,8 +35,8 @@ class Approximation:
     def of_log_variance(cls, residuals: Floats) -> "Approximation":
         """Start from the linear model of ln y^2, which holds at any level of volatility."""
         usable = np.isfinite(residuals) & (residuals != 0)
-        logs = 2 * np.log(np.abs(np.where(usable, residuals, 1.0))) - _LOG_CHI2_MEAN
-        w = usable / _LOG_CHI2_VARIANCE
+        logs = 2 * np.log(np.abs(np.where(usable, residuals, 1.0))) - LOG_CHI2_MEAN
+        w = usable / LOG_CHI2_VARIANCE
         mu = (w * logs).sum(axis=0) / w.sum(axis=0)
         start = cls(w[:, :, None] * np.eye(w.shape[1]), w * logs, mu)
         for _ in range(10):
@@ -50,6 +53,15 @@ class Approximation:
         if k == 2:
             sites[1, ::2] = self.w[:, 1, 0]
         return sites
+
+    def foresight(self) -> Floats:
+        """By date, the slope of the log-likelihood from that date on, in the state before it."""
+        slopes = self.b - np.einsum("tij,tj->ti", self.w, self.mean)
+        ahead = [
+            lfilter([phi], [1, -phi], g[::-1])[::-1]
+            for phi, g in zip(self.phi, slopes.T, strict=True)
+        ]
+        return np.column_stack(ahead)
 
     def at(self, nodes: Floats) -> Floats:
         """The path at standard normal `nodes`: (nodes, k) gives (nodes, dates, k)."""
@@ -131,6 +143,56 @@ def fit_pair(y: Floats, correlation: str, student: bool, offset: float) -> PairS
         if student:
             nu = next_nu(nu, weights, g_nu)
     return PairSites(h, q, nu)
+
+
+class SingleSites(NamedTuple):
+    """An approximation to the log-variance, with rough values of the other parameters.
+
+    Attributes
+    ----------
+    alpha, gamma
+        The normal part of each error is about alpha - gamma h.
+    """
+
+    h: Approximation
+    coefficients: Floats
+    errors: Floats
+    nu: float
+    alpha: Floats
+    gamma: Floats
+
+
+def fit_single(mean: Regression, student: bool, offset: float) -> SingleSites:
+    """Sites for one series, fitted in turn with its mean by weighted least squares."""
+    b, errors = mean.least_squares()
+    zero = mean.y == 0  # stale prices would drag the fit towards a variance of zero
+    if mean.const:  # the mean square can be all in one spell, and the mean with it
+        b[0] += np.nanmedian(mean.residuals(b)) * (1 + mean.split(b)[3].sum())
+    h = Approximation.of_log_variance(np.where(zero, np.nan, mean.residuals(b))[:, None])
+    nu = 10.0 if student else np.inf
+    nodes, weights = quadrature(1)
+    for _ in range(ROUNDS):
+        e, levels = np.where(zero, np.nan, mean.residuals(b)), h.at(nodes)[..., 0]
+        terms = [shock_logp(e, level, nu, offset) for level in levels]
+        _, g_e, g_h, g_nu = map(np.array, zip(*terms, strict=True))
+        precision = np.divide(-weights @ g_e, e, out=np.zeros(e.size), where=np.abs(e) > 0)
+        b, errors = mean.refine(b, precision)
+        h.update(nodes, weights, g_h[..., None])
+        if student:
+            nu = next_nu(nu, weights, g_nu)
+    z = np.sign(e) * np.sqrt(np.maximum(2 * g_h + 1, 0))
+    gamma = -(weights * nodes[:, 0]) @ z / np.sqrt(h.variance[:, 0])
+    h.b[zero & ~np.isnan(mean.residuals(b))] = -0.5
+    return SingleSites(h, b, errors, nu, weights @ z + gamma * h.mean[:, 0], gamma)
+
+
+def tilts(*paths: Approximation) -> Floats:
+    """The tilts of `kernels.particles`: the paths' foresight, where it is worth a resampling."""
+    slopes = np.hstack([path.foresight() for path in paths])
+    shift = (slopes**2 * np.hstack([np.median(path.variance, axis=0) for path in paths])).sum(
+        axis=1
+    )
+    return slopes * (shift > 1)[:, None]
 
 
 def next_nu(nu: float, weights: Floats, scores: Floats) -> float:

@@ -1,0 +1,147 @@
+"""The mean equation y_t = const + sum ar_i y_{t-i} + x_t'coef + e_t + sum ma_j e_{t-j}.
+
+A date has a residual only if it and its `ar` lags are observed; elsewhere the residual is NaN,
+and counts as zero in later moving-average terms. `x` has one row a regressor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesvol.kernels.elementary import add_multiple, dot, total
+from bayesvol.kernels.jit import Floats, kernel
+
+
+@kernel
+def undo_ma(values: Floats, ma: Floats) -> None:
+    """Apply the inverse of the moving-average polynomial in place."""
+    for t in range(values.size if ma.size else 0):
+        for j in range(min(t, ma.size)):
+            earlier = values[t - 1 - j]
+            values[t] -= ma[j] * earlier if earlier == earlier else 0.0
+
+
+@kernel
+def residuals(y: Floats, x: Floats, const: float, ar: Floats, coef: Floats, ma: Floats) -> Floats:
+    """The shocks e_t."""
+    e = np.empty(y.size)
+    for t in range(y.size):
+        e[t] = y[t] - const if t >= ar.size else np.nan
+    for i in range(ar.size):
+        add_multiple(e[i + 1 :], -ar[i], y)
+    for i in range(coef.size):
+        add_multiple(e, -coef[i], x[i])
+    undo_ma(e, ma)
+    return e
+
+
+@kernel
+def _zero_at_gaps(values: Floats, pattern: Floats) -> Floats:
+    out = np.empty(values.size)
+    for t in range(values.size):
+        out[t] = values[t] if pattern[t] == pattern[t] else 0.0
+    return out
+
+
+@kernel
+def residuals_adjoint(
+    y: Floats, x: Floats, ar: Floats, ma: Floats, e: Floats, g_e: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """Gradients with respect to const, ar, coef and ma."""
+    g = _zero_at_gaps(g_e, e)
+    for t in range(y.size - 1 if ma.size else -1, -1, -1):
+        for j in range(min(y.size - 1 - t, ma.size) if e[t] == e[t] else 0):
+            g[t] -= ma[j] * g[t + 1 + j]
+    g_ar, g_coef, g_ma = np.empty(ar.size), np.empty(x.shape[0]), np.empty(ma.size)
+    for i in range(ar.size):
+        g_ar[i] = -dot(g[i + 1 :], _zero_at_gaps(y, y))
+    for i in range(x.shape[0]):
+        g_coef[i] = -dot(g, _zero_at_gaps(x[i], e))
+    for j in range(ma.size):
+        g_ma[j] = -dot(g[j + 1 :], _zero_at_gaps(e, e))
+    return -total(g), g_ar, g_coef, g_ma
+
+
+@kernel
+def series_from_shocks(
+    e: Floats, x: Floats, const: float, ar: Floats, coef: Floats, ma: Floats, first: Floats
+) -> Floats:
+    """The series that shocks `e` drive from its `first` ar.size values."""
+    y = np.empty(e.size)
+    for t in range(e.size):
+        value = first[t] if t < ar.size else const + e[t]
+        if t >= ar.size:
+            for i in range(ar.size):
+                value += ar[i] * y[t - 1 - i]
+            for i in range(coef.size):
+                value += coef[i] * x[i, t]
+            for j in range(min(t - ar.size, ma.size)):
+                value += ma[j] * e[t - 1 - j]
+        y[t] = value
+    return y
+
+
+class Regression(NamedTuple):
+    """A series, its regressors and the orders of its mean. Coefficients are kept in one vector."""
+
+    y: Floats
+    x: Floats
+    const: bool
+    ar: int
+    ma: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.const + self.ar + len(self.x) + self.ma
+
+    def split(self, b: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """const, ar, coef and ma."""
+        const, ar, coef, ma = np.split(b, np.cumsum([self.const, self.ar, len(self.x)]))
+        return float(const.sum()), ar, coef, ma
+
+    def residuals(self, b: Floats) -> Floats:
+        return residuals(self.y, self.x, *self.split(b))
+
+    def slopes(self, b: Floats) -> Floats:
+        """Minus the derivative of each residual: one row a coefficient, NaN without a residual."""
+        e = self.residuals(b)
+        rows = [np.ones(e.size)] * self.const + [_lag(self.y, i + 1) for i in range(self.ar)]
+        rows += [*self.x, *(_lag(np.nan_to_num(e), j + 1) for j in range(self.ma))]
+        slopes = np.where(np.isnan(e), np.nan, np.reshape(rows, (self.size, e.size)))
+        for row in slopes:
+            undo_ma(row, self.split(b)[3])
+        return slopes
+
+    def refine(self, b: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """One Gauss-Newton step of weighted least squares, and rough standard errors."""
+        if not self.size:
+            return b, b
+
+        def weighted(values: Floats) -> Floats:
+            return np.nan_to_num(values) * np.sqrt(weights)
+
+        e, slopes = weighted(self.residuals(b)), weighted(self.slopes(b))
+        scale = 1 / np.sqrt((slopes**2).sum(axis=1))
+        slopes *= scale[:, None]
+        # Cancelling AR and MA roots leave a direction free; the ridge keeps it from running off.
+        covariance = np.linalg.inv(
+            slopes @ slopes.T + np.eye(self.size) * (1e-3 if self.ma else 1e-12)
+        )
+        step = scale * (covariance @ (slopes @ e))
+        for _ in range(20):
+            invertible = np.abs(np.roots([1, *self.split(b + step)[3]])).max(initial=0) < 0.99
+            if invertible and np.sum(weighted(self.residuals(b + step)) ** 2) <= e @ e:
+                return b + step, scale * np.sqrt(np.diag(covariance))
+            step /= 2
+        return b, scale * np.sqrt(np.diag(covariance))
+
+    def least_squares(self) -> tuple[Floats, Floats]:
+        """The coefficients and their rough standard errors, with the variance held constant."""
+        b = np.zeros(self.size)
+        for _ in range(20 if self.ma else 2):
+            b, errors = self.refine(b, np.full(self.y.size, 1 / np.nanmean(self.residuals(b) ** 2)))
+        return b, errors
+
+
+def _lag(values: Floats, lag: int) -> Floats:
+    return np.concatenate([np.zeros(lag), values])[: values.size]

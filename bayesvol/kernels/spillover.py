@@ -1,0 +1,338 @@
+"""A VAR with spillovers between the variances: its likelihood, derivatives and simulation.
+
+    s_t = mu + A v_{t-1} + B s_{t-1}
+
+In UECCC-GARCH s is the variance h and v is e^2. In EGARCH s is ln h and v is |z| - sqrt(2 / pi),
+with z = e / sqrt(h). h_1 is the mean squared residual. The correlation of z_t is R, or under DCC
+that of Q_t = (1 - a - b) R + a z z' + b Q_{t-1}, from Q_1 = R.
+
+`theta` holds const, the VAR matrices, mu, A, B, the upper triangle of R and, for DCC, a and b.
+"""
+
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+
+from bayesvol.kernels.elementary import LOG_2PI, exp, log
+from bayesvol.kernels.jit import Count, Floats, inlined, kernel
+
+MEAN_ABS = math.sqrt(2 / math.pi)
+
+
+@inlined
+def _offsets(n: int, lags: int) -> tuple[int, int, int, int, int]:
+    """Where mu, A, B, the correlations and the DCC weights start in theta."""
+    mu = n + lags * n * n
+    rho = mu + n + 2 * n * n
+    return mu, mu + n, mu + n + n * n, rho, rho + n * (n - 1) // 2
+
+
+@kernel
+def _correlations(theta: Floats, at: int, n: int) -> Floats:
+    r = np.ones((n, n))
+    for i in range(n):
+        for j in range(i + 1, n):
+            r[i, j] = r[j, i] = theta[at]
+            at += 1
+    return r
+
+
+@inlined
+def _mean(y: Floats, t: int, i: int, theta: Floats, n: int, lags: int) -> float:
+    value = theta[i]
+    for lag in range(lags):
+        for j in range(n):
+            value += theta[n + (lag * n + i) * n + j] * y[t - 1 - lag, j]
+    return value
+
+
+@inlined
+def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) -> float:
+    value = theta[mu + i]
+    for j in range(n):
+        value += theta[mu + n + i * n + j] * v[t, j] + theta[mu + n + (n + i) * n + j] * s[t, j]
+    return value
+
+
+@kernel
+def states(
+    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """e, v, s, 1 / sqrt(h) and z on the dates after the first `lags`."""
+    n, size = len(series), y.shape[0] - lags
+    e, v, s = np.empty((size, n)), np.empty((size, n)), np.zeros((size, n))
+    scale, z, mu = np.empty((size, n)), np.empty((size, n)), _offsets(n, lags)[0]
+    for i in range(n):
+        total = 0.0
+        for t in range(size):
+            e[t, i] = y[t + lags, i] - _mean(y, t + lags, i, theta, n, lags)
+            total += e[t, i] ** 2
+        s[0, i] = np.log(total / size) if egarch else total / size
+    for t in range(size):
+        for i in range(n):
+            scale[t, i] = exp(-0.5 * s[t, i]) if egarch else 1 / np.sqrt(s[t, i])
+            z[t, i] = e[t, i] * scale[t, i]
+            v[t, i] = abs(z[t, i]) - MEAN_ABS if egarch else e[t, i] ** 2
+        for i in range(n if t + 1 < size else 0):
+            s[t + 1, i] = _next(theta, v, s, t, i, n, mu)
+    return e, v, s, scale, z
+
+
+@inlined
+def _invert(q: Floats, inverse: Floats, n: int) -> float:
+    """Invert the correlation matrix of `q` by sweeps; return its determinant, or NaN if indefinite."""
+    determinant = 1.0
+    for i in range(n):
+        for j in range(n):
+            inverse[i, j] = q[i, j] / np.sqrt(q[i, i] * q[j, j])
+    for k in range(n):
+        pivot = inverse[k, k]
+        determinant *= pivot if pivot > 0 else np.nan
+        inverse[k, k] = 1.0
+        for j in range(n):
+            inverse[k, j] /= pivot
+        for i in range(n):
+            if i != k:
+                factor, inverse[i, k] = inverse[i, k], 0.0
+                for j in range(n):
+                    inverse[i, j] -= factor * inverse[k, j]
+    return determinant
+
+
+@inlined
+def _step_dcc(q: Floats, r: Floats, z: Floats, t: int, a: float, b: float, n: int) -> None:
+    for i in range(n):
+        for j in range(n):
+            q[i, j] = (1 - a - b) * r[i, j] + a * z[t, i] * z[t, j] + b * q[i, j]
+
+
+@kernel
+def correlated(
+    z: Floats, theta: Floats, series: Count, lags: int, slopes: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln p(z_t); and, if `slopes`, its derivatives in z_t and in Q_t, and Q_t."""
+    n, size = len(series), z.shape[0]
+    rho, dcc = _offsets(n, lags)[3:]
+    r, inverse, solved, logp = (
+        _correlations(theta, rho, n),
+        np.empty((n, n)),
+        np.empty(n),
+        np.empty(size),
+    )
+    kept = size if slopes else 0
+    q, g_z, g_q, path = (
+        r.copy(),
+        np.empty((kept, n)),
+        np.empty((kept, n, n)),
+        np.empty((kept, n, n)),
+    )
+    dynamic, constant = theta.size > dcc, -0.5 * (n * LOG_2PI + log(_invert(r, inverse, n)))
+    for t in range(size):
+        if dynamic and t:
+            _step_dcc(q, r, z, t - 1, theta[dcc], theta[dcc + 1], n)
+            constant = -0.5 * (n * LOG_2PI + log(_invert(q, inverse, n)))
+        value = constant
+        for i in range(n):
+            total = 0.0
+            for j in range(n):
+                total += inverse[i, j] * z[t, j]
+            solved[i] = total
+            value -= 0.5 * total * z[t, i]
+        logp[t] = value
+        if slopes:
+            for i in range(n):
+                g_z[t, i] = -solved[i]
+                for j in range(n):
+                    # Rescaling Q to a correlation gives its diagonal a part too.
+                    g = solved[i] * solved[j] - inverse[i, j] - (solved[i] * z[t, i] - 1) * (i == j)
+                    g_q[t, i, j] = 0.5 * g / np.sqrt(q[i, i] * q[j, j]) if dynamic else 0.5 * g
+                    path[t, i, j] = q[i, j]
+    return logp, g_z, g_q, path
+
+
+@kernel
+def _add_log_scales(logp: Floats, scale: Floats, series: Count, lags: int) -> Floats:
+    n, out, flat = len(series), np.zeros(lags + logp.size), scale.ravel()
+    rest = out[lags:]
+    for t in range(logp.size):
+        product = 1.0
+        for i in range(n):
+            product *= flat[n * t + i]
+        rest[t] = logp[t] + log(product)
+    return out
+
+
+@kernel
+def pointwise(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
+    """ln p(y_t | past): zero on the first `lags` dates, and NaN where a variance is not positive."""
+    scale, z = states(y, theta, series, lags, egarch)[3:]
+    return _add_log_scales(correlated(z, theta, series, lags, False)[0], scale, series, lags)
+
+
+@kernel
+def weighted_gradient(
+    y: Floats, theta: Floats, weights: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """`pointwise`, and the gradient of its weighted sum, by one pass backwards."""
+    n, size, w = len(series), y.shape[0] - lags, weights[lags:]
+    mu, a, b, rho, dcc = _offsets(n, lags)
+    e, v, s, scale, z = states(y, theta, series, lags, egarch)
+    logp, g_z, g_q, q = correlated(z, theta, series, lags, True)
+    g, r, dynamic = np.zeros(theta.size), _correlations(theta, rho, n), theta.size > dcc
+    alpha, beta = (theta[dcc], theta[dcc + 1]) if dynamic else (0.0, 0.0)
+    later_q, g_r, later, now, g_e = (
+        np.zeros((n, n)),
+        np.zeros((n, n)),
+        np.zeros(n),
+        np.zeros(n),
+        np.empty((size, n)),
+    )
+    for back in range(size):
+        t = size - 1 - back
+        for i in range(n):
+            slope, g_v, g_s = w[t] * g_z[t, i], 0.0, 0.0
+            for j in range(n):
+                if dynamic:
+                    slope += 2 * alpha * later_q[i, j] * z[t, j]
+                    g[dcc] += later_q[i, j] * (z[t, i] * z[t, j] - r[i, j])
+                    g[dcc + 1] += later_q[i, j] * (q[t, i, j] - r[i, j])
+                later_q[i, j] = w[t] * g_q[t, i, j] + beta * later_q[i, j]
+                g_r[i, j] += later_q[i, j] * (1 - alpha - beta if t else 1.0)
+                g_v += later[j] * theta[a + j * n + i]
+                g_s += later[j] * theta[b + j * n + i]
+                g[a + j * n + i] += later[j] * v[t, i]
+                g[b + j * n + i] += later[j] * s[t, i]
+            g[mu + i] += later[i]
+            slope += (g_v if z[t, i] > 0 else -g_v) if egarch else 0.0
+            g_e[t, i] = slope * scale[t, i] + (0.0 if egarch else 2 * g_v * e[t, i])
+            now[i] = g_s - 0.5 * (slope * z[t, i] + w[t]) * (1.0 if egarch else scale[t, i] ** 2)
+        for i in range(n):
+            later[i] = now[i]
+    for i in range(n):
+        for j in range(i + 1, n):
+            g[rho] = g_r[i, j] + g_r[j, i]
+            rho += 1
+        first, total = 2 * later[i] * (scale[0, i] ** 2 if egarch else 1.0) / size, 0.0
+        for t in range(size):
+            g_e[t, i] += first * e[t, i]
+            total += g_e[t, i]
+        g[i] = -total
+        for k in range(lags * n):
+            lag, j = divmod(k, n)
+            past, total = y[lags - 1 - lag :], 0.0
+            for t in range(size):
+                total += g_e[t, i] * past[t, j]
+            g[n + (lag * n + i) * n + j] = -total
+    return _add_log_scales(logp, scale, series, lags), g
+
+
+@kernel
+def pointwise_adjoint(
+    y: Floats, theta: Floats, weights: Floats, series: Count, lags: int, egarch: bool
+) -> Floats:
+    """The gradient alone."""
+    return weighted_gradient(y, theta, weights, series, lags, egarch)[1]
+
+
+@kernel
+def _error_slopes(
+    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """By one pass forwards, the derivatives of z and of -sum(ln h) / 2 in the mean and the variances."""
+    n, size = len(series), y.shape[0] - lags
+    mu, a, b, count, _ = _offsets(n, lags)
+    e, v, s, scale, z = states(y, theta, series, lags, egarch)
+    d_z, d_log = np.empty((size, n, count)), np.zeros((size, count))
+    d_e, d_v, d_s, ahead = np.zeros((4, n, count))
+    for step in range(2 * size):  # the first time through only finds the slopes of h_1
+        t = step % size
+        for i in range(n):
+            d_e[i, i] = -1.0
+            for k in range(lags * n):
+                d_e[i, n + (k // n * n + i) * n + k % n] = -y[t + lags - 1 - k // n, k % n]
+            if step < size:
+                for k in range(mu):
+                    d_s[i, k] += (
+                        2 * e[t, i] * d_e[i, k] * (scale[0, i] ** 2 if egarch else 1.0) / size
+                    )
+                continue
+            half, root, error = 0.5 if egarch else 0.5 * scale[t, i] ** 2, scale[t, i], z[t, i]
+            by_z, by_e = (np.sign(error), 0.0) if egarch else (0.0, 2 * e[t, i])
+            for k in range(count):
+                d_log[t, k] -= half * d_s[i, k]
+                d_z[t, i, k] = root * d_e[i, k] - half * error * d_s[i, k]
+                d_v[i, k] = by_z * d_z[t, i, k] + by_e * d_e[i, k]
+        if step >= size:
+            for i in range(n):
+                for k in range(count):
+                    total = 0.0
+                    for j in range(n):
+                        total += theta[a + i * n + j] * d_v[j, k] + theta[b + i * n + j] * d_s[j, k]
+                    ahead[i, k] = total
+                ahead[i, mu + i] += 1.0
+                for j in range(n):
+                    ahead[i, a + i * n + j] += v[t, j]
+                    ahead[i, b + i * n + j] += s[t, j]
+            for i in range(n):
+                for k in range(count):
+                    d_s[i, k] = ahead[i, k]
+    return d_z, d_log
+
+
+def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
+    """The derivatives of each date's log-likelihood, as (parameters, dates after `lags`)."""
+    n, z = len(series), states(y, theta, series, lags, egarch)[4]
+    (_, g_z, g_q, q), (d_z, d_log) = (
+        correlated(z, theta, series, lags, True),
+        _error_slopes(y, theta, series, lags, egarch),
+    )
+    found, g_r = d_log + (g_z[:, None] @ d_z)[:, 0], 2 * g_q[:, *np.triu_indices(n, 1)]
+    if theta.size == found.shape[1] + g_r.shape[1]:
+        return np.vstack([found.T, g_r.T])
+    a, b = theta[-2:]
+
+    def through_q(drive: Floats) -> Floats:
+        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2))
+
+    found += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
+    share = lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
+    weights = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
+    return np.vstack([found.T, share * g_r.T, weights.T])
+
+
+@kernel
+def simulated(
+    white: Floats, theta: Floats, first: Floats, level: Floats, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """Returns and variances from independent normals, after the rows `first` and from variances `level`."""
+    size, n = white.shape
+    mu, _, _, rho, dcc = _offsets(n, lags)
+    y, h, r = np.empty((size, n)), np.full((size, n), np.nan), _correlations(theta, rho, n)
+    v, s, z, root, q = (
+        np.empty((size, n)),
+        np.empty((size + 1, n)),
+        np.zeros((size, n)),
+        np.zeros((n, n)),
+        r.copy(),
+    )
+    for i in range(n):
+        s[lags, i] = np.log(level[i]) if egarch else level[i]
+        for t in range(lags):
+            y[t, i] = first[t, i]
+    for t in range(lags, size):
+        for i in range(n):
+            for j in range(i + 1):
+                rest = q[i, j]
+                for k in range(j):
+                    rest -= root[i, k] * root[j, k]
+                root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
+                z[t, i] += root[i, j] * white[t, j] / np.sqrt(q[i, i])
+            h[t, i] = np.exp(s[t, i]) if egarch else s[t, i]
+            y[t, i] = _mean(y, t, i, theta, n, lags) + np.sqrt(h[t, i]) * z[t, i]
+            v[t, i] = abs(z[t, i]) - MEAN_ABS if egarch else h[t, i] * z[t, i] ** 2
+        for i in range(n):
+            s[t + 1, i] = _next(theta, v, s, t, i, n, mu)
+        if theta.size > dcc:
+            _step_dcc(q, r, z, t, theta[dcc], theta[dcc + 1], n)
+    return y, h

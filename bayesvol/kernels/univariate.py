@@ -1,0 +1,179 @@
+"""The density of one return shock e_t = exp(h_t / 2) z_t, with or without leverage.
+
+Student errors are normal ones divided by an independent chi variable, as in `kernels.bivariate`.
+Leverage correlates that normal with a shock eta of the log-variance. Given eta, z is then a
+noncentral t, whose density holds the moment generating function of a chi variable.
+"""
+
+import math
+
+import numpy as np
+
+from bayesvol.kernels.bivariate import error_constant
+from bayesvol.kernels.elementary import exp, log
+from bayesvol.kernels.jit import Floats, inlined, kernel
+
+_TERMS = 20
+_POINTS = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+_INTERPOLATE = np.linalg.inv(np.vander(_POINTS))
+_NODES = 0.35 * np.arange(-72.0, 24.0)
+
+
+@inlined
+def error_terms(
+    square: float, nu: float, offset: float, student: bool
+) -> tuple[float, float, float]:
+    """ln p(z) less its constant, at z^2 = `square`; minus twice its slope in z^2; its slope in nu."""
+    if not student:
+        return -0.5 * square, 1.0, 0.0
+    ratio = square * (1.0 / (nu - offset))
+    growth, weight = log(1.0 + ratio), (nu + 1.0) / (nu - offset + square)
+    return -0.5 * (nu + 1.0) * growth, weight, 0.5 * (weight * ratio - growth)
+
+
+@inlined
+def _fill(
+    e: Floats, h: Floats, nu: float, offset: float, student: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    logp, g_e, g_h, g_nu = np.empty(e.size), np.empty(e.size), np.empty(e.size), np.empty(e.size)
+    constant, g_constant = error_constant(1, nu, offset)
+    for t in range(e.size):
+        seen, scaled = e[t] == e[t], e[t] * exp(-h[t])
+        value, weight, slope = error_terms(e[t] * scaled, nu, offset, student)
+        logp[t] = constant + value - 0.5 * h[t] if seen else 0.0
+        g_e[t] = -weight * scaled if seen else 0.0
+        g_h[t] = 0.5 * (weight * e[t] * scaled - 1.0) if seen else 0.0
+        g_nu[t] = g_constant + slope if seen else 0.0
+    return logp, g_e, g_h, g_nu
+
+
+@kernel
+def shock_logp(
+    e: Floats, h: Floats, nu: float, offset: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln p(e_t | h_t), and its derivatives in e_t, h_t and nu."""
+    if nu == math.inf:
+        return _fill(e, h, nu, offset, False)
+    return _fill(e, h, nu, offset, True)
+
+
+@kernel
+def laplace_remainder(nu: float) -> Floats:
+    """What Laplace's method misses of ln E exp(x chi_m), m = nu + 1, and its derivative in m.
+
+    Both are smooth in w = x / sqrt(x^2 + 4m), which lies in (-1, 1), so each row holds the
+    coefficients of a polynomial in w that interpolates a trapezoid rule.
+    """
+    m, rows = nu + 1.0, np.zeros((2, _TERMS))
+    for k in range(_TERMS if nu < math.inf else 0):
+        w = _POINTS[k]
+        scale, mass, moment = np.sqrt((1.0 - w) / (2.0 * m)), 0.0, 0.0
+        for i in range(_NODES.size):
+            u = scale * _NODES[i]
+            grown = exp(u) - 1.0
+            exponent = u - grown - 0.5 * (1.0 + w) / (1.0 - w) * grown * grown
+            height = exp(m * exponent)
+            mass += height
+            moment += height * exponent
+        for j in range(_TERMS):
+            rows[0, j] += _INTERPOLATE[j, k] * np.log(mass)
+            rows[1, j] += _INTERPOLATE[j, k] * moment / mass
+    rows[0, -1] = rows[1, -1] = 0.0  # the function is zero at x = 0
+    return rows
+
+
+@inlined
+def _log_chi_mgf(x: float, m: float, remainder: Floats) -> tuple[float, float, float]:
+    """ln E exp(x chi_m), and its derivatives in x and m."""
+    inverse = 1.0 / np.sqrt(x * x + 4.0 * m)
+    w, value, slope, in_m = x * inverse, 0.0, 0.0, 0.0
+    for j in range(_TERMS):
+        slope = slope * w + value
+        value, in_m = value * w + remainder[0, j], in_m * w + remainder[1, j]
+    mode, below = 0.5 * (x + (x * x + 4.0 * m) * inverse), log(1.0 - w)
+    half_log_odds, slope = 0.5 * (log(1.0 + w) - below), slope - 0.5 / (1.0 - w)
+    value += m * half_log_odds + 0.5 * (x * mode + below)
+    g_m = half_log_odds + in_m - 2.0 * slope * w * inverse * inverse
+    return value, mode + slope * (1.0 - w * w) * inverse, g_m
+
+
+@inlined
+def leverage_terms(
+    z: float, eta: float, rho: float, nu: float, offset: float, remainder: Floats, student: bool
+) -> tuple[float, float, float, float, float]:
+    """ln p(z | eta) less a constant, and its derivatives in z, rho * eta, kappa and nu.
+
+    kappa is 1 / (1 - rho^2), and the constant is the errors' own plus ln(kappa) / 2.
+    """
+    kappa, shift = 1.0 / (1.0 - rho * rho), rho * eta
+    if not student:
+        gap = z - shift
+        return -0.5 * kappa * gap * gap, -kappa * gap, kappa * gap, -0.5 * gap * gap, 0.0
+    value, weight, g_nu = error_terms(kappa * z * z, nu, offset, True)
+    inverse = weight * (1.0 / (nu + 1.0))
+    root = np.sqrt(inverse)
+    x = kappa * shift * z * root
+    mgf, g_x, g_m = _log_chi_mgf(x, nu + 1.0, remainder)
+    through_root = g_x * x * inverse
+    g_z = kappa * (g_x * shift * root - (weight + through_root) * z)
+    g_kappa = g_x * shift * z * root - 0.5 * (shift * shift + (weight + through_root) * z * z)
+    value += mgf - 0.5 * kappa * shift * shift
+    return value, g_z, kappa * (g_x * z * root - shift), g_kappa, g_nu + g_m - 0.5 * through_root
+
+
+type _Six = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+
+
+@inlined
+def _fill_leverage(
+    e: Floats, h: Floats, eta: Floats, rho: float, nu: float, offset: float, student: bool
+) -> _Six:
+    n, kappa, remainder = e.size, 1.0 / (1.0 - rho * rho), laplace_remainder(nu)
+    logp, g_e, g_h, g_eta = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    g_rho, g_nu = np.empty(n), np.empty(n)
+    constant, g_constant = error_constant(1, nu, offset)
+    constant += 0.5 * np.log(kappa)
+    for t in range(n):
+        seen, scale = e[t] == e[t], exp(-0.5 * h[t])
+        z = e[t] * scale
+        value, g_z, g_shift, g_kappa, slope = leverage_terms(
+            z, eta[t], rho, nu, offset, remainder, student
+        )
+        logp[t] = constant + value - 0.5 * h[t] if seen else 0.0
+        g_e[t] = g_z * scale if seen else 0.0
+        g_h[t] = -0.5 * (g_z * z + 1.0) if seen else 0.0
+        g_eta[t] = g_shift * rho if seen else 0.0
+        g_rho[t] = g_shift * eta[t] + rho * kappa * (2.0 * kappa * g_kappa + 1.0) if seen else 0.0
+        g_nu[t] = g_constant + slope if seen else 0.0
+    return logp, g_e, g_h, g_eta, g_rho, g_nu
+
+
+@kernel
+def leverage_logp(e: Floats, h: Floats, eta: Floats, rho: float, nu: float, offset: float) -> _Six:
+    """ln p(e_t | h_t, eta_t), and its derivatives in e_t, h_t, eta_t, rho and nu."""
+    if nu == math.inf:
+        return _fill_leverage(e, h, eta, rho, nu, offset, False)
+    return _fill_leverage(e, h, eta, rho, nu, offset, True)
+
+
+@kernel
+def densities(
+    e: float, h: Floats, eta: Floats, rho: float, nu: float, offset: float, remainder: Floats
+) -> Floats:
+    """ln p(e | h_i, eta_i) for one shock and many states, as the filters need it."""
+    out = np.empty(h.size)
+    constant = error_constant(1, nu, offset)[0] - 0.5 * np.log(1.0 - rho * rho)
+    if nu == math.inf:
+        for i in range(h.size):
+            z = e * exp(-0.5 * h[i])
+            out[i] = leverage_terms(z, eta[i], rho, nu, offset, remainder, False)[0]
+    elif rho == 0:
+        for i in range(h.size):
+            out[i] = error_terms(e * e * exp(-h[i]), nu, offset, True)[0]
+    else:
+        for i in range(h.size):
+            z = e * exp(-0.5 * h[i])
+            out[i] = leverage_terms(z, eta[i], rho, nu, offset, remainder, True)[0]
+    for i in range(h.size):
+        out[i] += constant - 0.5 * h[i]
+    return out

@@ -1,0 +1,161 @@
+"""What mu, A and B imply, after Conrad and Weber. Everything is vectorised over draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol.kernels.jit import Floats
+
+_ROUNDING = 1e-8
+_LAGS_CHECKED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class SpilloverChecks:
+    """The conditions on a spillover model, and what it implies. For a posterior, medians.
+
+    Attributes
+    ----------
+    conditions
+        Whether each holds, as 1 or 0; for a posterior, its probability. The assumptions A1 to A5
+        and the four non-negativity conditions exist for two series only.
+    roots
+        The eigenvalues of A + B, or of B for EGARCH, by falling modulus.
+    variances
+        The unconditional variances; infinite unless stationary. For EGARCH, the means of ln h.
+    autoregression, intercepts, loadings
+        The univariate form s_t = intercept + sum gamma_k s_{t-k} + sum alpha^(k) v_{t-k}, which for
+        two series is GARCH(2,2) in the volatility innovations v.
+    """
+
+    conditions: pd.Series
+    roots: np.ndarray
+    variances: pd.Series
+    autoregression: pd.Series
+    intercepts: pd.Series
+    loadings: xr.DataArray
+
+
+@dataclass(frozen=True)
+class System:
+    """`mu` is (draws, series); `a` and `b` are (draws, series, series)."""
+
+    egarch: bool
+    mu: Floats
+    a: Floats
+    b: Floats
+
+    @property
+    def transition(self) -> Floats:
+        return self.b if self.egarch else self.a + self.b
+
+    def responses(self, horizon: int) -> Floats:
+        """(draws, lag, response, shock), from lag 1."""
+        found = [self.a]
+        for _ in range(horizon - 1):
+            found.append(self.transition @ found[-1])
+        return np.stack(found, axis=1)
+
+    def outlasts(self, i: int, j: int, horizon: int = 200) -> np.ndarray:
+        """Definition 3: while it is positive, i's relative response to itself is at least that to j."""
+        with np.errstate(all="ignore"):
+            row = self.responses(horizon)[:, :, i]
+            own, foreign = (row[:, :, k] / row[:, :1, k] for k in (i, j))
+        counts = np.cumprod(own > 0, axis=1) == 1
+        return (own[:, 1] > 0) & ((own >= foreign - _ROUNDING * own) | ~counts).all(axis=1)
+
+    def conditions(self) -> dict[str, np.ndarray]:
+        """Each condition at each draw."""
+        roots = _roots(self.transition)
+        found = {"stationary": abs(roots[:, 0]) < 1}
+        two = self.mu.shape[1] == 2
+        if not self.egarch:
+            parts = (
+                self._four_conditions() if two else {"ARCH(inf) coefficients": self.non_negative()}
+            )
+            found |= {"non-negative": np.all(list(parts.values()), axis=0), **parts}
+        if not two:
+            return found
+        (b11, b12), (b21, b22) = self.b.transpose(1, 2, 0)
+        identified = (b11 > 0) & (b22 > 0) & (b11 * b22 != b12 * b21)
+        real = found["stationary"] & (roots.imag == 0).all(axis=1)
+        impact = {f"A3 for series {i + 1}": self._initial_impact(i) for i in (0, 1)}
+        if self.egarch:
+            return found | impact | {"A4": identified, "A5": real}
+        return found | {"A1": identified & (np.maximum(b12, b21) >= 0), "A2": real} | impact
+
+    def assumptions(self, i: int) -> dict[str, np.ndarray]:
+        """What Theorem 1 or 2 needs for the responses of series `i` of two."""
+        found = self.conditions()
+        names = ["A4", "A5"] if self.egarch else ["A1", "A2", "non-negative"]
+        needed = {name: found[name] for name in names} | {"A3": found[f"A3 for series {i + 1}"]}
+        return needed | (
+            {"a positive response at lag 2": (self.b @ self.a)[:, i, i] > 0} if self.egarch else {}
+        )
+
+    def _initial_impact(self, i: int) -> np.ndarray:
+        a, j = self.a, 1 - i
+        positive = (a[:, i, i] > 0) & (a[:, j, j] > 0) & (a[:, i, j] > 0) & (a[:, j, i] >= 0)
+        return positive & (a[:, j, i] * a[:, i, j] < a[:, i, i] * a[:, j, j])
+
+    def _four_conditions(self) -> dict[str, np.ndarray]:
+        """Of Conrad and Karanasos, who take B to be invertible in the lag operator."""
+        roots, (mu1, mu2), ((b11, b12), (b21, b22)) = (
+            _roots(self.b),
+            self.mu.T,
+            self.b.transpose(1, 2, 0),
+        )
+        shifted = self.b - np.maximum(roots[:, 1].real, 0)[:, None, None] * np.eye(2)
+        dominant = (roots.imag == 0).all(axis=1) & (roots[:, 0].real >= abs(roots[:, 1]))
+        return {
+            "(i) intercepts": ((1 - b22) * mu1 + b12 * mu2 > 0) & ((1 - b11) * mu2 + b21 * mu1 > 0),
+            "(ii) roots of B": dominant & (abs(roots[:, 0]) < 1),
+            "(iii) A": (self.a >= -_ROUNDING).all(axis=(1, 2)),
+            "(iv) later weights": (shifted @ self.a >= -_ROUNDING).all(axis=(1, 2)),
+        }
+
+    def non_negative(self) -> np.ndarray:
+        """Whether the intercept and the first 2,000 weights B^k A of the ARCH(infinity) form are."""
+        radius = abs(_roots(self.b)[:, 0])
+        holds, step, weight = radius < 1, self.b / np.maximum(radius, 1e-3)[:, None, None], self.a
+        for _ in range(_LAGS_CHECKED):
+            holds &= (weight >= -_ROUNDING).all(axis=(1, 2))
+            weight = step @ weight
+        return holds & (_long_run(self.b, self.mu) > 0).all(axis=1)
+
+    def checks(self, names: list[str]) -> SpilloverChecks:
+        """Everything that does not need the data."""
+        n, c, conditions = len(names), self.transition, self.conditions()
+        terms, gammas = [np.broadcast_to(np.eye(n), c.shape)], []
+        for k in range(1, n + 1):  # Faddeev-LeVerrier: det(I - CL) and its adjugate, by powers of L
+            gammas.append(np.trace(c @ terms[-1], axis1=1, axis2=2) / k)
+            terms.append(c @ terms[-1] - gammas[-1][:, None, None] * np.eye(n))
+        adjugate, lags = np.stack(terms[:-1], axis=1), pd.RangeIndex(1, n + 1, name="lag")
+        roots = _roots(c)[np.argsort(abs(_roots(c)[:, 0]))[len(c) // 2]]
+        return SpilloverChecks(
+            conditions=pd.Series({name: holds.mean() for name, holds in conditions.items()}),
+            roots=np.real_if_close(roots),
+            variances=pd.Series(np.median(_long_run(c, self.mu), axis=0), names),
+            autoregression=pd.Series(np.median(gammas, axis=1), lags),
+            intercepts=pd.Series(
+                np.median(np.einsum("dkij,dj->di", adjugate, self.mu), axis=0), names
+            ),
+            loadings=xr.DataArray(
+                np.median(adjugate @ self.a[:, None], axis=0),
+                {"lag": lags, "response": names, "shock": names},
+            ),
+        )
+
+
+def _roots(matrices: Floats) -> np.ndarray:
+    """By falling modulus, and the positive one first in a tie."""
+    roots = np.linalg.eigvals(matrices).astype(complex)
+    return np.take_along_axis(roots, np.lexsort([-roots.real, -abs(roots)]), axis=-1)
+
+
+def _long_run(matrices: Floats, mu: Floats) -> Floats:
+    stable = abs(_roots(matrices)[:, :1]) < 1
+    level = np.linalg.solve(np.eye(mu.shape[1]) - matrices * stable[..., None], mu[..., None])
+    return np.where(stable, level[..., 0], np.inf)
