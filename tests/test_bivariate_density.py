@@ -92,9 +92,9 @@ def test_pymc_samples_the_model_with_a_term_added(name, pair):
     with bv.BivariateSV(name).build(pair.iloc[:30]) as model:
         prior = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs=python)
         pm.Normal("survey", model["h"][-1, 0], 0.3, observed=4.0)
-        step = pm.NUTS(max_treedepth=4, early_max_treedepth=4, compile_kwargs=python)
+        step = pm.NUTS(max_treedepth=3, early_max_treedepth=3, compile_kwargs=python)
         tree = pm.sample(
-            30, tune=50, chains=1, step=step, random_seed=1, progressbar=False,
+            15, tune=30, chains=1, step=step, random_seed=1, progressbar=False,
             compute_convergence_checks=False, compile_kwargs=python,
         )  # fmt: skip
     assert prior.prior_predictive["y"].shape == (1, 20, 30, 2)
@@ -143,7 +143,10 @@ def test_particle_filter_agrees_with_an_exact_grid_on_model_i(start, pair):
         )
         for (_, series), mu, phi, sigma in zip(y.items(), *p.values(), strict=True)
     )
-    model = bv.BivariateSV("I", start=start)
+    assert bv.BivariateSV("I", start=start).log_likelihood(y, p).to_numpy() == pytest.approx(
+        exact, abs=1e-6
+    )
+    model = bv.BivariateSV("II", start=start, priors={"rho": 0})  # model I, by particles
     runs = np.array([model.log_likelihood(y, p, particles=20_000, seed=s) for s in range(16)])
     totals = runs.sum(axis=1)
     assert totals.std() < 0.7

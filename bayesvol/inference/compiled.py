@@ -108,12 +108,21 @@ class Target:
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log-density and its gradient; minus infinity and zeros where it is not finite."""
         point, gradient, value = np.array(point, float), np.empty(point.size), np.empty(1)
-        pointers = [
-            x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in (point, gradient, value)
-        ]
-        if self._code.logp.ctypes(point.size, *pointers, self._plain.ctypes.data):
+        if self._code.logp.ctypes(
+            point.size, *map(_address, (point, gradient, value)), self._plain.ctypes.data
+        ):
             return -np.inf, np.zeros(point.size)
         return float(value[0]), gradient
+
+    def record(self, points: Floats) -> dict[str, Floats]:
+        """The outputs at each row of `points`, flattened."""
+        sizes = [prod(shape) for shape in self._shapes.values()]
+        rows = np.empty((len(points), sum(sizes)))
+        for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
+            self._code.expand.ctypes(
+                point.size, row.size, _address(point), _address(row), self._plain.ctypes.data
+            )
+        return dict(zip(self._shapes, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True))
 
     def for_nutpie(
         self, centre: Floats, root: Floats, initial_point: Callable[[int], Floats]
@@ -142,6 +151,10 @@ class Target:
         buffer = np.concatenate([np.ravel(part) for part in parts])
         buffer[0] = buffer.size
         return buffer
+
+
+def _address(array: Floats) -> Any:
+    return ctypes.byref(ctypes.c_double.from_buffer(array))
 
 
 def _shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import xarray as xr
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.005
+MOST_PARETO_K = 0.7
 
 
 def problems(table: pd.DataFrame, statistics: xr.Dataset, target_accept: float) -> list[str]:
@@ -13,6 +14,8 @@ def problems(table: pd.DataFrame, statistics: xr.Dataset, target_accept: float) 
 
     `table` has a row for each free parameter, with ArviZ's diagnostics.
     """
+    if "pareto_k" in statistics.attrs:
+        return _of_importance_sampling(statistics)
     found, draws = [], statistics.sizes["draw"]
     r_hat = table["r_hat"].fillna(float("inf"))
     if statistics.sizes["chain"] == 1:
@@ -37,3 +40,14 @@ def problems(table: pd.DataFrame, statistics: xr.Dataset, target_accept: float) 
             f"Pass target_accept={1 - (1 - target_accept) / 4:.3g}, or use firmer priors."
         )
     return found
+
+
+def _of_importance_sampling(statistics: xr.Dataset) -> list[str]:
+    """Resampled draws look independent whatever the weights were, so judge the weights."""
+    k, effective, size = statistics.pareto_k, statistics.importance_ess, statistics["lp"].size
+    if not k <= MOST_PARETO_K or effective < size:
+        return [
+            f"The importance weights are too uneven (Pareto k {k:.2f}, against at most "
+            f"{MOST_PARETO_K}; {effective:.0f} effective draws for {size}). Pass method='nuts'."
+        ]
+    return [f"{size} draws are too few. Pass draws=1000."] * (size < LEAST_ESS)

@@ -58,6 +58,13 @@ class Fit:
         """The seed that repeats these draws."""
         return self._settings.seed
 
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """One-step forecast errors over their forecast scale, at the posterior mean."""
+        point = {name: self._posterior[name].values.mean(axis=(0, 1)) for name in self.priors}
+        values = self.model._residuals(self._returns, point, np.random.default_rng(self.seed))
+        return pd.DataFrame(values, self._returns.index, self._returns.names).dropna(how="all")
+
     @property
     def problems(self) -> list[str]:
         """What is wrong with the run, with advice; empty if it has converged."""
@@ -72,7 +79,7 @@ class Fit:
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its prior, mean, sd, central interval and diagnostics."""
-        levels = _interval(prob)
+        levels = interval(prob)
         rows = {
             label: {
                 "prior": f"pinned at {prior:g}" if isinstance(prior, float) else str(prior),
@@ -90,20 +97,19 @@ class Fit:
         It is the factor that multiplies the errors: their standard deviation, unless they are
         "t-scale". Columns are (statistic, series), with statistics mean, median, lower and upper.
         """
-        draws = self.model._volatility(self._posterior)
+        draws = self.model._volatility(self._returns, self._posterior)
         draws = draws if "series" in draws.dims else draws.expand_dims(series=self._returns.names)
         bands = {name: _bands(draws.sel(series=name), prob) for name in self._returns.names}
         table = pd.concat(bands, axis="columns", names=["series", "statistic"]).swaplevel(axis=1)
-        return table[["mean", "median", "lower", "upper"]].rename_axis(self._returns.index.name)
+        return table[["mean", "median", "lower", "upper"]].set_axis(self._returns.index)
 
     def correlation(self, prob: float = 0.95) -> pd.DataFrame:
         """The correlation of two series' errors on each date: mean, median, lower and upper."""
         if len(self._returns.names) != 2:
             raise SpecificationError("A correlation path needs a model of two series.")
-        posterior = self._posterior
-        if "rho_t" in posterior:
-            return _bands(posterior["rho_t"], prob).rename_axis(self._returns.index.name)
-        rho = posterior.get("rho", xr.DataArray([[0.0]], dims=["chain", "draw"]))
+        rho = self.model._correlation(self._returns, self._posterior)
+        if "time" in rho.dims:
+            return _bands(rho, prob).set_axis(self._returns.index)
         constant = _bands(rho.expand_dims(time=[0]), prob)
         return constant.iloc[np.zeros(len(self._returns), int)].set_axis(self._returns.index)
 
@@ -131,6 +137,13 @@ class Fit:
     @property
     def _posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
+
+    def _draws(self, most: int) -> list[dict[str, Floats]]:
+        """The parameters at up to `most` evenly spaced draws."""
+        arrays = {name: np.concatenate(self._posterior[name].values) for name in self.priors}
+        total = self._settings.chains * self._settings.draws
+        picks = np.linspace(0, total - 1, min(most, total)).astype(int)
+        return [{name: array[i] for name, array in arrays.items()} for i in picks]
 
     def _shown_summary(self) -> pd.DataFrame:
         table = self.summary().set_index("prior", append=True)
@@ -181,13 +194,14 @@ class Fit:
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
 
 
-def _interval(prob: float) -> tuple[float, float]:
+def interval(prob: float) -> tuple[float, float]:
+    """The levels of a central interval."""
     tail = (1 - probability("prob", prob)) / 2
     return tail, 1 - tail
 
 
 def _bands(draws: xr.DataArray, prob: float) -> pd.DataFrame:
     values = draws.transpose("time", "chain", "draw").values.reshape(draws.sizes["time"], -1)
-    median, lower, upper = np.quantile(values, [0.5, *_interval(prob)], axis=1)
+    median, lower, upper = np.quantile(values, [0.5, *interval(prob)], axis=1)
     columns = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=draws.indexes["time"])
+    return pd.DataFrame(columns)

@@ -1,4 +1,4 @@
-"""Draws from a PyMC model by NUTS."""
+"""Draws from a PyMC model."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,14 +8,17 @@ import numpy as np
 import nutpie
 import pyarrow
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph import graph_replace
 
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.compiled import Target
+from bayesvol.inference.importance import importance_sample
 from bayesvol.inference.laplace import approximate
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import probability, whole
+from bayesvol.options import one_of, probability, whole
 
 MOST_BYTES = 8 * 2**30
 _OBSERVED = "y"
@@ -41,8 +44,10 @@ class Settings:
     chains: int
     seed: int
     target_accept: float
+    method: str
 
     def __post_init__(self) -> None:
+        one_of("method", self.method, ("nuts", "importance"))
         for name, least in {"draws": 4, "tune": 10, "chains": 1, "seed": 0}.items():
             object.__setattr__(self, name, whole(name, getattr(self, name), least))
         object.__setattr__(self, "target_accept", probability("target_accept", self.target_accept))
@@ -62,6 +67,9 @@ class Problem:
         Rough values of the free parameters, by name.
     scales
         Rough sizes of the parameters whose unconstrained value is in the data's unit.
+    wide_ridges
+        Scale the sampler by the draws' spread alone. nutpie's default, which also weighs the
+        gradients, takes longer steps but crawls along a ridge.
     """
 
     model: pm.Model
@@ -69,6 +77,7 @@ class Problem:
     variables: list[str]
     start: dict[str, Floats]
     scales: dict[str, Floats]
+    wide_ridges: bool
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a recorded variable; for `y`, of its pointwise log-likelihood."""
@@ -84,7 +93,7 @@ class Problem:
             name: (graph, tuple(len(model.coords[dim]) for dim in self.dims(name)))
             for name, graph in zip([*self.variables, _OBSERVED], graphs, strict=True)
         }
-        parameters = {model.rvs_to_values[model[name]]: self._free(name) for name in self.start}
+        parameters = self._unconstrained()
         paths = {
             model.rvs_to_values[path]: tuple(len(model.coords[d]) for d in self.dims(path.name))
             for path in model.free_RVs
@@ -94,13 +103,23 @@ class Problem:
         target = Target(model, self.key, parameters, paths, outputs)
         return target, np.concatenate([[], *scales])
 
-    def _free(self, name: str) -> Floats:
-        """The start of a parameter on its unconstrained scale."""
-        variable = self.model[name]
-        if (transform := self.model.rvs_to_transforms[variable]) is None:
-            return self.start[name]
-        free = transform.forward(pt.as_tensor(self.start[name]), *variable.owner.inputs)
-        return free.eval(mode="FAST_COMPILE")
+    def _unconstrained(self) -> dict[Any, Floats]:
+        """The start by value variable. One outside limits that others set moves to their middle."""
+        model, start, found = self.model, {}, {}
+        for variable in (rv for rv in model.free_RVs if rv.name in self.start):
+            value, transform = self.start[variable.name], model.rvs_to_transforms[variable]
+            if transform is None:
+                start[variable] = found[model.rvs_to_values[variable]] = value
+                continue
+            free = transform.forward(pt.as_tensor(value), *variable.owner.inputs)
+            free = pt.switch(pt.isfinite(free), free, 0.0)
+            graphs = [free, transform.backward(free, *variable.owner.inputs)]
+            constants = {rv: pt.constant(x, dtype=rv.dtype) for rv, x in start.items()}
+            graphs = graph_replace(graphs, constants, strict=False) if constants else graphs
+            with np.errstate(all="ignore"):
+                both = pytensor.function([], graphs, mode="FAST_COMPILE")()
+            found[model.rvs_to_values[variable]], start[variable] = both
+        return found
 
 
 def sample(
@@ -115,7 +134,15 @@ def sample(
             "and pinned values suit the data's unit, and allow a stationary log-variance."
         )
     rng = np.random.default_rng(settings.seed)
+    if not target.start.size:
+        raise SpecificationError("Every parameter is pinned, so there is nothing to sample.")
     centre, root = approximate(target, scales, rng)
+    if settings.method == "importance":
+        found = importance_sample(target, centre, root, settings.chains * settings.draws, rng)
+        attributes = {"pareto_k": found.pareto_k, "importance_ess": found.effective_size}
+        return _as_tree(
+            problem, settings, target.record(found.points), {"lp": found.logp}, attributes
+        )
 
     def initial_point(seed: int) -> Floats:
         point = np.random.default_rng(seed).standard_normal(target.start.size)
@@ -130,6 +157,13 @@ def sample(
         cores=None if cores is None else whole("cores", cores, 1),
         seed=int(rng.integers(2**63)),
         target_accept=settings.target_accept,
+        **(
+            {"adaptation": "draw_diag", "early_window_switch_freq": 40}
+            if problem.wide_ridges
+            else {}
+        ),
+        # Transported paths are nearly standard normal, for which this integrator makes no error.
+        exact_normal_trajectory=target.start.size > target.parameters,
         progress_bar=progress,
         return_raw_trace=True,
         blocking=False,  # a blocking call would return a partial trace when interrupted
@@ -139,7 +173,20 @@ def sample(
     except BaseException:
         sampler.cancel()
         raise
-    return _as_tree(problem, settings, draws, statistics)
+
+    def kept(batches: Any, name: str) -> Floats:
+        columns = [pyarrow.record_batch(batch).column(name)[settings.tune :] for batch in batches]
+        flat = [c.flatten() if hasattr(c, "flatten") else c for c in columns]
+        return np.concatenate([c.to_numpy(zero_copy_only=False) for c in flat])
+
+    recorded = {name: kept(draws, name) for name in [*problem.variables, _OBSERVED]}
+    return _as_tree(
+        problem,
+        settings,
+        recorded,
+        {new: kept(statistics, old) for old, new in _STATISTICS.items()},
+        {},
+    )
 
 
 def _refuse_if_too_large(problem: Problem, settings: Settings) -> None:
@@ -154,23 +201,27 @@ def _refuse_if_too_large(problem: Problem, settings: Settings) -> None:
         )
 
 
-def _as_tree(problem: Problem, settings: Settings, draws: Any, statistics: Any) -> xr.DataTree:
-    coords = problem.model.coords
-
-    def column(batches: Any, name: str, dims: tuple[str, ...] = ()) -> tuple[Any, Floats]:
-        columns = [
-            batch.column(name)[settings.tune :] for batch in map(pyarrow.record_batch, batches)
-        ]
-        values = [(c.flatten() if dims else c).to_numpy(zero_copy_only=False) for c in columns]
-        shape = (settings.chains, settings.draws, *(len(coords[dim]) for dim in dims))
-        return ("chain", "draw", *dims), np.stack(values).reshape(shape)
-
+def _as_tree(
+    problem: Problem,
+    settings: Settings,
+    recorded: dict[str, Floats],
+    statistics: dict[str, Floats],
+    attributes: dict[str, float],
+) -> xr.DataTree:
+    """Groups from flat arrays that run over chains, then draws."""
     samples = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+
+    def group(arrays: dict[str, Floats]) -> xr.Dataset:
+        sizes = {dim: len(values) for dim, values in (problem.model.coords | samples).items()}
+        dims = {name: (*samples, *problem.dims(name)) for name in arrays}
+        shaped = {
+            k: (dims[k], x.reshape([sizes[dim] for dim in dims[k]])) for k, x in arrays.items()
+        }
+        return xr.Dataset(shaped, samples)
+
     groups = {
-        "posterior": {name: column(draws, name, problem.dims(name)) for name in problem.variables},
-        "log_likelihood": {_OBSERVED: column(draws, _OBSERVED, problem.dims(_OBSERVED))},
-        "sample_stats": {new: column(statistics, old) for old, new in _STATISTICS.items()},
+        "posterior": group({name: recorded[name] for name in problem.variables}),
+        "log_likelihood": group({_OBSERVED: recorded[_OBSERVED]}),
+        "sample_stats": group(statistics).assign_attrs(attributes),
     }
-    return xr.DataTree.from_dict(
-        {name: xr.Dataset(group, samples) for name, group in groups.items()}
-    )
+    return xr.DataTree.from_dict(groups)

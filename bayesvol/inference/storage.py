@@ -3,13 +3,12 @@
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -22,9 +21,7 @@ _VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
 
 def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
     """The groups of the tree that hold the data."""
-    y = xr.DataArray(
-        returns.values, {"time": returns.index.rename("time"), "series": returns.names}
-    )
+    y = xr.DataArray(returns.values, {"time": returns.time, "series": returns.names})
     groups = {
         "observed_data": xr.Dataset(
             {"y": y if len(returns.names) > 1 else y[:, 0].drop_vars("series")}
@@ -58,8 +55,7 @@ def write(
     path: str | PathLike[str], tree: xr.DataTree, returns: Returns, record: Mapping[str, Any]
 ) -> None:
     """Save the tree, with `record` and what it takes to restore the index as JSON."""
-    index = _describe(returns.index)
-    stored = _with_time(tree, _to_storable)
+    index, stored = _describe(returns), tree.map_over_datasets(lambda group: group.drop_encoding())
     stored.attrs = {
         **tree.attrs,
         _VERSION_ATTRIBUTE: FORMAT,
@@ -87,11 +83,8 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
         )
     del tree.attrs[_VERSION_ATTRIBUTE]
     record = json.loads(tree.attrs.pop(_RECORD_ATTRIBUTE))
-    tree = _with_time(tree, lambda index: _from_storable(index, record["index"]))
     y = tree["observed_data"].to_dataset()["y"]
-    index = y.indexes["time"].rename(record["index"]["name"])
-    if record["index"]["kind"] == "dates" and record["index"]["freq"]:
-        index = pd.DatetimeIndex(index, freq=record["index"]["freq"])
+    index = _restore(y.indexes["time"], record["index"])
     frame = pd.DataFrame(y.values.reshape(len(index), -1), index, record["series"])
     x = tree["constant_data"].to_dataset().get("x") if "constant_data" in tree else None
     regressors = (
@@ -100,58 +93,40 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
     return tree, Returns(frame, regressors), record
 
 
-def _with_time(tree: xr.DataTree, convert: Callable[[pd.Index], pd.Index]) -> xr.DataTree:
-    def group(data: xr.Dataset) -> xr.Dataset:
-        data = data.drop_encoding()
-        return (
-            data.assign_coords(time=convert(data.indexes["time"]))
-            if "time" in data.indexes
-            else data
-        )
-
-    return tree.map_over_datasets(group)
-
-
-def _describe(index: pd.Index) -> dict[str, Any]:
+def _describe(returns: Returns) -> dict[str, Any]:
+    """What the time coordinate does not say about the user's index."""
+    index = returns.index
     name = None if index.name is None else str(index.name)
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "periods", "name": name, "freq": index.freqstr}
-    if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else _zone_name(index)
-        # A custom calendar cannot be restored from its name.
-        plain = index.freq is not None and "C" not in str(index.freqstr).split("-")[0]
-        freq = index.freqstr if plain else None
-        return {"kind": "dates", "name": name, "unit": index.unit, "zone": zone, "freq": freq}
-    return {"kind": "labels", "name": name}
+    if not isinstance(index, pd.DatetimeIndex):
+        return {"kind": "labels", "name": name}
+    # A custom calendar cannot be restored from its name.
+    freq = None if index.freq is None or index.freq.name.startswith("C") else index.freqstr
+    found = {"kind": "dates", "name": name, "unit": index.unit, "freq": freq, "zone": None}
+    if index.tz is None:
+        return found
+    return found | {"zone": _zone_name(index), "utc": returns.time.equals(index.tz_convert(None))}
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
     file = getattr(index.tz, "_filename", None)  # dateutil's zones know only their file
-    for name in [str(index.tz), *([f"dateutil/{file}"] if file else [])]:
-        try:
-            if (index.tz_convert(name).tz_localize(None) == index.tz_localize(None)).all():
+    for name in [str(index.tz), str(file).rpartition("zoneinfo/")[2]]:
+        with suppress(KeyError, ValueError, OSError):
+            if index.tz_convert(name).tz_localize(None).equals(index.tz_localize(None)):
                 return name
-        except (KeyError, ValueError, OSError):
-            continue
-    return "UTC" + index[0].strftime("%z")[:3] + ":" + index[0].strftime("%z")[3:5]
+    return "UTC" + index[0].isoformat()[-6:]
 
 
-def _to_storable(index: pd.Index) -> pd.Index:
-    """netCDF has neither periods nor time zones: store period starts, and instants in UTC."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None)
-    return pd.Index(np.asarray(index), name=index.name)
-
-
-def _from_storable(index: pd.Index, description: Mapping[str, Any]) -> pd.Index:
+def _restore(time: pd.Index, description: Mapping[str, Any]) -> pd.Index:
     if description["kind"] == "labels":
-        return pd.Index(index.tolist(), name=index.name)
-    dates = pd.DatetimeIndex(index)
+        return pd.Index(time.tolist(), name=description["name"])
+    dates = pd.DatetimeIndex(time, name=description["name"])
     if description["kind"] == "periods":
         return dates.to_period(pd.PeriodDtype(description["freq"]).freq)
+    if zone := description["zone"]:
+        dates = dates.tz_localize("UTC" if description["utc"] else zone).tz_convert(zone)
     dates = dates.as_unit(description["unit"])
-    return (
-        dates.tz_localize("UTC").tz_convert(description["zone"]) if description["zone"] else dates
-    )
+    with suppress(ValueError):  # a calendar with options cannot be rebuilt from its name
+        dates = pd.DatetimeIndex(dates, freq=description["freq"])
+    return dates

@@ -7,22 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from html import escape
 from importlib.metadata import version
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesvol.data.frames import SeriesLike
+from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.data.series import Returns, Zeros, as_returns, check_fittable
-from bayesvol.exceptions import ConvergenceWarning, SpecificationError, warn
+from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.sampling import Problem, Settings, sample
 from bayesvol.inference.storage import data_groups
 from bayesvol.kernels.jit import Floats
+from bayesvol.models import allocation
 from bayesvol.models.ops import Tensor
-from bayesvol.models.parameters import Parameter, Values
+from bayesvol.models.parameters import Guess, Parameter, Values
 from bayesvol.models.priors import Priors, decode, encode, frozen
 from bayesvol.options import whole
 
@@ -46,14 +47,16 @@ class Model(ABC):
     source: str = ""
 
     _series: ClassVar[int | None] = 1
+    _latent: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
-        FAMILIES.setdefault(cls.__name__, cls)
+        if "_title" in vars(cls):
+            FAMILIES.setdefault(cls.__name__, cls)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", frozen(self.priors))
-        self._refuse_unknown(self.priors, "priors")
-        for parameter in self._parameters():
+        self._refuse_unknown(self.priors, "priors", self._declared())
+        for parameter in self._declared():
             parameter.given(self.priors)
 
     # What a family supplies
@@ -68,12 +71,12 @@ class Model(ABC):
         """The model in plain text, a line for each equation."""
 
     @abstractmethod
-    def _parameters(self) -> list[Parameter]:
+    def _parameters(self, regressors: int = 0) -> list[Parameter]:
         """The parameters, in the order of the summary."""
 
     @abstractmethod
-    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Values:
-        """Add the paths and the observed `y` to the PyMC model; return rough parameter values."""
+    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
+        """Add the paths and the observed `y` to the PyMC model."""
 
     @property
     @abstractmethod
@@ -81,8 +84,8 @@ class Model(ABC):
         """The variables along `time` that a fit records."""
 
     @abstractmethod
-    def _simulate(self, p: Values, n: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """`y` and the paths."""
+    def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        """`y` and the paths, given the regressors as (regressors, dates)."""
 
     @abstractmethod
     def _filter(
@@ -94,9 +97,25 @@ class Model(ABC):
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         """ln p(y_t | paths, p) for each date; `p` holds the paths too."""
 
+    @abstractmethod
+    def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        """One-step forecast errors over their forecast scale, as (dates, series)."""
+
+    @property
+    def _wide_ridges(self) -> bool:
+        """Whether the posterior tends to be far wider than its local curvature suggests."""
+        return False
+
     @property
     def _exact_filter(self) -> bool:
-        return False
+        return not self._latent
+
+    def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
+        return as_returns(y, series=self._series, x=x, zeros=zeros)
+
+    def _variables(self, returns: Returns) -> dict[str, Tensor]:
+        """Add the parameters to the PyMC model."""
+        return {p.name: p.variable(self.priors, returns) for p in self._parameters(len(returns.x))}
 
     def _scored(self, returns: Returns) -> np.ndarray:
         """Whether each date has a term in the likelihood."""
@@ -106,40 +125,55 @@ class Model(ABC):
         """What the model estimates before sampling, to be recorded with the fit."""
         return xr.Dataset()
 
-    def _volatility(self, posterior: xr.Dataset) -> xr.DataArray:
+    def _volatility(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
         return xr.apply_ufunc(np.exp, posterior["h"] / 2)
+
+    def _correlation(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        """Of two series, by draw, and by date unless it is constant."""
+        raise NotImplementedError
+
+    def _covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
+        """Of several series: the posterior mean, as (dates, series, series)."""
+        raise NotImplementedError
 
     def _check(self, p: Values) -> None:  # noqa: B027
         """Refuse values that are each in range but not valid together."""
+
+    def _check_data(self, returns: Returns) -> None:  # noqa: B027
+        """Refuse data that this family cannot model."""
 
     def _advise(self, returns: Returns) -> None:
         check_fittable(returns)
 
     # What users call
 
-    def build(self, y: SeriesLike) -> pm.Model:
+    def build(self, y: SeriesLike, *, x: SeriesLike = None) -> pm.Model:
         """The PyMC model of `y`, to extend or to sample with `pm.sample`."""
-        return self._problem(as_returns(y, series=self._series)).model
+        return self._problem(self._checked(y, x)).model
 
     def fit(
         self,
         y: SeriesLike,
         *,
+        x: SeriesLike = None,
         draws: int = 1000,
         chains: int = 4,
         seed: int | None = None,
         progress: bool = True,
-        tune: int = 200,
+        tune: int | None = None,
         target_accept: float = 0.8,
         cores: int | None = None,
         zeros: Zeros = "keep",
+        method: Literal["nuts", "importance"] = "nuts",
     ) -> Fit:
-        """Sample the posterior by NUTS.
+        """Sample the posterior.
 
         Parameters
         ----------
         y
             Returns, in any unit, with NaN at gaps.
+        x
+            Regressors of the mean, one column each, for the families that take them.
         draws, tune
             Draws to keep, and warm-up draws to discard, in each chain.
         seed
@@ -149,6 +183,9 @@ class Model(ABC):
         zeros
             "gap" treats exact zeros as stale prices: they become gaps, and so does the return
             that follows them.
+        method
+            "importance" resamples draws from a multivariate t instead of running NUTS. It is a
+            cross-check, for the families without latent paths.
 
         Warns
         -----
@@ -156,11 +193,14 @@ class Model(ABC):
             If the fit has not converged. `fit.problems` keeps the advice.
         """
         seed = secrets.randbits(32) if seed is None else seed
-        settings = Settings(draws, tune, chains, seed, target_accept)
-        returns = as_returns(y, series=self._series, zeros=zeros)
+        tune = (300 if self._wide_ridges else 200) if tune is None else tune
+        settings = Settings(draws, tune, chains, seed, target_accept, method)
+        if method == "importance" and self._latent:
+            raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
+        returns = self._checked(y, x, zeros)
         self._advise(returns)
         tree = sample(self._problem(returns), settings, cores=cores, progress=progress)
-        priors = {p.name: p.entries(self.priors, returns) for p in self._parameters()}
+        priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
         versions = {name: version(name) for name in _LIBRARIES}
         fit = Fit(self, self._labelled(tree, returns), priors, returns, settings, versions)
         if fit.problems:
@@ -168,18 +208,21 @@ class Model(ABC):
         return fit
 
     def simulate(
-        self, params: Mapping[str, Any], n: int, seed: int | None = None
+        self, params: Mapping[str, Any], n: int, seed: int | None = None, *, x: SeriesLike = None
     ) -> pd.Series | pd.DataFrame:
         """`n` returns at `params`: a Series from a model of one series, else a DataFrame."""
-        y = self.simulate_paths(params, n, seed)["y"].to_pandas()
+        y = self.simulate_paths(params, n, seed, x=x)["y"].to_pandas()
         return y.rename_axis(columns=None) if y.ndim == 2 else y
 
     def simulate_paths(
-        self, params: Mapping[str, Any], n: int, seed: int | None = None
+        self, params: Mapping[str, Any], n: int, seed: int | None = None, *, x: SeriesLike = None
     ) -> xr.Dataset:
         """The returns `y` that `simulate` gives, with the paths behind them."""
         n = whole("n", n, 1)
-        arrays = self._simulate(self._values(params), n, np.random.default_rng(seed))
+        rows = np.empty((0, n)) if x is None else np.array(as_frame(x, "x").T, order="C")
+        if rows.shape[1] != n or np.isnan(rows).any():
+            raise DataError(f"x needs {n} complete rows, one for each simulated date.")
+        arrays = self._simulate(self._values(params, len(rows)), rows, np.random.default_rng(seed))
         paths = xr.Dataset({k: (("time", "series")[: x.ndim], x) for k, x in arrays.items()})
         if "series" in paths.dims:
             paths["series"] = [f"y{i + 1}" for i in range(paths.sizes["series"])]
@@ -190,33 +233,73 @@ class Model(ABC):
         y: SeriesLike,
         params: Mapping[str, Any],
         *,
+        x: SeriesLike = None,
         particles: int = 50_000,
         seed: int | None = 0,
     ) -> pd.Series:
         """ln p(y_t | past, params) with the latent paths integrated out, for each observed date.
 
-        `particles` and `seed` matter only where the filter is not exact.
+        `particles`, the mean number over dates, and `seed` matter only where the filter is not exact.
         """
-        returns = as_returns(y, series=self._series)
-        schedule = np.full(len(returns), whole("particles", particles, 2))
-        logp = self._filter(returns, self._values(params), schedule, np.random.default_rng(seed))
+        returns = self._checked(y, x)
+        values, rng = self._values(params, len(returns.x)), np.random.default_rng(seed)
+        budget, sizes = (
+            whole("particles", particles, 1),
+            np.full(len(returns), allocation.PILOT_PARTICLES),
+        )
+        if not self._exact_filter:
+            pilot = [
+                self._filter(returns, values, sizes, rng) for _ in range(allocation.PILOT_RUNS)
+            ]
+            sizes = allocation.allocate(np.array(pilot), sizes, 0, budget)
+        logp = self._filter(returns, values, sizes, rng)
         return pd.Series(logp, returns.index, name="log_likelihood")[self._scored(returns)]
 
     # Shared machinery
 
+    def _checked(self, y: SeriesLike, x: SeriesLike = None, zeros: Zeros = "keep") -> Returns:
+        returns = self._read(y, x, zeros)
+        self._check_regressors(len(returns.x))
+        self._check_data(returns)
+        return returns
+
+    def _check_regressors(self, count: int) -> None:
+        if count and "coef" not in [p.name for p in self._parameters(count)]:
+            raise SpecificationError(f"{self._title} takes no regressors.")
+        if not count and "coef" in self.priors:
+            raise SpecificationError("The model has a prior for coef. Pass its regressors as x=.")
+
+    def _declared(self) -> list[Parameter]:
+        """The parameters, as far as they are known without data."""
+        coef = self.priors.get("coef", ())
+        return self._parameters(len(coef) if isinstance(coef, tuple) else 1)
+
     def _coords(self, returns: Returns) -> dict[str, Any]:
-        lags = {p.dim: range(1, p.size + 1) for p in self._parameters() if p.dim}
-        return {**lags, "time": returns.index.rename("time"), "series": returns.names}
+        coords: dict[str, Any] = {p.dim: range(1, p.size + 1) for p in self._parameters() if p.dim}
+        if returns.regressors is not None:
+            coords["regressor"] = list(returns.regressors)
+        return coords | {"time": returns.time, "series": returns.names}
 
     def _problem(self, returns: Returns) -> Problem:
-        parameters = self._parameters()
+        parameters = self._parameters(len(returns.x))
         with pm.Model(coords=self._coords(returns)) as model:
-            variables = {p.name: p.variable(self.priors, returns) for p in parameters}
+            variables = self._variables(returns)
             guess = self._graph(returns, variables)
         start: Values = {}
+        scales: Values = {}
         for p in parameters:
-            start |= p.start(self.priors, returns, guess[p.name])
-        return Problem(model, self._key, [*variables, *self._paths], start, {})
+            start |= p.start(model, self.priors, returns, guess.values[p.name])
+            if p.name in guess.errors:
+                scales |= p.scales(self.priors, returns, guess.errors[p.name])
+        key = self._key, len(returns.x), len(returns.names)
+        return Problem(
+            model,
+            key,
+            [*(p.name for p in parameters), *self._paths],
+            start,
+            scales,
+            self._wide_ridges,
+        )
 
     def _labelled(self, tree: xr.DataTree, returns: Returns) -> xr.DataTree:
         """The sampler's groups under the user's dates and names, and the data beside them."""
@@ -227,19 +310,24 @@ class Model(ABC):
             )
         if not (scored := self._scored(returns)).all():
             groups["log_likelihood"] = groups["log_likelihood"].isel(time=scored)
-        groups["log_likelihood"].attrs["likelihood"] = "conditional on the latent paths"
+        kind = "conditional on the latent paths" if self._latent else "exact"
+        groups["log_likelihood"].attrs["likelihood"] = kind
         if constants := groups.get("constant_data", xr.Dataset()).merge(self._constants(returns)):
             groups["constant_data"] = constants
         return xr.DataTree.from_dict(groups)
 
-    def _values(self, params: Mapping[str, Any]) -> Values:
-        self._refuse_unknown(params, "params")
-        values = {p.name: p.value(params, self.priors) for p in self._parameters()}
+    def _values(self, params: Mapping[str, Any], regressors: int = 0) -> Values:
+        self._check_regressors(regressors)
+        params, parameters = dict(params), self._parameters(regressors)
+        self._refuse_unknown(params, "params", parameters)
+        values = {p.name: p.value(params, self.priors) for p in parameters}
         self._check(values)
         return values
 
-    def _refuse_unknown(self, given: Mapping[str, Any], argument: str) -> None:
-        known = [p.name for p in self._parameters()]
+    def _refuse_unknown(
+        self, given: Mapping[str, Any], argument: str, parameters: list[Parameter]
+    ) -> None:
+        known = [p.name for p in parameters]
         for name in given.keys() - set(known):
             raise SpecificationError(
                 f"{argument} names {name!r}, but {self._title} has only {', '.join(known)}."
@@ -267,16 +355,8 @@ class Model(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (self._describe(),)
 
-    def _prior_lines(self) -> list[str]:
-        lines = []
-        for p in self._parameters():
-            entries = p.given(self.priors) or [p.default]
-            texts = [f"pinned at {e:g}" if isinstance(e, float) else str(e) for e in entries]
-            lines.append(f"{p.name} ~ {'; '.join(texts if len(set(texts)) > 1 else texts[:1])}")
-        return lines
-
     def __repr__(self) -> str:
-        body = [*self._equations(), "", *self._prior_lines()]
+        body = [*self._equations(), "", *(p.describe(self.priors) for p in self._declared())]
         lines = [self._title, *(f"  {line}".rstrip() for line in body), self.source]
         return "\n".join(lines).rstrip()
 

@@ -13,10 +13,12 @@ import xarray as xr
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.bivariate import pair_logp
+from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.particles import pair_filter, randomness
 from bayesvol.kernels.paths import ar_table, path_from_shocks, var_table
-from bayesvol.kernels.sites import fit_pair
+from bayesvol.kernels.sites import PairSites, fit_pair, tilts
+from bayesvol.kernels.sv_filters import grid_filter
 from bayesvol.models import volatility as sv
 from bayesvol.models.base import Model
 from bayesvol.models.ops import Analytic, Density, Tensor
@@ -24,6 +26,7 @@ from bayesvol.models.parameters import (
     CORRELATION,
     POSITIVE,
     REAL,
+    Guess,
     Parameter,
     Scaled,
     Values,
@@ -32,12 +35,12 @@ from bayesvol.models.parameters import (
 )
 from bayesvol.models.path import latent_path
 from bayesvol.models.priors import Prior, Priors
-from bayesvol.options import one_of
+from bayesvol.options import ERRORS, Errors, one_of, tail_offset
 
 type Correlation = Literal["none", "constant", "dynamic"]
 type Granger = Literal["none", "1->2", "2->1", "both"]
 
-NAMED: dict[str, tuple[Correlation, Granger, sv.Errors]] = {
+NAMED: dict[str, tuple[Correlation, Granger, Errors]] = {
     "I": ("none", "none", "normal"),
     "II": ("constant", "none", "normal"),
     "III": ("constant", "1->2", "normal"),
@@ -81,7 +84,7 @@ class BivariateSV(Model):
 
     correlation: Correlation
     granger: Granger
-    errors: sv.Errors
+    errors: Errors
     start: sv.Start
 
     _series: ClassVar[int] = 2
@@ -92,7 +95,7 @@ class BivariateSV(Model):
         *,
         correlation: Correlation | None = _AS_NAMED,
         granger: Granger | bool | None = _AS_NAMED,
-        errors: sv.Errors = _AS_NAMED,
+        errors: Errors = _AS_NAMED,
         start: sv.Start = "stationary",
         priors: Priors | None = None,
         source: str = "",
@@ -103,7 +106,7 @@ class BivariateSV(Model):
         vars(self).update(
             correlation=one_of("correlation", chosen[0], ("none", "constant", "dynamic")),
             granger=one_of("granger", chosen[1], _GRANGER_TERMS),
-            errors=one_of("errors", chosen[2], sv.ERRORS),
+            errors=one_of("errors", chosen[2], ERRORS),
             start=one_of("start", start, sv.STARTS),
         )
         super().__init__(priors=priors or {}, source=source)
@@ -137,7 +140,7 @@ class BivariateSV(Model):
             lines.append("q[t] = psi0 + psi1 (q[t-1] - psi0) + sigma_rho v[t]")
         return [*lines, f"start: {self.start}"]
 
-    def _parameters(self) -> list[Parameter]:
+    def _parameters(self, regressors: int = 0) -> list[Parameter]:
         level = Scaled(sv.LEVEL_TEXT, lambda returns: sv.level_priors(_centred(returns)))
         spillover = Prior("Normal", mu=0, sigma=0.2)
         correlation = {
@@ -159,12 +162,39 @@ class BivariateSV(Model):
         ]
 
     @property
+    def _wide_ridges(self) -> bool:
+        return self.correlation == "dynamic" or self.granger != "none"
+
+    @property
+    def _exact_filter(self) -> bool:
+        return self.name == "I"
+
+    @property
     def _paths(self) -> list[str]:
         return ["h", "rho_t"] if self.correlation == "dynamic" else ["h"]
 
-    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Values:
-        stationary, offset = self.start == "stationary", sv.tail_offset(self.errors)
-        rough = fit_pair(_centred(returns), self.correlation, self.errors != "normal", offset)
+    def _variables(self, returns: Returns) -> dict[str, Tensor]:
+        """With feedback both ways, the second phi is kept where a stationary start exists."""
+        if (self.granger, self.start) != ("both", "stationary"):
+            return super()._variables(returns)
+        phi = self._parameters()[1]
+        p = {
+            x.name: x.variable(self.priors, returns) for x in self._parameters() if x.name != "phi"
+        }
+        first, loop = phi.element(0, self.priors, returns, -1.0, 1.0), p["phi21"] * p["phi12"]
+        second = phi.element(
+            1, self.priors, returns, loop / (1 + first) - 1, 1 - loop / (1 - first)
+        )
+        return p | {"phi": phi.joined([first, second])}
+
+    def _sites(self, returns: Returns) -> PairSites:
+        options = self.correlation, self.errors != "normal", tail_offset(self.errors)
+        return returns.derived(
+            ("pair sites", *options), lambda: fit_pair(_centred(returns), *options)
+        )
+
+    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
+        stationary, rough = self.start == "stationary", self._sites(returns)
 
         granger = p.get("phi21", 0), p.get("phi12", 0)
         table = Analytic(var_table, [2], stationary)(p["mu"], p["sigma"], p["phi"], *granger)
@@ -179,12 +209,13 @@ class BivariateSV(Model):
             q = pt.full((sites.shape[1] // 2,), 2 * pt.arctanh(p.get("rho", np.float64(0))))
 
         self._observe(returns, h, q, p.get("nu", np.float64(np.inf)))
-        return {
+        values = {
             **{"mu": rough.h.mu, "phi": rough.h.phi, "sigma": rough.h.sigma},
             **{"psi0": rough.q.mu, "psi1": rough.q.phi, "sigma_rho": rough.q.sigma},
             **{"phi21": np.zeros(1), "phi12": np.zeros(1), "rho": np.tanh(rough.q.mu / 2)},
             "nu": np.array(rough.nu),
         }
+        return Guess(values, {})
 
     def _observe(self, returns: Returns, h: Tensor, q: Tensor, nu: Tensor) -> None:
         def draw(mean: Tensor, h: Tensor, q: Tensor, nu: Tensor, size: Tensor) -> Tensor:
@@ -194,7 +225,7 @@ class BivariateSV(Model):
             return mean + pt.exp(h / 2) * errors * scale[:, None]
 
         def logp(y: Tensor, mean: Tensor, h: Tensor, q: Tensor, nu: Tensor) -> Tensor:
-            density = Density(pair_logp, [1, 2, 1, 1], sv.tail_offset(self.errors), skip=2)
+            density = Density(pair_logp, [1, 2, 1, 1], tail_offset(self.errors), skip=2)
             return density(y, mean, h, q, nu)[0]
 
         pm.CustomDist(
@@ -226,8 +257,8 @@ class BivariateSV(Model):
                 "Change them, or pass start='innovation'."
             )
 
-    def _simulate(self, p: Values, n: int, rng: np.random.Generator) -> dict[str, Floats]:
-        h_table, q_table = self._tables(p)
+    def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        (h_table, q_table), n = self._tables(p), x.shape[1]
         paths = {"h": path_from_shocks(h_table, rng.standard_normal((n, 2)), 2)}
         if q_table.size:
             paths["rho_t"] = np.tanh(path_from_shocks(q_table, rng.standard_normal(n), 1) / 2)
@@ -238,18 +269,46 @@ class BivariateSV(Model):
         return {"y": np.exp(paths["h"] / 2) * errors * scale[:, None], **paths}
 
     def _filter(
-        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
+        self,
+        returns: Returns,
+        p: Values,
+        particles: np.ndarray,
+        rng: np.random.Generator,
+        moments: Floats = sv.NO_MOMENTS,
     ) -> Floats:
-        errors = 2 * math.atanh(p.get("rho", 0.0)), sv.nu_of(p), sv.tail_offset(self.errors)
-        noise = randomness(rng, particles, shocks=3)
-        return pair_filter(
-            _centred(returns), *self._tables(p), *errors, particles, *noise, np.empty((0, 2))
-        )
+        if self._exact_filter and not moments.size:  # two separate series
+            laws, plain = zip(p["mu"], p["phi"], p["sigma"], strict=True), (0.0, np.inf, 0.0)
+            return np.add(
+                *(
+                    grid_filter(y.copy(), law, self.start == "stationary", plain, 1, moments)
+                    for y, law in zip(_centred(returns).T, laws, strict=True)
+                )
+            )
+        errors = 2 * math.atanh(p.get("rho", 0.0)), sv.nu_of(p), tail_offset(self.errors)
+        paths = self._sites(returns)[: 1 + (self.correlation == "dynamic")]
+        ahead = returns.derived(("tilts", self._key), lambda: tilts(*paths))  # type: ignore[arg-type]
+        noise = *randomness(rng, particles, shocks=3), ahead
+        return pair_filter(_centred(returns), *self._tables(p), *errors, particles, *noise, moments)
+
+    def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        variance = np.empty((len(returns), 2))
+        self._filter(returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, variance)
+        return _centred(returns) / np.sqrt(variance)
 
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         q = np.full(len(returns), 2 * np.arctanh(p.get("rho_t", p.get("rho", 0.0))))
-        errors = sv.nu_of(p), sv.tail_offset(self.errors)
+        errors = sv.nu_of(p), tail_offset(self.errors)
         return pair_logp(returns.values, _means(returns), p["h"], q, *errors)[0]
+
+    def _correlation(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        return posterior.get("rho_t", posterior.get("rho", 0 * posterior["mu"][..., 0]))
+
+    def _covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
+        """Of the errors' scale matrix, which is proportional to their covariance."""
+        sd = self._volatility(returns, posterior).values
+        rho = np.atleast_3d(self._correlation(returns, posterior).values)
+        cross, own = (rho * sd.prod(axis=-1)).mean(axis=(0, 1)), (sd**2).mean(axis=(0, 1))
+        return np.array([[own[:, 0], cross], [cross, own[:, 1]]]).T
 
     def _constants(self, returns: Returns) -> xr.Dataset:
         return xr.Dataset({"mean": ("series", _means(returns))}, {"series": returns.names})
@@ -257,7 +316,7 @@ class BivariateSV(Model):
     def _advise(self, returns: Returns) -> None:
         super()._advise(returns)
         priors = self._parameters()[0].entries(self.priors, returns)
-        levels = sv.typical_log_variance(_centred(returns))
+        levels = typical_log_variance(_centred(returns))
         for name, prior, level in zip(returns.names, priors, levels, strict=True):
             sv.warn_if_off_scale(name, prior, level)
 

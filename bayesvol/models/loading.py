@@ -9,7 +9,7 @@ from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
 from bayesvol.inference import storage
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.sampling import Settings
-from bayesvol.models import bivariate  # noqa: F401  (importing a family registers it)
+from bayesvol.models import bivariate, garch, spillover, sv  # noqa: F401  (importing a family registers it)
 from bayesvol.models.base import Model, restore
 from bayesvol.models.priors import decode
 

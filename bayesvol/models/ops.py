@@ -109,6 +109,39 @@ class Density(Kernel):
         return gradients
 
 
+class WithAdjoint(Kernel):
+    """A kernel of one output with an `adjoint` kernel.
+
+    The adjoint takes the inputs at `reads`, the output if `reads` holds -1, and the cotangent.
+    It returns the gradients of the inputs at `varying`.
+    """
+
+    __props__ = (*Kernel.__props__, "adjoint", "reads", "varying")
+    __str__ = Kernel.__str__
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        ndim: int,
+        *constants: Any,
+        adjoint: Callable[..., Any],
+        reads: Sequence[int],
+        varying: Sequence[int],
+    ) -> None:
+        super().__init__(function, [ndim], *constants)
+        self.adjoint, self.reads, self.varying = adjoint, tuple(reads), tuple(varying)
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        adjoint = Kernel(self.adjoint, [inputs[i].ndim for i in self.varying], *self.constants)
+        found = adjoint(
+            *([*inputs, *outputs][i] for i in self.reads), *cotangents, return_list=True
+        )
+        gradients = dict(zip(self.varying, found, strict=True))
+        return [gradients.get(i, grad_not_implemented(self, i, x)) for i, x in enumerate(inputs)]
+
+
 _COMPLEX_STEP = """
 def apply({names}, cotangent):
     {gather}

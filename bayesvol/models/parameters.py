@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -13,8 +13,9 @@ import pytensor.tensor as pt
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
-from bayesvol.models.ops import Tensor
-from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, support
+from bayesvol.kernels.polynomials import from_partial, to_partial
+from bayesvol.models.ops import Analytic, Tensor
+from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, distribution, support
 
 REAL: Bounds = (-math.inf, math.inf)
 POSITIVE: Bounds = (0.0, math.inf)
@@ -37,6 +38,13 @@ _FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
 }
 
 
+class Guess(NamedTuple):
+    """Rough values of the parameters, and rough standard errors of those in the data's unit."""
+
+    values: Values
+    errors: Values
+
+
 @dataclass(frozen=True)
 class Scaled:
     """A default prior that follows the data: its description, and how to make it."""
@@ -54,9 +62,10 @@ class Parameter:
 
     name: str
     bounds: Bounds
-    default: Prior | Scaled
+    default: Prior | tuple[Prior, ...] | Scaled
     dim: str | None = None
     size: int = 1
+    closed: bool = False  # whether a given value may equal the lower bound
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,12 +93,12 @@ class Parameter:
             return given
         if isinstance(self.default, Scaled):
             return tuple(self.default.make(returns))
-        return (self.default,) * self.size
+        return self.default if isinstance(self.default, tuple) else (self.default,) * self.size
 
     def value(self, params: Mapping[str, Any], priors: Priors) -> Floats:
         """The value in a user's `params`, or else the pinned one."""
-        pins = self.given(priors) or (self.default,)
-        if self.name not in params and any(isinstance(pin, Prior | Scaled) for pin in pins):
+        pins = self.given(priors)
+        if self.name not in params and (not pins or any(isinstance(pin, Prior) for pin in pins)):
             raise SpecificationError(f"params has no value for {self.name}.")
         given = params.get(self.name, pins)
         try:
@@ -105,16 +114,60 @@ class Parameter:
         """Add the parameter to the PyMC model in context."""
         return self._named(self._draw(self.name, priors, returns))
 
-    def start(self, priors: Priors, returns: Returns, guess: Floats) -> Values:
+    def pins(self, priors: Priors) -> Floats:
+        """The pinned value of each element; NaN if it is free."""
+        entries = self.given(priors) or [None] * self.size
+        return np.array([entry if isinstance(entry, float) else np.nan for entry in entries])
+
+    def element(self, i: int, priors: Priors, returns: Returns, lower: Any, upper: Any) -> Tensor:
+        """Add element `i` alone, between limits that may depend on earlier variables.
+
+        Its density is not renormalised, so the joint prior is the original one cut to the limits.
+        """
+        prior = self.entries(priors, returns)[i]
+        if not isinstance(prior, Prior):
+            return pt.constant(prior, dtype="float64")
+        ends = [_TO_PRIOR[prior.on](limit) for limit in (lower, upper)]
+        ends = [
+            _tighter(*pair)
+            for pair in zip(ends, self._range(prior), (pt.maximum, pt.minimum), strict=True)
+        ]
+        return _FROM_PRIOR[prior.on](_between(_name(self.name, prior, i + 1), prior, *ends))
+
+    def joined(self, elements: Sequence[Tensor]) -> Tensor:
+        """The parameter, from the results of `element`."""
+        return self._named(pt.stack(elements) if self.shape else elements[0])
+
+    def start(self, model: pm.Model, priors: Priors, returns: Returns, guess: Floats) -> Values:
         """`guess` as values of the free PyMC variables, moved inside each prior's range."""
         values, flat = {}, np.broadcast_to(guess, self.size)
-        for name, group, at in self._groups(self.name, self.entries(priors, returns)):
+        groups = self._groups(self._stem, self.entries(priors, returns))
+        if groups and groups[0][0] not in [variable.name for variable in model.free_RVs]:
+            groups = self._groups(self._stem, self.entries(priors, returns), apart=True)
+        for name, group, at in groups:
             lower, upper = self._range(group[0])
             x = _TO_PRIOR[group[0].on](flat[at])
             margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
             inside = (x > lower) & (x < upper)
             values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
         return values
+
+    def scales(self, priors: Priors, returns: Returns, errors: Floats) -> Values:
+        """Rough standard `errors` by free PyMC variable, for those sampled on their own scale."""
+        groups = self._groups(self.name, self.entries(priors, returns))
+        flat = np.broadcast_to(errors, self.size)
+        return {name: flat[at] for name, group, at in groups if self._range(group[0]) == REAL}
+
+    def describe(self, priors: Priors) -> str:
+        """The prior in words."""
+        entries = self.given(priors) or np.atleast_1d(np.array(self.default, object))
+        texts = [f"pinned at {e:g}" if isinstance(e, float) else str(e) for e in entries]
+        return f"{self.name} ~ {'; '.join(texts if len(set(texts)) > 1 else texts[:1])}"
+
+    @property
+    def _stem(self) -> str:
+        """What the free PyMC variables are named after."""
+        return self.name
 
     def _named(self, value: Tensor) -> Tensor:
         if value.name == self.name:
@@ -134,19 +187,23 @@ class Parameter:
             return pt.constant(np.reshape(elements, self.shape), dtype="float64")
         return pt.stack([pt.as_tensor(element, dtype="float64") for element in elements])
 
-    def _groups(self, stem: str, entries: Sequence[Entry]) -> list[tuple[str, list[Prior], Any]]:
+    def _groups(
+        self, stem: str, entries: Sequence[Entry], apart: bool = False
+    ) -> list[tuple[str, list[Prior], Any]]:
         """The free variables: one vector if the priors differ only in their arguments."""
         free = {i: entry for i, entry in enumerate(entries) if isinstance(entry, Prior)}
         kinds = {
             (p.distribution, p.on, *p.arguments, self._range(p), support(p)) for p in free.values()
         }
-
-        def name(prior: Prior, *suffix: int) -> str:
-            return "_".join(map(str, [stem, *suffix, *filter(None, [prior.on])]))
-
-        if len(free) == self.size and len(kinds) == 1:
-            return [(name(free[0]), list(free.values()), np.arange(self.size).reshape(self.shape))]
-        return [(name(prior, i + 1), [prior], np.array(i)) for i, prior in free.items()]
+        if len(free) == self.size and len(kinds) == 1 and not apart:
+            return [
+                (
+                    _name(stem, free[0]),
+                    list(free.values()),
+                    np.arange(self.size).reshape(self.shape),
+                )
+            ]
+        return [(_name(stem, prior, i + 1), [prior], np.array(i)) for i, prior in free.items()]
 
     def _free(self, name: str, group: list[Prior], shape: tuple[int, ...], shared: bool) -> Tensor:
         prior, (lower, upper) = group[0], self._range(group[0])
@@ -184,11 +241,107 @@ class Parameter:
 
     def _check_range(self, values: Sequence[float]) -> None:
         for value in values:
-            if not self.bounds[0] < value < self.bounds[1]:
+            if not (
+                self.bounds[0] < value < self.bounds[1]
+                or (self.closed and value == self.bounds[0] == 0)
+            ):
                 raise SpecificationError(f"{self.name}={value} is not valid: {self._span()}.")
 
     def _span(self) -> str:
         return f"{self.bounds[0]:g} < {self.name} < {self.bounds[1]:g}"
+
+
+@dataclass(frozen=True)
+class Polynomial(Parameter):
+    """The coefficients of a stationary (`sign` 1) or invertible (`sign` -1) lag polynomial.
+
+    Priors lie on its partial autocorrelations, which for one lag are the coefficient itself.
+    Pins are coefficients.
+    """
+
+    sign: int = 1
+
+    @classmethod
+    def of(cls, name: str, order: int, sign: int, first: Prior, later: Prior) -> list[Parameter]:
+        """The parameter, unless `order` is zero. `first` and `later` are default priors."""
+        default, dim = (first, *[later] * (order - 1)), f"{name}_lag" if order > 1 else None
+        return [cls(name, CORRELATION, default, dim, order, sign=sign)] if order else []
+
+    def given(self, priors: Priors) -> tuple[Entry, ...] | None:
+        entries = super().given(priors)
+        pinned = [not isinstance(entry, Prior) for entry in entries or ()]
+        if any(pinned[:-1]) and not all(pinned):
+            raise SpecificationError(
+                f"Pin every lag of {self.name}, or only its last: the other priors lie on partial "
+                "autocorrelations, which do not leave an earlier coefficient fixed."
+            )
+        return entries
+
+    def variable(self, priors: Priors, returns: Returns) -> Tensor:
+        if self.size == 1 or not any(isinstance(e, Prior) for e in self.entries(priors, returns)):
+            return super().variable(priors, returns)
+        partial = self._draw(self._stem, priors, returns)
+        return self._named(Analytic(from_partial, [1], self.sign)(partial))
+
+    def start(self, model: pm.Model, priors: Priors, returns: Returns, guess: Floats) -> Values:
+        padded = np.concatenate([np.ravel(guess), np.zeros(self.size)])[: self.size]
+        return super().start(model, priors, returns, np.nan_to_num(to_partial(padded, self.sign)))
+
+    def describe(self, priors: Priors) -> str:
+        free = self.size > 1 and isinstance((self.given(priors) or [None])[0], Prior | None)
+        return super().describe(priors) + "  (partial autocorrelations)" * free
+
+    @property
+    def _stem(self) -> str:
+        return self.name if self.size == 1 else f"{self.name}_partial"
+
+    def _check_range(self, values: Sequence[float]) -> None:
+        if self.size == 1 or len(values) < self.size:
+            super()._check_range(values)
+        elif not (np.abs(to_partial(np.array(values), self.sign)) < 1).all():
+            kind = "stationary" if self.sign == 1 else "invertible"
+            raise SpecificationError(f"{self.name}={np.array(values).tolist()} is not {kind}.")
+
+
+def _name(stem: str, prior: Prior, *suffix: int) -> str:
+    return "_".join(map(str, [stem, *suffix, *filter(None, [prior.on])]))
+
+
+def _tighter(limit: Any, bound: float, choose: Callable[[Any, Any], Tensor]) -> Tensor | None:
+    """The tighter of two limits; None if both are infinite."""
+    finite = [x for x in (limit, bound) if not isinstance(x, float) or math.isfinite(x)]
+    return choose(*finite) if len(finite) == 2 else finite[0] if finite else None
+
+
+def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None) -> Tensor:
+    """A variable with the prior's density, unnormalised, between two limits."""
+    given = [limit is not None for limit in (lower, upper)]
+
+    def limits(*inputs: Tensor) -> list[Tensor | None]:
+        return [limit if known else None for limit, known in zip(inputs, given, strict=False)]
+
+    def draw(*inputs: Tensor) -> Tensor:
+        if prior.distribution.endswith("Flat"):
+            return pm.Uniform.dist(*inputs[:2]) if all(given) else pm.Flat.dist()
+        return pm.Truncated.dist(distribution(prior), *limits(*inputs))
+
+    def logp(value: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        return pt.switch(
+            (low < value) & (value < high), pm.logp(distribution(prior), value), -np.inf
+        )
+
+    transform = pm.distributions.transforms.Interval(bounds_fn=lambda _, *inputs: limits(*inputs))
+    return pm.CustomDist(
+        name,
+        *(
+            pt.as_tensor(x if x is not None else far, dtype="float64")
+            for x, far in zip((lower, upper), REAL, strict=True)
+        ),
+        dist=draw,
+        logp=logp,
+        support_point=lambda rv, size, *inputs: transform.backward(pt.zeros(()), size, *inputs),
+        default_transform=transform,
+    )
 
 
 def data(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.distribution import Continuous
+from pymc.distributions.distribution import Discrete
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import ParameterValueError
 
@@ -138,6 +138,11 @@ def decode(priors: Mapping[str, Any]) -> dict[str, Any]:
     return {name: entry(value) for name, value in priors.items()}
 
 
+def distribution(prior: Prior, **options: Any) -> Any:
+    """The prior's own PyMC distribution, outside any model."""
+    return getattr(pm, prior.distribution).dist(**prior.arguments, **options)
+
+
 _SUPPORTS: dict[Prior, Bounds] = {}
 
 
@@ -166,7 +171,7 @@ def _bound(value: Any, default: float) -> float:
 
 def _variable(prior: Prior) -> Any:
     family = getattr(pm, str(prior.distribution), None)
-    if not (isinstance(family, type) and issubclass(family, Continuous)):
+    if not (isinstance(family, type) and hasattr(family, "dist")) or issubclass(family, Discrete):
         raise SpecificationError(
             f"{prior.distribution!r} is not a continuous PyMC distribution. "
             "Use a name such as 'Normal', 'Beta' or 'InverseGamma'."
@@ -176,7 +181,7 @@ def _variable(prior: Prior) -> Any:
     try:
         if unknown := set(prior.arguments) - set(known):
             raise TypeError(f"it has no argument {unknown.pop()!r}")
-        variable = family.dist(**prior.arguments)  # type: ignore[attr-defined]
+        variable = distribution(prior)
         with np.errstate(all="ignore"):
             pm.logp(variable, 0.5).eval(mode="FAST_COMPILE")
     except (TypeError, ValueError, AssertionError, ParameterValueError) as error:

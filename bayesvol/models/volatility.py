@@ -1,22 +1,24 @@
-"""The parameters and errors that stochastic-volatility families share."""
+"""The parameters and errors that the families share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
+from bayesvol.data.series import Returns
 from bayesvol.exceptions import DataWarning, warn
+from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.models.ops import Tensor
 from bayesvol.models.priors import Entry, Prior
+from bayesvol.options import tail_offset
 
-type Errors = Literal["normal", "t", "t-scale"]
 type Start = Literal["stationary", "innovation"]
 
-ERRORS = ("normal", "t", "t-scale")
 STARTS = ("stationary", "innovation")
 ERROR_NAMES = {"normal": "normal", "t": "Student t(nu), unit variance", "t-scale": "Student t(nu)"}
 
@@ -24,12 +26,8 @@ PERSISTENCE = Prior("Beta", alpha=5, beta=1.5, on="unit")
 SHOCK_SD = Prior("HalfNormal", sigma=1)
 LEVEL_TEXT = "Normal(mu=log of the typical squared return, sigma=5)"
 
-_MEDIAN_CHI2 = 0.4549
-
-
-def typical_log_variance(residuals: Floats) -> Floats:
-    """For each column, the log-variance that the median square implies, ignoring zeros."""
-    return np.log(np.nanmedian(np.where(residuals == 0, np.nan, residuals**2), 0) / _MEDIAN_CHI2)
+NO_MOMENTS = np.empty((0, 2))
+RESIDUAL_PARTICLES = 10_000
 
 
 def level_priors(residuals: Floats) -> list[Prior]:
@@ -51,14 +49,33 @@ def warn_if_off_scale(name: str, prior: Entry, level: float) -> None:
         )
 
 
-def tail_offset(errors: str) -> float:
-    """Student errors have squared scale (nu - offset) / nu."""
-    return 2.0 if errors == "t" else 0.0
+def over_draws(
+    returns: Returns, posterior: xr.Dataset, path: Callable[[dict[str, Floats]], Floats]
+) -> xr.DataArray:
+    """A path that the parameters determine, as (dates,) or (dates, series), at every draw."""
+    arrays = {str(name): array.values for name, array in posterior.items()}
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    paths = np.array(
+        [path({name: x[at] for name, x in arrays.items()}) for at in np.ndindex(shape)]
+    )
+    coords = {"time": returns.time, "series": returns.names}
+    dims = ["chain", "draw", "time", "series"][: paths.ndim + 1]
+    return xr.DataArray(
+        paths.reshape(*shape, *paths.shape[1:]), {d: coords[d] for d in dims[2:]}, dims
+    )
 
 
 def nu_of(p: Mapping[str, Any]) -> float:
     """The degrees of freedom; infinite for normal errors."""
     return float(p.get("nu", math.inf))
+
+
+def mixing_moment(power: int, nu: float, offset: float) -> float:
+    """The mean of a power of the factor that turns normal errors into Student ones."""
+    if nu == math.inf or nu <= power:
+        return 1.0 if nu == math.inf else math.inf
+    log_ratio = math.lgamma((nu - power) / 2) - math.lgamma(nu / 2)
+    return ((nu - offset) / 2) ** (power / 2) * math.exp(log_ratio)
 
 
 def mixing_scale(errors: str, nu: float, n: int, rng: np.random.Generator) -> Floats:

@@ -1,0 +1,43 @@
+"""Importance sampling from a multivariate t, after Kloek and van Dijk."""
+
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from bayesvol.inference.compiled import Target
+from bayesvol.kernels.jit import Floats
+
+_DEGREES = 4
+_PILOTS, _PILOT_SIZE = 3, 5000
+_PROPOSALS_PER_DRAW = 25
+
+
+class Resampled(NamedTuple):
+    """Equally weighted draws in random order, with the diagnostics of the weights behind them."""
+
+    points: Floats
+    logp: Floats
+    pareto_k: float
+    effective_size: float
+
+
+def importance_sample(
+    target: Target, centre: Floats, root: Floats, size: int, rng: np.random.Generator
+) -> Resampled:
+    """`size` draws. Pilot rounds move the proposal from the mode to the posterior's moments."""
+    for proposals in [*[_PILOT_SIZE] * _PILOTS, _PROPOSALS_PER_DRAW * size]:
+        standard = stats.multivariate_t(np.zeros(centre.size), df=_DEGREES)
+        steps = standard.rvs(proposals, rng).reshape(proposals, -1)
+        points = centre + steps @ root.T
+        logp = np.array([target(point)[0] for point in points])
+        log_weights, pareto_k = array_stats.psislw(
+            standard.logpdf(steps) - np.maximum(logp, -1e300)
+        )
+        weights = np.exp(log_weights) / np.exp(log_weights).sum()
+        covariance = np.cov(steps.T, aweights=weights, ddof=0) + 1e-2 * np.eye(centre.size)
+        centre, root = weights @ points, root @ np.linalg.cholesky(covariance)
+    positions = (rng.random() + np.arange(size)) / size * weights.sum()
+    picks = rng.permutation(np.searchsorted(weights.cumsum(), positions).clip(max=proposals - 1))
+    return Resampled(points[picks], logp[picks], float(pareto_k), float(1 / (weights @ weights)))

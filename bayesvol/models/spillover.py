@@ -1,0 +1,321 @@
+"""Volatility spillovers in UECCC-GARCH and EGARCH, after Conrad and Weber."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
+from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.kernels import spillover as kernel
+from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
+from bayesvol.kernels.jit import Floats
+from bayesvol.models.base import Model
+from bayesvol.models.ops import Kernel, Tensor, WithAdjoint
+from bayesvol.models.parameters import (
+    CORRELATION,
+    POSITIVE,
+    REAL,
+    Guess,
+    Parameter,
+    Scaled,
+    Values,
+    data,
+)
+from bayesvol.models.priors import Prior
+from bayesvol.models.volatility import over_draws
+from bayesvol.systems.layout import Case, Correlation, Kind, Layout
+
+_BURN_IN = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spillover(Model):
+    """A VAR whose variances feed one another, with spillovers of either sign.
+
+    ::
+
+        y_t = const + sum AR_k y_{t-k} + e_t,    e_it = sqrt(h_it) z_it,    z_t normal
+        ueccc:   h_t = mu + A e_{t-1}^2 + B h_{t-1}
+        egarch:  ln h_t = mu + A (|z_{t-1}| - sqrt(2 / pi)) + B ln h_{t-1}
+
+    Every parameter is a scalar, named as in `classical.spillover`: `a12` and `b12` carry series 2
+    into the variance of series 1. h_1 is the mean squared residual. Gaps are refused.
+
+    Parameters
+    ----------
+    var
+        The order of the VAR.
+    zero
+        Entries of A and B to hold at zero, such as "b21".
+    case
+        "diagonal" (no spillovers), "arch" (in A only), "nonnegative" (no entry below zero) or
+        "unrestricted".
+    correlation
+        "constant", or "dcc" for Engle's dynamic correlation about it.
+    series
+        How many there are.
+    """
+
+    kind: Kind = "ueccc"
+    var: int = 1
+    zero: Sequence[str] = ()
+    case: Case = "unrestricted"
+    correlation: Correlation = "constant"
+    const: bool = True
+    series: int = 2
+
+    _latent: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            {name: getattr(self._layout, name) for name in ("var", "zero", "const", "series")}
+        )
+        super().__post_init__()
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(
+            self.kind, self.series, self.var, self.const, self.zero, self.case, self.correlation
+        )
+
+    @property
+    def _title(self) -> str:
+        return self._layout.title
+
+    def _equations(self) -> list[str]:
+        mean = ["const"] * self.const + [f"ar{k} y[t-{k}]" for k in range(1, self.var + 1)]
+        variance = {
+            "ueccc": "h[t] = mu + A e[t-1]^2 + B h[t-1]",
+            "egarch": "ln h[t] = mu + A (|z[t-1]| - sqrt(2 / pi)) + B ln h[t-1]",
+        }
+        dcc = "that of Q[t] = (1 - dcc_a - dcc_b) rho + dcc_a z[t-1] z[t-1]' + dcc_b Q[t-1]"
+        return [
+            "y[t] = "
+            + " + ".join([*mean, "e[t]"])
+            + ",  e[i,t] = sqrt(h[i,t]) z[i,t],  z ~ normal",
+            variance[self.kind],
+            f"corr(z[t]) = {dcc if self.correlation == 'dcc' else 'rho'}",
+        ]
+
+    def _parameters(self, regressors: int = 0) -> list[Parameter]:
+        return [
+            self._parameter(name)
+            for name in np.array(self._layout.names)[self._layout.free].tolist()
+        ]
+
+    def _parameter(self, name: str) -> Parameter:
+        stem, egarch = name.rstrip("0123456789"), self.kind == "egarch"
+        if stem.startswith("dcc"):
+            return Parameter(name, (0.0, 1.0), Prior("Uniform", lower=0, upper=1), closed=True)
+        if stem == "rho":
+            return Parameter(name, CORRELATION, Prior("Uniform", lower=-1, upper=1))
+        i, j = int(name[len(stem)]) - 1, int(name[-1]) - 1
+        if stem == "const":
+            size = Scaled(
+                "Normal(mu=0, sigma=2.5 x the root mean square)",
+                lambda r: [Prior("Normal", mu=0, sigma=2.5 * np.mean(r.values[:, i] ** 2) ** 0.5)],
+            )
+            return Parameter(name, REAL, size)
+        if stem == "mu" and egarch:
+            wide = Scaled(
+                "Normal(mu=0, sigma=2 + the sum of |ln variance|)",
+                lambda r: [
+                    Prior("Normal", mu=0, sigma=2 + abs(np.log(r.values.var(axis=0))).sum())
+                ],
+            )
+            return Parameter(name, REAL, wide)
+        if stem == "mu":
+            text = f"LogNormal(mu=log of {OMEGA_SHARE} x the variance, sigma={OMEGA_SPREAD})"
+            return Parameter(
+                name,
+                POSITIVE,
+                Scaled(
+                    text,
+                    lambda r: [
+                        Prior(
+                            "LogNormal",
+                            mu=np.log(OMEGA_SHARE * r.values[:, i].var()),
+                            sigma=OMEGA_SPREAD,
+                        )
+                    ],
+                ),
+            )
+
+        # An entry of a matrix, whose unit is a power of the ratio of the two series' units.
+        power = 1 if stem.startswith("ar") else 0 if egarch else 2
+        signed = stem.startswith("ar") or self.case != "nonnegative"
+        family, centre, sd = (
+            "Normal" if signed else "HalfNormal",
+            0.7 * (stem == "b" and i == j),
+            0.5,
+        )
+
+        def prior(unit: float) -> Prior:
+            return Prior(
+                family,
+                **({"mu": centre} if signed else {}),
+                sigma=(sd + centre * (not signed)) * unit,
+            )
+
+        def scaled(r: Returns) -> list[Prior]:
+            return [prior((r.values[:, i].std() / r.values[:, j].std()) ** power)]
+
+        text = f"{prior(1)} x (sd{i + 1} / sd{j + 1})^{power}"
+        default = Scaled(text, scaled) if power and i != j else prior(1)
+        return Parameter(name, REAL if signed else POSITIVE, default, closed=True)
+
+    def _variables(self, returns: Returns) -> dict[str, Tensor]:
+        parameters = {p.name: p for p in self._parameters()}
+        dcc = [parameters.pop(name) for name in ("dcc_a", "dcc_b") if name in parameters]
+        p = {name: x.variable(self.priors, returns) for name, x in parameters.items()}
+        if dcc:
+            a = dcc[0].element(
+                0, self.priors, returns, 0.0, 1.0 - np.nansum(dcc[1].pins(self.priors))
+            )
+            b = dcc[1].element(0, self.priors, returns, 0.0, 1 - a)
+            p |= {"dcc_a": dcc[0].joined([a]), "dcc_b": dcc[1].joined([b])}
+        return p
+
+    @property
+    def _paths(self) -> list[str]:
+        return []
+
+    def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
+        self._check_regressors(int(x is not None))
+        returns = several_series(y, zeros)
+        if len(returns.names) != self.series:
+            raise DataError(
+                f"This model takes {self.series} series, but the data have {len(returns.names)}. "
+                f"Pass series={len(returns.names)} to bv.Spillover."
+            )
+        self._layout.check(returns)
+        return returns
+
+    def _advise(self, returns: Returns) -> None:
+        check_fittable(returns, levels=self.var > 0)
+
+    def _scored(self, returns: Returns) -> np.ndarray:
+        return np.arange(len(returns)) >= self.var
+
+    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
+        layout, y = self._layout, data("returns", returns.values)
+
+        def draw(theta: Tensor, first: Tensor, level: Tensor, size: Tensor) -> Tensor:
+            white = pm.Normal.dist(shape=(size[0], self.series))
+            return Kernel(kernel.simulated, [2, 2], *layout.constants[1:])(
+                white, theta, first, level
+            )[0]
+
+        def logp(y: Tensor, theta: Tensor, *_: Tensor) -> Tensor:
+            op = WithAdjoint(
+                kernel.pointwise,
+                1,
+                *layout.constants,
+                adjoint=kernel.pointwise_adjoint,
+                reads=[0, 1],
+                varying=[1],
+            )
+            return op(y, theta)
+
+        pm.CustomDist(
+            "y",
+            pt.stack([p.get(name, np.float64(0)) for name in layout.names]),
+            *(data("first", returns.values[: self.var]), data("level", returns.values.var(axis=0))),
+            dist=draw,
+            logp=logp,
+            signature="(m),(p,k),(k)->(k)",
+            class_name="Returns",
+            observed=y,
+            dims=("time", "series"),
+        )
+        unit, theta = returns.values.std(axis=0), layout.start(returns.values, 0.1, 0.85)
+        # The size of each parameter's unit is the response to a change in it at unit variance.
+        errors = 0.05 * np.array(
+            [
+                layout.rescaled(e, unit)[i] - layout.rescaled(0 * e, unit)[i]
+                for i, e in enumerate(np.eye(theta.size))
+            ]
+        )
+        if self.case == "nonnegative":  # start inside the bounds, not on them
+            theta = np.where(np.isin(layout.names, layout.crossing("ab")), errors / 20, theta)
+        return Guess(*(dict(zip(layout.names, x[:, None], strict=True)) for x in (theta, errors)))
+
+    def _check(self, p: Values) -> None:
+        if p.get("dcc_a", 0) + p.get("dcc_b", 0) >= 1:
+            raise SpecificationError("dcc_a + dcc_b must be below 1.")
+        white = np.zeros((1, self.series))
+        if np.isnan(
+            kernel.correlated(white, self._layout.vector(p), *self._layout.constants[:2], False)[0]
+        ):
+            raise SpecificationError("These correlations do not form a positive-definite matrix.")
+
+    def _conditional(self, returns: Returns, p: Values) -> Floats:
+        logp = kernel.pointwise(returns.values, self._layout.vector(p), *self._layout.constants)
+        return np.where(np.isnan(logp), -np.inf, logp)
+
+    def _filter(
+        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
+    ) -> Floats:
+        return self._conditional(returns, p)
+
+    def _state(self, returns: Returns, p: Values, which: int) -> Floats:
+        return self._on_every_date(
+            kernel.states(returns.values, self._layout.vector(p), *self._layout.constants)[which]
+        )
+
+    def _on_every_date(self, values: Floats) -> Floats:
+        return np.concatenate([np.full((self.var, *values.shape[1:]), np.nan), values])
+
+    def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        return self._state(returns, p, 4)
+
+    def _volatility(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        return over_draws(returns, posterior, lambda p: 1 / self._state(returns, p, 3))
+
+    def _correlation(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        if self.correlation == "constant":
+            return posterior["rho12"]
+
+        def path(p: Values) -> Floats:
+            h = self._layout.covariances(returns.values, self._layout.vector(p))
+            return self._on_every_date(h[:, 0, 1] / np.sqrt(h[:, 0, 0] * h[:, 1, 1]))
+
+        return over_draws(returns, posterior, path)
+
+    def _covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
+        rows = np.column_stack(
+            [
+                np.ravel(posterior[n]) if n in posterior else np.zeros(posterior["mu1"].size)
+                for n in self._layout.names
+            ]
+        )
+        rows = rows[:: max(1, len(rows) // 1000)]
+        return self._on_every_date(
+            sum(self._layout.covariances(returns.values, row.copy()) for row in rows) / len(rows)
+        )
+
+    def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        layout, n, egarch = self._layout, x.shape[1], self.kind == "egarch"
+        theta = layout.vector(p)
+        _, _, mu, a, b, _ = layout.split(theta)
+        transition = b if egarch else a + b
+        stable = np.abs(np.linalg.eigvals(transition)).max() < 1
+        level = np.linalg.solve(np.eye(self.series) - transition * stable, mu)
+        white = rng.standard_normal((self.var + _BURN_IN * stable + n, self.series))
+        first = np.zeros((self.var, self.series))
+        y, h = kernel.simulated(
+            white, theta, first, np.exp(level) if egarch else level, self.var, egarch
+        )
+        if not np.isfinite(y).all():
+            raise SpecificationError(
+                "A simulated variance turned negative or overflowed. Check the parameters with "
+                "bv.spillover_checks."
+            )
+        return {"y": y[-n:], "h": h[-n:]}
