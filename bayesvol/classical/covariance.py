@@ -1,0 +1,179 @@
+"""Covariance recursions by maximum likelihood: EWMA, diagonal VEC and vector GARCH."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol.classical.estimate import Estimate, inference
+from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of, maximise
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import check_fittable, several_series
+from bayesvol.exceptions import DataError
+from bayesvol.kernels import vech as kernel
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import MOST_LAGS, flag, probability, whole
+
+_MOST_SLOPES = 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MultivariateEstimate(Estimate):
+    """A fit of several series' conditional covariance.
+
+    Attributes
+    ----------
+    covariances
+        H_t as (time, row, column); positive definite on every date.
+    """
+
+    covariances: xr.DataArray
+
+    def volatility(self) -> pd.DataFrame:
+        """Each series' conditional standard deviation."""
+        sd = np.sqrt(np.einsum("tii->ti", self.covariances.values))
+        return pd.DataFrame(sd, self.pointwise.index, self._returns.names)
+
+    def correlation(self) -> pd.DataFrame:
+        """The conditional correlations, with a column for each pair."""
+        sd, (first, second) = (
+            self.volatility().to_numpy(),
+            np.triu_indices(len(self._returns.names), 1),
+        )
+        pairs = pd.MultiIndex.from_arrays(
+            [np.array(self._returns.names)[i] for i in (first, second)]
+        )
+        rho = self.covariances.values[:, first, second] / (sd[:, first] * sd[:, second])
+        return pd.DataFrame(rho, self.pointwise.index, pairs)
+
+
+def covariance_array(matrices: Floats, time: pd.Index, names: list[str]) -> xr.DataArray:
+    """`matrices` as `MultivariateEstimate` holds them."""
+    return xr.DataArray(matrices, {"time": time, "row": names, "column": names})
+
+
+class Recursion:
+    """Centred series at unit variance, and the fit to them of any case of `kernels.vech`."""
+
+    def __init__(self, y: SeriesLike, const: bool, p: int = 1) -> None:
+        self.returns, self.const, self.p = several_series(y), flag("const", const), p
+        check_fittable(self.returns)
+        e = self.returns.values - self.const * self.returns.values.mean(axis=0)
+        self.unit = np.sqrt((e**2).mean(axis=0))
+        self.e, self.size = e / self.unit, e.shape[1]
+        self.rows, self.columns = kernel.vech_indices(self.size)
+        self.vech_unit = self.unit[self.rows] * self.unit[self.columns]
+        self.target = self.e.T @ self.e / len(e)
+
+    def likelihood(self, law: Callable[[Any], Any], lower: Floats, upper: Floats) -> Likelihood:
+        """Over parameters that `law`, which takes complex arguments, maps to the kernel's matrix."""
+        generic = np.linspace(0.1, 0.2, lower.size)
+        used = (
+            jacobian_of(lambda x: law(x).ravel(), generic).any(axis=1).reshape(law(generic).shape)
+        )
+        if used.sum() * self.rows.size * len(self.e) > _MOST_SLOPES:
+            raise DataError(f"{self.size} series are too many for this model. Use fewer.")
+
+        def terms(x: Floats) -> tuple[Floats, Floats]:
+            logp, scores = kernel.terms(self.e, law(x), self.p, np.nonzero(used))  # type: ignore[arg-type]
+            return logp, jacobian_of(lambda z: law(z)[used], x).T @ scores
+
+        return Likelihood(terms, lower, upper)
+
+    def fields(
+        self,
+        law: Callable[[Any], Any],
+        likelihood: Likelihood,
+        peak: Peak,
+        names: Sequence[str],
+        natural: Callable[[Any], Any],
+    ) -> dict[str, Any]:
+        """The fields of a `MultivariateEstimate`, but for its title."""
+        s, returns = kernel.covariances(self.e, law(peak.x), self.p)[0], self.returns
+        constant = self.size * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(self.target)[1]
+        nested = law(peak.x)[:, 0].any()
+        found = inference(
+            likelihood, peak, names, natural, (), -len(s) * constant / 2 if nested else -np.inf
+        )
+        errors = self.e / np.sqrt(s[:, self.rows == self.columns])
+        return found | {
+            "pointwise": pd.Series(
+                likelihood.terms(peak.x)[0] - np.log(self.unit).sum(), returns.index
+            ),
+            "residuals": pd.DataFrame(errors, returns.index, returns.names),
+            "covariances": covariance_array(
+                kernel.unvech(s * self.vech_unit), returns.time, returns.names
+            ),
+            "_returns": returns,
+            "_free": found["_free"] + self.const * self.size,
+        }
+
+    def diagonal_law(self, x: Any) -> Any:
+        """The law whose matrices W, A_i and B_j are L L', for the triangles L stacked in `x`."""
+        roots = np.tril(kernel.unvech(x.reshape(-1, self.rows.size)))
+        w, *weights = (roots @ roots.mT)[:, self.rows, self.columns]
+        return np.hstack([w[:, None], *map(np.diag, weights)])
+
+    def search_diagonal(self, q: int) -> tuple[Likelihood, Peak]:
+        """The diagonal VEC fit."""
+        starts, ones = [], 0.99 + 0.01 * np.eye(self.size)
+        for alpha, beta in [(0.05, 0.92), (0.2, 0.6)]:
+            beta *= q > 0
+            matrices = [(1 - alpha - beta) * self.target, *[alpha / self.p * ones] * self.p]
+            matrices += [beta / max(q, 1) * ones] * q
+            starts.append(np.linalg.cholesky(matrices)[:, self.rows, self.columns].ravel())
+        far = np.full(starts[0].size, np.inf)
+        likelihood = self.likelihood(self.diagonal_law, -far, far)
+        return likelihood, maximise(likelihood, starts)
+
+
+def ewma(y: SeriesLike, decay: float | None = None, *, const: bool = True) -> MultivariateEstimate:
+    """The exponentially weighted covariance H_t = (1 - lambda) e e' + lambda H_{t-1}.
+
+    `decay` is lambda, and is estimated if None. With `const`, each series is centred on its sample
+    mean. H_1 is the sample covariance.
+    """
+    recursion = Recursion(y, const)
+    eye, given = np.eye(recursion.rows.size), [] if decay is None else [probability("decay", decay)]
+
+    def natural(x: Any) -> Any:
+        return np.hstack([given, x])
+
+    def law(x: Any) -> Any:
+        return np.hstack([0 * eye[:, :1], (1 - natural(x)[0]) * eye, natural(x)[0] * eye])
+
+    count = 1 - len(given)
+    likelihood = recursion.likelihood(law, np.full(count, 0.01), np.full(count, 1.0))
+    peak = maximise(likelihood, [np.full(count, start) for start in (0.94, 0.99)])
+    if peak.loglik == -np.inf:
+        raise DataError(f"With decay={decay} the covariance becomes singular. Raise it.")
+    return MultivariateEstimate(
+        title="EWMA", **recursion.fields(law, likelihood, peak, ["lambda"], natural)
+    )
+
+
+def dvec(y: SeriesLike, p: int = 1, q: int = 1, *, const: bool = True) -> MultivariateEstimate:
+    """The diagonal VEC model H_t = W + sum A_i o e e' + sum B_j o H_{t-j}, where o is elementwise.
+
+    W, A_i and B_j are kept positive semi-definite, which keeps every H_t positive definite. Their
+    entries are named like `w[2,1]`, `a[2,1]` and, beyond one lag, `a2[2,1]`.
+    """
+    p, q = whole("p", p, 1, MOST_LAGS), whole("q", q, 0, MOST_LAGS)
+    recursion = Recursion(y, const, p)
+    likelihood, peak = recursion.search_diagonal(q)
+    stems = [
+        "w",
+        *(f"{s}{i + 1}" if n > 1 else s for s, n in (("a", p), ("b", q)) for i in range(n)),
+    ]
+    cells = [f"[{i + 1},{j + 1}]" for i, j in zip(recursion.rows, recursion.columns, strict=True)]
+
+    def natural(x: Any) -> Any:
+        law = recursion.diagonal_law(x)
+        return np.hstack([law[:, 0] * recursion.vech_unit, law[:, 1:].sum(axis=0)])
+
+    names = [stem + cell for stem in stems for cell in cells]
+    fields = recursion.fields(recursion.diagonal_law, likelihood, peak, names, natural)
+    return MultivariateEstimate(title=f"DVEC({p},{q})", **fields)

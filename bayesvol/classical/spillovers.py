@@ -1,0 +1,197 @@
+"""Volatility spillovers by quasi-maximum likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.classical.covariance import MultivariateEstimate, covariance_array
+from bayesvol.classical.estimate import inference, lr_test
+from bayesvol.classical.likelihood import Likelihood, maximise, maximise_within
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
+from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels import spillover as kernel
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import flag, one_of
+from bayesvol.systems.layout import Case, Correlation, Kind, Layout
+from bayesvol.systems.theory import SpilloverChecks, System
+
+_STARTS = [(0.1, 0.85), (0.04, 0.95), (0.2, 0.5)]
+_MOST_CHOSEN_LAGS = 10
+_IMPOSED_LAGS = [0, 1, 2, 5, 20, 100, 10_000]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SpilloverEstimate(MultivariateEstimate):
+    """A fit of a VAR with UECCC-GARCH or EGARCH variances.
+
+    Attributes
+    ----------
+    params
+        `const1`, `ar1_12` (lag 1, equation 1, series 2), `mu1`, `a12`, `b12`, `rho12`, `dcc_a`,
+        `dcc_b` and so on. `a12` and `b12` carry series 2 into the variance of series 1.
+    var
+        The order of the VAR.
+    """
+
+    A: Floats
+    B: Floats
+    var: int
+    _layout: Layout
+    _impose: bool
+
+    def checks(self) -> SpilloverChecks:
+        """Non-negativity, stationarity, the paper's assumptions, and the implied univariate form."""
+        return system_of(self._layout, self.params.to_numpy()[None]).checks(self._returns.names)
+
+    def lr_tests(self) -> pd.DataFrame:
+        """Likelihood-ratio tests that each free spillover is zero, then each kind, then all."""
+        layout, tests = self._layout, {}
+        free = [name for name in layout.crossing("ab") if layout.free[layout.names.index(name)]]
+        groups = {name: [name] for name in free}
+        for label, stems in {"ARCH": "a", "GARCH": "b", "all": "ab"}.items():
+            if (
+                group := [name for name in free if name[0] in stems]
+            ) and group not in groups.values():
+                groups[label] = group
+        for label, group in groups.items():
+            nested = replace(layout, zero=[*layout.zero, *group])
+            tests[label] = vars(
+                lr_test(_fit(self._returns, nested, self._impose, self.params.to_numpy()), self)
+            )
+        return pd.DataFrame.from_dict(tests, orient="index")
+
+
+def system_of(layout: Layout, theta: Floats) -> System:
+    """mu, A and B from rows of parameters."""
+    return System(layout.kind == "egarch", *layout.split(theta)[2:5])
+
+
+def spillover(
+    y: SeriesLike,
+    kind: Kind = "ueccc",
+    var: int | Literal["bic", "hqic", "aic"] = 1,
+    zero: Sequence[str] = (),
+    *,
+    case: Case = "unrestricted",
+    correlation: Correlation = "constant",
+    const: bool = True,
+    impose: bool = False,
+    zeros: Zeros = "keep",
+) -> SpilloverEstimate:
+    """Fit the model of `bv.Spillover`, mean and variances jointly, to two or more series.
+
+    Parameters
+    ----------
+    var
+        The order of the VAR, or the criterion that chooses it by least squares, up to 10:
+        Schwarz's ("bic"), Hannan and Quinn's ("hqic") or Akaike's ("aic").
+    impose
+        Impose the non-negativity conditions on UECCC. By default only the fitted variances must be
+        positive, and `checks()` reports the conditions.
+    """
+    returns = several_series(y, zeros)
+    if isinstance(var, str):
+        var = _order(returns, one_of("var", var, ("bic", "hqic", "aic")), const)
+    layout = Layout(kind, len(returns.names), var, const, zero, case, correlation)
+    if flag("impose", impose) and kind == "egarch":
+        raise SpecificationError(
+            "EGARCH variances are always positive, so there is nothing to impose."
+        )
+    check_fittable(returns, levels=layout.var > 0)
+    layout.check(returns)
+    return _fit(returns, layout, bool(impose))
+
+
+def _order(returns: Returns, criterion: str, const: bool) -> int:
+    from statsmodels.tsa.api import VAR
+
+    most = max(1, min(_MOST_CHOSEN_LAGS, len(returns) // (10 * len(returns.names))))
+    return int(
+        VAR(returns.values).select_order(most, "c" if const else "n").selected_orders[criterion]
+    )
+
+
+class _Search:
+    """The likelihood of the free parameters, for series scaled to unit variance."""
+
+    def __init__(self, returns: Returns, layout: Layout) -> None:
+        self.layout, self.unit = layout, returns.values.std(axis=0)
+        self.y, self._ones = returns.values / self.unit, np.ones(len(returns))
+        stems = np.array([name.rstrip("0123456789") for name in layout.names])
+        floors = {"rho": -1 + 1e-9, "dcc_a": 0, "dcc_b": 0}
+        floors |= (
+            dict.fromkeys(["mu"] * (layout.kind == "ueccc") + ["a", "b"], 0)
+            if layout.case == "nonnegative"
+            else {}
+        )
+        lower = np.array([floors.get(stem, -np.inf) for stem in stems], float)
+        upper = np.where(np.isin(stems, ["rho", "dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
+        self.likelihood = Likelihood(self._terms, lower[layout.free], upper[layout.free], self._sum)
+
+    def theta(self, x: np.ndarray) -> np.ndarray:
+        full = np.zeros(self.layout.free.size, x.dtype)
+        full[self.layout.free] = x
+        return full
+
+    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
+        inputs = self.y, self.theta(x), *self.layout.constants
+        return kernel.pointwise(*inputs)[self.layout.var :], kernel.scores(*inputs)[
+            self.layout.free
+        ]
+
+    def _sum(self, x: Floats) -> tuple[float, Floats]:
+        logp, gradient = kernel.weighted_gradient(
+            self.y, self.theta(x), self._ones, *self.layout.constants
+        )
+        explosive = self.layout.correlation == "dcc" and x[-2:].sum() >= 1
+        return np.nan if explosive else logp.sum(), gradient[self.layout.free]
+
+    def margins(self, x: Floats) -> Floats:
+        """What the non-negativity conditions keep at or above zero."""
+        _, _, mu, a, b, _ = self.layout.split(self.theta(x))
+        radius = max(np.abs(np.linalg.eigvals(b)).max(), 1e-3)
+        weights = [np.linalg.matrix_power(b / radius, k) @ a for k in _IMPOSED_LAGS]
+        level = np.linalg.solve(np.eye(mu.size) - b * min(1, 0.9999 / radius), mu)
+        return np.hstack([0.9999 - radius, level - 1e-6, np.ravel(weights)])
+
+
+def _fit(
+    returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
+) -> SpilloverEstimate:
+    search, (n, lags) = _Search(returns, layout), (layout.series, layout.var)
+    starts = [layout.start(search.y, *weights)[layout.free] for weights in _STARTS]
+    starts += [] if near is None else [layout.rescaled(near, 1 / search.unit)[layout.free]]
+    peak = maximise(search.likelihood, starts)
+    if impose and search.margins(peak.x).min() < 0:
+        peak = maximise_within(search.likelihood, [peak.x, *starts], search.margins)
+    theta, dates = layout.rescaled(search.theta(peak.x), search.unit), returns.index[lags:]
+    e, _, _, _, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
+    constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
+    return SpilloverEstimate(
+        title=layout.title,
+        pointwise=pd.Series(
+            kernel.pointwise(returns.values, theta, *layout.constants)[lags:], dates
+        ),
+        residuals=pd.DataFrame(z, dates, returns.names),
+        covariances=covariance_array(
+            layout.covariances(returns.values, theta), returns.time[lags:], returns.names
+        ),
+        A=layout.split(theta)[3],
+        B=layout.split(theta)[4],
+        var=lags,
+        _returns=returns,
+        _layout=layout,
+        _impose=impose,
+        **inference(
+            search.likelihood,
+            peak,
+            layout.names,
+            lambda x: layout.rescaled(search.theta(x), search.unit),
+            (),
+            constant,
+        ),
+    )
