@@ -7,8 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayesvol import classical as classical
     from bayesvol.analysis.comparison import compare as compare
+    from bayesvol.analysis.copersistence import copersistence as copersistence
+    from bayesvol.analysis.direction import variance_changes as variance_changes
     from bayesvol.analysis.granger import spillover_probability as spillover_probability
+    from bayesvol.analysis.moments import moments as moments
+    from bayesvol.analysis.portfolio import hedge_ratios as hedge_ratios
+    from bayesvol.analysis.portfolio import portfolio_weights as portfolio_weights
+    from bayesvol.analysis.residuals import residual_checks as residual_checks
+    from bayesvol.analysis.responses import impulse_response as impulse_response
+    from bayesvol.analysis.responses import spillover_checks as spillover_checks
+    from bayesvol.analysis.stationarity import stationarity as stationarity
+    from bayesvol.analysis.unit_root import unit_root as unit_root
+    from bayesvol.analysis.unit_root import unit_root_table as unit_root_table
     from bayesvol.data import datasets as datasets
     from bayesvol.data.files import read as read
     from bayesvol.data.prices import returns as returns
@@ -22,14 +34,17 @@ if TYPE_CHECKING:
     from bayesvol.exceptions import SpecificationError as SpecificationError
     from bayesvol.inference.fit import Fit as Fit
     from bayesvol.models.bivariate import BivariateSV as BivariateSV
+    from bayesvol.models.garch import GARCH as GARCH
     from bayesvol.models.loading import catalogue as catalogue
     from bayesvol.models.loading import load as load
     from bayesvol.models.priors import Prior as Prior
+    from bayesvol.models.spillover import Spillover as Spillover
+    from bayesvol.models.sv import SV as SV
     from bayesvol.reporting import plot as plot
     from bayesvol.reporting.document import report as report
 
 # Each name loads on first use, so that `import bayesvol` does not import PyMC.
-_MODULES = {"datasets": "data.datasets", "plot": "reporting.plot"}
+_MODULES = {"classical": "classical", "datasets": "data.datasets", "plot": "reporting.plot"}
 _HOMES = {
     "BayesvolError": "exceptions",
     "BayesvolWarning": "exceptions",
@@ -39,16 +54,30 @@ _HOMES = {
     "DataWarning": "exceptions",
     "Fit": "inference.fit",
     "FormatError": "exceptions",
+    "GARCH": "models.garch",
     "Prior": "models.priors",
     "ReliabilityWarning": "exceptions",
+    "SV": "models.sv",
     "SpecificationError": "exceptions",
+    "Spillover": "models.spillover",
     "catalogue": "models.loading",
     "compare": "analysis.comparison",
+    "copersistence": "analysis.copersistence",
+    "hedge_ratios": "analysis.portfolio",
+    "impulse_response": "analysis.responses",
     "load": "models.loading",
+    "moments": "analysis.moments",
+    "portfolio_weights": "analysis.portfolio",
+    "residual_checks": "analysis.residuals",
     "read": "data.files",
     "report": "reporting.document",
     "returns": "data.prices",
+    "spillover_checks": "analysis.responses",
     "spillover_probability": "analysis.granger",
+    "stationarity": "analysis.stationarity",
+    "unit_root": "analysis.unit_root",
+    "unit_root_table": "analysis.unit_root",
+    "variance_changes": "analysis.direction",
 }
 __all__ = sorted([*_MODULES, *_HOMES])
 

@@ -56,7 +56,8 @@ def test_conditional_loo_is_arvizs(fit_ii):
 
 @pytest.fixture(scope="module")
 def fit_i(pair):
-    return bv.BivariateSV("I").fit(pair, draws=2000, seed=1, progress=False)
+    """Model I, written so that its likelihood goes through the particle filter."""
+    return bv.BivariateSV("II", priors={"rho": 0}).fit(pair, draws=2000, seed=1, progress=False)
 
 
 def test_integrated_dic_of_model_i_agrees_with_an_exact_grid(pair, fit_i):
@@ -64,7 +65,9 @@ def test_integrated_dic_of_model_i_agrees_with_an_exact_grid(pair, fit_i):
 
     def deviance(point):
         return -2 * sum(
-            grid_filter(y - y.mean(), *point.sel(series=name).to_array().values, points=250).sum()
+            grid_filter(
+                y - y.mean(), *point.sel(series=name).to_dataarray().values, points=250
+            ).sum()
             for name, y in pair.items()
         )
 

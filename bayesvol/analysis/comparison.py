@@ -1,8 +1,8 @@
 """Rank fitted models by how well they predict."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import arviz_stats
 import numpy as np
@@ -12,6 +12,8 @@ from arviz_stats.utils import ELPDData
 
 from bayesvol.analysis import pointwise
 from bayesvol.analysis.criteria import NAMES, Criterion, Name, criterion
+from bayesvol.classical.estimate import Estimate
+from bayesvol.classical.quasi_sv import SVEstimate
 from bayesvol.data.dates import label
 from bayesvol.exceptions import (
     ConvergenceWarning,
@@ -33,22 +35,24 @@ class _Ranked(ELPDData):
     _kind: ClassVar[str] = "criterion"
 
 
-def by_name(fits: Fits) -> dict[str, Fit]:
+def by_name(fits: Any, kinds: tuple[type, ...] = (Fit,)) -> dict[str, Any]:
     """The fits under the user's names, or else under their models' titles."""
     if isinstance(fits, Mapping):
-        named = dict(fits)
+        names, listed = list(fits), list(fits.values())
     else:
-        listed = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
-        titles = [fit.model._title if isinstance(fit, Fit) else "" for fit in listed]
-        names = [t if titles.count(t) == 1 else f"{t} #{i + 1}" for i, t in enumerate(titles)]
-        named = dict(zip(names, listed, strict=True))
-    if not named or not all(isinstance(fit, Fit) for fit in named.values()):
+        names, listed = (
+            [],
+            list(fits) if isinstance(fits, list | tuple | Iterator | ValuesView) else [fits],
+        )
+    if not listed or not all(isinstance(fit, kinds) for fit in listed):
         raise SpecificationError("Pass fits by name, such as {'II': model.fit(y), ...}.")
-    return named
+    titles = [fit.model._title if isinstance(fit, Fit) else fit.title for fit in listed]
+    names = names or [t if titles.count(t) == 1 else f"{t} #{i + 1}" for i, t in enumerate(titles)]
+    return dict(zip(names, listed, strict=True))
 
 
 def compare(
-    fits: Fits,
+    fits: Mapping[str, Fit | Estimate] | Iterable[Fit | Estimate],
     ic: Name = "waic",
     likelihood: Literal["integrated", "conditional"] = "integrated",
     *,
@@ -60,7 +64,8 @@ def compare(
     Parameters
     ----------
     fits
-        A dict of fits by name, or a list.
+        A dict of fits by name, or a list. A classical fit is scored by AIC, which every criterion
+        approaches in large samples, and is labelled so.
     ic
         "dic", "waic" or "loo" (PSIS-LOO).
     likelihood
@@ -78,10 +83,11 @@ def compare(
         Monte Carlo error `mc_error`, the columns of `arviz.compare` on the log scale,
         `likelihood`, and `converged`. `bv.plot.compare` and `arviz.plot_compare` take it.
     """
-    named, ic = by_name(fits), one_of("ic", ic, NAMES)
+    named, ic = by_name(fits, (Fit, Estimate)), one_of("ic", ic, NAMES)
     one_of("likelihood", likelihood, ("integrated", "conditional"))
     tolerance, seed = positive("tolerance", tolerance), whole("seed", seed)
-    if likelihood == "conditional" and len({type(fit.model) for fit in named.values()}) > 1:
+    families = {type(fit.model) if isinstance(fit, Fit) else None for fit in named.values()}
+    if likelihood == "conditional" and (len(families) > 1 or None in families):
         raise SpecificationError(
             "Conditional likelihoods of different model families cannot be compared. "
             "Pass likelihood='integrated'."
@@ -91,28 +97,37 @@ def compare(
     for name, fit in named.items():
         if not fit.converged:
             warn(f"{name!r} has not converged, so its rank may be wrong.", ConvergenceWarning)
-        if likelihood == "conditional":
+        if isinstance(fit, Estimate):
+            results[name] = _akaike(name, fit, dates)
+        elif likelihood == "conditional":
             results[name] = criterion(ic, pointwise.conditional(fit).on(dates))
         else:
             results[name] = criterion(ic, pointwise.integrated(fit, tolerance, seed).on(dates))
             _check_noise(name, ic, results[name], tolerance)
 
-    ranked = {name: _for_arviz(result, named[name]) for name, result in results.items()}
+    ranked = {name: _for_arviz(result) for name, result in results.items()}
     table = arviz_stats.compare(ranked, round_to="none")
     table.insert(1, ic, -2 * table["elpd"])
     table.insert(2, "mc_error", [2 * results[name].error for name in table.index])
-    table["likelihood"] = likelihood
+    table["likelihood"] = [
+        likelihood if isinstance(named[n], Fit) else "exact (AIC)" for n in table.index
+    ]
     table["converged"] = [named[name].converged for name in table.index]
     table.attrs.update(ic=ic, likelihood=likelihood, dates=len(dates))
     return table
 
 
-def common_dates(fits: Mapping[str, Fit]) -> pd.Index:
+def common_dates(fits: Mapping[str, Fit | Estimate]) -> pd.Index:
     """The dates that every fit scores, once the data are seen to agree on them."""
     (first, reference), *others = [(name, fit._returns.frame) for name, fit in fits.items()]
     dates = reference.index
     for fit in fits.values():
-        dates = dates[dates.isin(fit._returns.index[fit.model._scored(fit._returns)])]
+        own = (
+            fit._returns.index[fit.model._scored(fit._returns)]
+            if isinstance(fit, Fit)
+            else fit.pointwise.index
+        )
+        dates = dates[dates.isin(own)]
     if len(dates) < 2:
         raise DataError("These fits have no dates in common, so they cannot be compared.")
     for name, frame in others:
@@ -131,6 +146,16 @@ def common_dates(fits: Mapping[str, Fit]) -> pd.Index:
     return dates
 
 
+def _akaike(name: str, fit: Estimate, dates: pd.Index) -> Criterion:
+    if isinstance(fit, SVEstimate):
+        raise SpecificationError(
+            f"{name!r} has a quasi-likelihood of log squared returns, which cannot be set beside a "
+            "likelihood of returns. Fit bv.SV instead."
+        )
+    share = fit._free / fit.nobs
+    return Criterion(fit.pointwise.loc[dates].to_numpy() - share, share * len(dates), 0.0)
+
+
 def _check_noise(name: str, ic: Name, result: Criterion, tolerance: float) -> None:
     if not np.isfinite(result.elpd).all():
         raise SpecificationError(
@@ -145,12 +170,12 @@ def _check_noise(name: str, ic: Name, result: Criterion, tolerance: float) -> No
         )
 
 
-def _for_arviz(result: Criterion, fit: Fit) -> _Ranked:
+def _for_arviz(result: Criterion) -> _Ranked:
     return _Ranked(
         elpd=result.elpd.sum(),
         se=np.sqrt(result.elpd.size * result.elpd.var()),
         p=result.parameters,
-        n_samples=fit._settings.chains * fit._settings.draws,
+        n_samples=0,
         n_data_points=result.elpd.size,
         scale="log",
         warning=False,

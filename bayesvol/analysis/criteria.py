@@ -17,6 +17,7 @@ from bayesvol.kernels.jit import Floats
 
 type Name = Literal["dic", "waic", "loo"]
 NAMES: tuple[Name, ...] = ("dic", "waic", "loo")
+_FEWEST_TO_SMOOTH = 30
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ def _smoothed_weights(logp: Floats, chains: int) -> tuple[Floats, Floats]:
     """Normalised leave-one-out log weights by draw and date, and each date's Pareto k."""
     varies = np.ptp(logp, axis=0) > 0
     log_weights, pareto_k = np.full(logp.shape, -np.log(len(logp))), np.zeros(logp.shape[1])
+    if len(logp) < _FEWEST_TO_SMOOTH:
+        return -logp - logsumexp(-logp, axis=0), pareto_k + np.inf
     if varies.any():
         efficiency = array_stats.ess(logp.sum(axis=1).reshape(chains, -1), method="mean") / len(
             logp

@@ -1,9 +1,8 @@
 """Does one series' volatility spill over into the other's?"""
 
-import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
+from bayesvol.analysis.subject import frequency
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
 from bayesvol.inference.fit import Fit
 from bayesvol.models.priors import Prior, support
@@ -42,13 +41,13 @@ def granger_terms(fit: Fit) -> pd.DataFrame:
     rows, names = {}, fit._returns.names
     for name in [name for name in _DIRECTIONS if name in fit.priors]:
         draws, prior = fit._posterior[name].values, fit.priors[name][0]
-        above = (draws > 0).astype(float)
+        probability, error = frequency(draws > 0)
         rows[name] = {
             "source": names[_DIRECTIONS[name][0]],
             "target": names[_DIRECTIONS[name][1]],
             "mean": draws.mean(),
-            "probability": above.mean(),
-            "mc_error": float(array_stats.mcse(above)) if np.ptp(above) else 0.0,
+            "probability": probability,
+            "mc_error": error,
             "testable": isinstance(prior, Prior)
             and support(prior)[0] < _SIGN_CHANGE[prior.on] < support(prior)[1],
         }

@@ -1,24 +1,23 @@
 """The pointwise log-likelihood of a fit: integrated over the latent paths, or given them."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol import parallel
 from bayesvol.analysis.criteria import NAMES, Pointwise, criterion
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
+from bayesvol.models import allocation
 from bayesvol.models.parameters import Values
 
 _BATCHES = 8
 _FIRST_DRAWS, _MOST_DRAWS = 160, 4000
-_PILOT_RUNS, _REPEATS_AT_MEAN = 24, 24
+_REPEATS_AT_MEAN = 16
 _FILTER_VARIANCE = 1.0  # of one run's total log-likelihood
-_FEWEST_PARTICLES, _MOST_PARTICLES, _MOST_MEAN_PARTICLES = 200, 100_000, 10_000
-_LEAD_DECAY = 0.75  # a surprising date needs particles on the dates before it too
+_BUDGET = 10_000  # particles on an average date
 
 
 def conditional(fit: Fit) -> Pointwise:
@@ -44,6 +43,8 @@ def integrated(fit: Fit, tolerance: float, seed: int) -> Pointwise:
     Draws are added until every criterion's Monte Carlo error on the deviance scale is under
     `tolerance`, or they run out. The result is kept with the fit.
     """
+    if not fit.model._latent:
+        return conditional(fit)
     key = ("integrated", tolerance, seed)
     if key not in fit._memo:
         fit._memo[key] = _integrate(fit, tolerance, seed)
@@ -56,7 +57,7 @@ class _Filter:
     def __init__(self, fit: Fit, seed: int) -> None:
         self.model, self.returns = fit.model, fit._returns
         self.runs = 1 if self.model._exact_filter else 2
-        self.particles = np.full(len(self.returns), 500)
+        self.particles = np.full(len(self.returns), allocation.PILOT_PARTICLES)
         self._seeds = np.random.SeedSequence([seed, fit.seed])
 
     def __call__(self, points: Sequence[Values], runs: int) -> Floats:
@@ -66,21 +67,13 @@ class _Filter:
             rng = np.random.default_rng(seed)
             return self.model._filter(self.returns, point, self.particles, rng)
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            rows = list(pool.map(run, [*points] * runs, self._seeds.spawn(len(points) * runs)))
+        seeds = self._seeds.spawn(len(points) * runs)
+        rows = parallel.run(run, list(zip([*points] * runs, seeds, strict=True)))
         return np.reshape(rows, (runs, len(points), -1))
 
     def allocate(self, point: Values) -> None:
-        """Spend particles where the noise is: a few surprising dates cause most of it."""
-        variance = self([point], _PILOT_RUNS)[:, 0].var(axis=0, ddof=1) * self.particles
-        need = np.sqrt(variance)
-        for t in range(need.size - 2, -1, -1):
-            need[t] = max(need[t], _LEAD_DECAY * need[t + 1])
-        need = np.maximum(need, need.mean() / 2) + 1e-9
-        scale = min((variance / need).sum() / _FILTER_VARIANCE, _MOST_MEAN_PARTICLES / need.mean())
-        # A change of size forces a resampling, so sizes move in steps.
-        sizes = 2 ** (np.round(2 * np.log2(scale * need + 1)) / 2)
-        self.particles = np.clip(sizes, _FEWEST_PARTICLES, _MOST_PARTICLES).astype(int)
+        pilot = self([point], allocation.PILOT_RUNS)[:, 0]
+        self.particles = allocation.allocate(pilot, self.particles, _FILTER_VARIANCE, _BUDGET)
 
 
 def _integrate(fit: Fit, tolerance: float, seed: int) -> Pointwise:
@@ -91,6 +84,10 @@ def _integrate(fit: Fit, tolerance: float, seed: int) -> Pointwise:
     for _ in range(2 * (run.runs - 1)):
         run.allocate(mean)
     at_mean = run([mean] * (_REPEATS_AT_MEAN if run.runs > 1 else 1), run.runs)[..., scored]
+    if run.runs > 1:  # leave most of the tolerance to the draws
+        needed = int(at_mean.sum(axis=-1).var() / 2 / (tolerance / 6) ** 2)
+        if more_repeats := max(0, min(needed, 10 * _REPEATS_AT_MEAN) - _REPEATS_AT_MEAN):
+            at_mean = np.concatenate([at_mean, run([mean] * more_repeats, 2)[..., scored]], axis=1)
 
     # Multiples of the golden ratio order the draws so that every prefix is evenly spread.
     order = np.argsort(np.arange(length) * (np.sqrt(5) - 1) / 2 % 1)

@@ -50,7 +50,9 @@ def criteria_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The integrated criteria and the conditional DIC, with Monte Carlo errors, best first."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         tables = {ic.upper(): compare(fits, ic) for ic in NAMES}
-        tables["conditional DIC"] = compare(fits, "dic", "conditional")
+        families = {type(fit.model) for fit in fits.values()}
+        if len(families) == 1 and families.pop()._latent:
+            tables["conditional DIC"] = compare(fits, "dic", "conditional")
     columns = {
         name: table.apply(lambda row: f"{row.iloc[1]:.1f} ± {row['mc_error']:.1f}", axis="columns")
         for name, table in tables.items()

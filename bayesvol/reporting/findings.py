@@ -1,9 +1,17 @@
 """What fits show, in plain sentences."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 from bayesvol.analysis.granger import granger_terms
+from bayesvol.analysis.responses import impulse_response
+from bayesvol.analysis.stationarity import stationarity
+from bayesvol.analysis.unit_root import unit_root
+from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
+from bayesvol.models.garch import GARCH
+from bayesvol.models.spillover import Spillover
 
 
 def of_comparison(table: pd.DataFrame) -> list[str]:
@@ -19,6 +27,13 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
 
 def of_fit(fit: Fit) -> list[str]:
     """The answers to the questions that the fit's model can ask."""
+    if isinstance(fit.model, Spillover):
+        return list(impulse_response(fit).directions["verdict"])
+    if isinstance(fit.model, GARCH):
+        found = [stationarity(fit).verdict] if fit.model.p else []
+        with suppress(SpecificationError):  # the mean may have no free root
+            found.append(unit_root(fit).verdict)
+        return found
     return [
         f"The probability that the volatility of {term.source} spills over into that of "
         f"{term.target} is {term.probability:.3f}."

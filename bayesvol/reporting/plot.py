@@ -1,6 +1,33 @@
 """Plots. Each takes `ax=` and returns the axes that it drew on."""
 
+from bayesvol.reporting.autocorrelation import moments
 from bayesvol.reporting.paths import correlation, volatility
+from bayesvol.reporting.persistence import (
+    stationarity,
+    stationarity_regions,
+    unit_root,
+    variance_changes,
+)
+from bayesvol.reporting.portfolios import (
+    copersistence,
+    copersistence_network,
+    copersistence_surface,
+)
 from bayesvol.reporting.ranking import compare
+from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
-__all__ = ["compare", "correlation", "volatility"]
+__all__ = [
+    "compare",
+    "copersistence",
+    "copersistence_network",
+    "copersistence_surface",
+    "correlation",
+    "impulse_response",
+    "moments",
+    "portfolio_weights",
+    "stationarity",
+    "stationarity_regions",
+    "unit_root",
+    "variance_changes",
+    "volatility",
+]

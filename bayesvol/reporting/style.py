@@ -1,10 +1,14 @@
 """The one look of every plot."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+
+from bayesvol.exceptions import SpecificationError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -23,14 +27,27 @@ def literal(text: object) -> str:
 
 def axes(ax: Axes | None, size: tuple[float, float] = (9, 3.2)) -> Axes:
     """`ax`, or new axes, in the common style."""
-    if ax is None:
+    return panels(None if ax is None else [ax], 1, 1, size)[0]
+
+
+def panels(
+    given: Sequence[Axes] | None, rows: int, columns: int, size: tuple[float, float] | None = None
+) -> list[Axes]:
+    """The `given` axes, or a new grid of them, by rows and in the common style."""
+    if given is None:
         import matplotlib.pyplot as plt  # choosing a backend is slow, and often not needed
 
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(color="#e6e6e6", linewidth=0.6)
-    ax.set_axisbelow(True)
-    return ax
+        given = plt.subplots(rows, columns, figsize=size or (9, 3.2 * rows), layout="constrained")[
+            1
+        ]
+    found = list(np.ravel(np.array(given, object)))
+    if len(found) != rows * columns:
+        raise SpecificationError(f"This plot needs {rows * columns} axes, not {len(found)}.")
+    for ax in found:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#e6e6e6", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return found
 
 
 def time_axis(ax: Axes, index: pd.Index) -> Any:

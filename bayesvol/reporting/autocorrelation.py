@@ -1,0 +1,32 @@
+"""A model's autocorrelations against the sample's."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from bayesvol.analysis.moments import Moments
+from bayesvol.analysis.moments import moments as moments_of
+from bayesvol.analysis.subject import spread
+from bayesvol.inference.fit import Fit
+from bayesvol.reporting import style
+
+
+def moments(
+    result: Moments | Fit, *, prob: float = 0.95, ax: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """The autocorrelations of returns and of their squares, on two axes, with the sample's."""
+    result = moments_of(result) if isinstance(result, Fit) else result
+    panels, titles = style.panels(ax, 1, 2), {"acf": "Returns", "acf_squared": "Squared returns"}
+    for panel, (name, title) in zip(panels, titles.items(), strict=True):
+        table = spread(result.draws[name], prob)
+        panel.axhline(0, color=style.GREY, linewidth=0.8)
+        line = style.band(panel, table.index, table, style.colour(0))
+        line.set_label("Model" if result.sample is None else f"Model, with {100 * prob:g}% band")
+        if result.sample is not None:
+            panel.plot(
+                result.sample[name], "o", markersize=3.5, color=style.colour(1), label="Sample"
+            )
+        panel.set(xlabel="Lag", ylabel="Autocorrelation")
+        panel.set_title(title, loc="left")
+    panels[1].legend(frameon=False)
+    return panels

@@ -1,0 +1,165 @@
+"""Plots of stationarity and unit roots: Figures 2 to 12 of Kleibergen and van Dijk."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayesvol.analysis import direction
+from bayesvol.analysis import stationarity as measures
+from bayesvol.analysis import unit_root as roots
+from bayesvol.analysis.comparison import by_name
+from bayesvol.analysis.garch_moments import expected_log
+from bayesvol.exceptions import SpecificationError
+from bayesvol.inference.fit import Fit
+from bayesvol.kernels.jit import Floats
+from bayesvol.reporting import style
+
+_LABELS = {
+    "weak": "Weak measure (stationary above 0)",
+    "strict": "Strict measure (stationary below 0)",
+}
+_REGIONS = {"Normal": np.inf, "t(3), unscaled": 3.0, "Cauchy": 1.0}
+
+
+def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Where GARCH(1,1) is strictly stationary, with the draws of a fit over it.
+
+    With a fit, the boundaries are for its errors at the median nu. `fit` may also be the result of
+    `bv.stationarity`.
+    """
+    ax, laws, offset, right = style.axes(ax, (6.5, 4.5)), _REGIONS, 0.0, 3.7
+    if fit is not None:
+        draws = _measures(fit).draws
+        if "alpha" not in draws:
+            raise SpecificationError("The stationarity regions are those of GARCH.")
+        nu, offset = float(np.median(draws["nu"])), draws.attrs["offset"]
+        laws, right = {"Strict": nu}, max(0.3, 1.3 * float(draws["alpha"].max()))
+        dots = {"s": 5, "alpha": 0.25, "lw": 0} if draws.sizes["draw"] > 1 else {}
+        ax.scatter(draws["alpha"], draws["beta"], color=style.GREY, rasterized=True, **dots)
+    alpha, beta = np.meshgrid(
+        right * np.linspace(1e-3, 1, 50) ** 2, np.linspace(0, 1.05, 40) ** 1.5
+    )
+    handles = {}
+    for i, (name, nu) in enumerate(laws.items()):
+        ax.contour(
+            alpha,
+            beta,
+            expected_log(alpha, beta, np.array(nu), offset),
+            [0],
+            colors=style.colour(i),
+        )
+        handles[name] = Line2D([], [], color=style.colour(i))
+    nu = next(iter(laws.values()))
+    if nu > 2:
+        end, name = (1 - 2 / nu) / (1 - offset / nu), "Weak" if fit is not None else "Weak, normal"
+        handles[name] = ax.plot([0, end], [1, 0], "--", color="black", linewidth=1)[0]
+    ax.legend(handles.values(), handles, frameon=False)
+    ax.set(xlabel="alpha", ylabel="beta", xlim=(0, right), ylim=(0, 1.05))
+    ax.set_title("Stationary below each line" + f", at nu = {nu:.3g}" * (nu < np.inf), loc="left")
+    return ax
+
+
+def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
+    """The two measures' posteriors on four axes: each alone, together, and each against nu.
+
+    `fit` may also be the result of `bv.stationarity`. Contours hold 50%, 90% and 99%.
+    """
+    draws = _measures(fit).draws[["weak", "strict", "nu"]].to_dataframe()
+    if len(draws) < 20 or not np.isfinite(draws["strict"]).any():
+        raise SpecificationError("This plot needs the posterior of a variance that moves.")
+    draws = draws.replace([-np.inf, np.inf], np.nan)
+    # As nu nears 2 the weak measure runs off to minus infinity, and would squeeze the rest.
+    lower, upper = draws["weak"].quantile([0.25, 0.75])
+    draws["weak"] = draws["weak"].where(draws["weak"] > lower - 4 * (upper - lower))
+    panels = style.panels(ax, 2, 2)
+    for i, name in enumerate(_LABELS):
+        _density(panels[0], draws[name], style.colour(i), _LABELS[name])
+        _contours(panels[2 + i], draws[[name, "nu"]], style.colour(i))
+        panels[2 + i].set(xlabel=_LABELS[name], ylabel="nu")
+    panels[0].legend(frameon=False, fontsize="small", loc="upper left")
+    panels[0].set(
+        xlabel="Measure", ylabel="Posterior density", ylim=(0, 1.3 * panels[0].get_ylim()[1])
+    )
+    _contours(panels[1], draws[["weak", "strict"]], style.colour(2))
+    panels[1].set(xlabel=_LABELS["weak"], ylabel="Strict measure")
+    panels[1].axhline(0, color=style.GREY, linewidth=0.8)
+    for panel in panels:
+        panel.axvline(0, color=style.GREY, linewidth=0.8)
+    return panels
+
+
+def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None) -> list[Axes]:
+    """On three axes, for one fit or several: the posteriors of rho, of rho against nu, and of nu."""
+    panels, lines = style.panels(ax, 1, 3, (11, 3.6)), {}
+    for i, (name, fit) in enumerate(by_name(fits).items()):
+        draws = roots.unit_root(fit).draws.reindex(columns=["rho", "nu"])
+        lines[style.literal(name)] = _density(panels[0], draws["rho"], style.colour(i))
+        _contours(panels[1], draws, style.colour(i))
+        _density(panels[2], draws["nu"], style.colour(i))
+    labels = [("rho", "Posterior density"), ("rho", "nu"), ("nu", "Posterior density")]
+    for panel, (x, y) in zip(panels, labels, strict=True):
+        panel.set(xlabel=x, ylabel=y)
+    for panel in panels[:2]:
+        panel.axvline(1, color=style.GREY, linewidth=0.8)
+    panels[2].legend(lines.values(), lines, frameon=False, fontsize="small")
+    return panels
+
+
+def variance_changes(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
+    """On three axes: the variance, the probability that it falls, and that it is higher later.
+
+    `fit` may also be the result of `bv.variance_changes`.
+    """
+    result = fit if isinstance(fit, direction.VarianceChanges) else direction.variance_changes(fit)
+    level, fall, ahead = panels = style.panels(ax, 3, 1, (9, 7))
+    table = result.next_period
+    level.semilogy(style.time_axis(level, table.index), table["variance"], color=style.colour(0))
+    level.set_title("Conditional variance", loc="left")
+    x = style.time_axis(fall, table.index)
+    fall.plot(x, table["prob_fall"], color=style.colour(0), linewidth=1, label="Probability")
+    fall.plot(x, table["upper_bound"], "--", color=style.colour(1), label="Upper bound")
+    fall.set_title("Probability that it falls next period", loc="left")
+    for i, (name, column) in enumerate(result.ahead.items()):
+        ahead.plot(column, color=style.colour(i), label=str(name).capitalize())
+    ahead.set_title("Probability that it is higher j periods on", loc="left")
+    ahead.set_xlabel("j")
+    for panel in (fall, ahead):
+        panel.set_ylim(0, 1)
+        panel.legend(frameon=False, ncols=2, loc="upper right")
+    return panels
+
+
+def _measures(fit: Any) -> measures.Stationarity:
+    return fit if isinstance(fit, measures.Stationarity) else measures.stationarity(fit)
+
+
+def _span(values: Floats) -> Floats:
+    lower, upper = np.quantile(values, [0.001, 0.999])
+    return np.linspace(lower - 0.1 * (upper - lower), upper + 0.1 * (upper - lower), 70)
+
+
+def _density(ax: Axes, draws: pd.Series, colour: str, label: str = "") -> Line2D | None:
+    if draws.nunique() < 20:
+        return None
+    values = draws.dropna().to_numpy()
+    height = roots.smooth_density(values[None])(_span(values)) * draws.notna().mean()
+    return ax.plot(_span(values), height, color=colour, label=label)[0]
+
+
+def _contours(ax: Axes, draws: pd.DataFrame, colour: str) -> None:
+    if draws.dropna().nunique().min() < 20:
+        if not ax.collections and not ax.texts:
+            ax.text(0.5, 0.5, "nu is not estimated", ha="center", transform=ax.transAxes)
+        return
+    for note in list(ax.texts):
+        note.remove()
+    points = draws.dropna().to_numpy().T
+    density, (x, y) = roots.smooth_density(points), np.meshgrid(*map(_span, points))
+    levels = np.quantile(density(points[:, :: max(1, points.shape[1] // 1000)]), [0.01, 0.1, 0.5])
+    ax.contour(
+        x, y, density([x.ravel(), y.ravel()]).reshape(x.shape), levels, colors=colour, linewidths=1
+    )

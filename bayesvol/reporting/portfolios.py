@@ -1,0 +1,110 @@
+"""Plots of co-persistence: Figures 4 to 10 of Li."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesvol.analysis.copersistence import PosteriorCopersistence
+from bayesvol.classical.search import Copersistence
+from bayesvol.exceptions import SpecificationError
+from bayesvol.reporting import style
+
+type Scan = Copersistence | PosteriorCopersistence
+
+
+def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
+    """The decay over the weights, with its threshold: a curve for two series, contours for three."""
+    decay, labels = _grid(result, (1, 2))
+    ax, x = style.axes(ax, (9, 3.6) if decay.ndim == 1 else (6.5, 5)), decay[decay.dims[0]].values
+    if decay.ndim == 2:
+        y = decay[decay.dims[1]].values
+        filled = ax.contourf(x, y, decay.values.T, 14, cmap="cividis")
+        ax.figure.colorbar(filled, ax=ax, label="Decay, alpha + beta")
+        if decay.min() < result.threshold < decay.max():
+            ax.contour(
+                x, y, decay.values.T, [result.threshold], colors=style.colour(1), linewidths=2
+            )
+        ax.plot(*result.weights.iloc[1:], "x", color="white")
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        ax.set_title(f"Decay, with the threshold {result.threshold:.3f} outlined", loc="left")
+        return ax
+    if isinstance(result, Copersistence):
+        lower, upper, band = (
+            decay - result.std_error,
+            decay + result.std_error,
+            "one standard error",
+        )
+    else:
+        lower, upper, band = result.lower, result.upper, "its 95% band"
+    style.band(
+        ax, x, pd.DataFrame({"median": decay, "lower": lower, "upper": upper}), style.colour(0)
+    )
+    ax.axhline(result.threshold, color=style.colour(1), linestyle="--", label="Threshold")
+    if decay.isnull().any():
+        gaps = x[decay.isnull().values]
+        ax.plot(gaps, 0 * gaps + result.threshold, "x", color=style.GREY, label="Not identified")
+    ax.legend(frameon=False)
+    ax.set(xlabel=labels[0], ylabel="Decay, alpha + beta", ylim=np.clip(ax.get_ylim(), 0, 1.2))
+    ax.set_title(
+        f"Decay with {band}; {style.literal(result.weights.index[0])} has weight 1", loc="left"
+    )
+    return ax
+
+
+def copersistence_surface(result: Scan, *, ax: Any = None) -> Axes:
+    """The decay of three series as a surface, with the threshold as a plane. `ax` must be 3-D."""
+    decay, labels = _grid(result, (2,))
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(7, 5.5), layout="constrained").add_subplot(projection="3d")
+    x, y = np.meshgrid(*(decay[dim].values for dim in decay.dims), indexing="ij")
+    ax.plot_surface(x, y, decay.values, cmap="cividis", rcount=100, ccount=100, rasterized=True)
+    ax.plot_wireframe(
+        x, y, 0 * x + result.threshold, color=style.colour(1), rcount=6, ccount=6, lw=0.6
+    )
+    ax.set(xlabel=labels[0], ylabel=labels[1], zlabel="Decay, alpha + beta")
+    ax.set_box_aspect(None, zoom=0.9)
+    ax.view_init(elev=15)
+    return ax
+
+
+def copersistence_network(pairs: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The series of a table from `bv.classical.copersistent_pairs`, joined where co-persistent."""
+    ax, names = style.axes(ax, (6, 5.5)), sorted({name for pair in pairs.index for name in pair})
+    places = dict(
+        zip(names, 1j * np.exp(-2j * np.pi * np.arange(len(names)) / len(names)), strict=True)
+    )
+    for (first, second), row in pairs[pairs["copersistent"]].iterrows():
+        ends = np.array([places[first], places[second]])
+        ax.plot(ends.real, ends.imag, color=style.colour(0))
+        spot, box = ends @ [0.6, 0.4], {"facecolor": "white", "linewidth": 0, "pad": 1}
+        ax.text(
+            spot.real,
+            spot.imag,
+            f"{row['minimum']:.2f}",
+            ha="center",
+            va="center",
+            size="small",
+            bbox=box,
+        )
+    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": style.GREY}
+    for name, place in places.items():
+        ax.text(place.real, place.imag, style.literal(name), ha="center", va="center", bbox=box)
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.2, 1.2), aspect="equal")
+    ax.set_axis_off()
+    ax.set_title("Co-persistent pairs, with their least decay", loc="left")
+    return ax
+
+
+def _grid(result: Scan, ranks: tuple[int, ...]) -> tuple[Any, list[str]]:
+    decay = (
+        result.decay.where(result.identified) if isinstance(result, Copersistence) else result.decay
+    )
+    if decay.ndim not in ranks or decay.dims != tuple(result.weights.index[1:]):
+        raise SpecificationError(
+            f"This plot needs a grid over {'two or ' * (1 in ranks)}three series."
+        )
+    return decay, [f"Weight of {style.literal(dim)}" for dim in decay.dims]
