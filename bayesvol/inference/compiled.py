@@ -13,7 +13,6 @@ from typing import Any
 
 import numba
 import numpy as np
-import pymc as pm
 import pytensor
 from numba import types
 from numba.extending import intrinsic
@@ -37,8 +36,9 @@ def entry({signature}, buffer):
     out, d, affine = carray(out_, {length}), int(data[1]), data[{header}:]
     x = to_model((carray(point_, size), affine, d))
     {unpack}
+    arguments = ({arguments},)
     try:
-        results = function({arguments})
+        results = function(*arguments)
     except Exception:
         return {failure}
     at = 0
@@ -84,7 +84,7 @@ class Target:
 
     def __init__(
         self,
-        model: pm.Model,
+        logp: Any,
         key: Hashable,
         parameters: dict[Any, Floats],
         paths: dict[Any, tuple[int, ...]],
@@ -92,7 +92,6 @@ class Target:
     ) -> None:
         start = parameters | {path: np.zeros(shape) for path, shape in paths.items()}
         recorded = [output for output, _ in outputs.values()]
-        logp = model.logp()
         shared = _shared_by_name([logp, *recorded])
         key = (key, tuple(outputs))
         if key not in _COMPILED:

@@ -67,6 +67,9 @@ class Problem:
         Rough values of the free parameters, by name.
     scales
         Rough sizes of the parameters whose unconstrained value is in the data's unit.
+    shifts
+        By free variable, a function of the others. The sampler moves the unconstrained value less
+        that function, which needs no Jacobian.
     wide_ridges
         Scale the sampler by the draws' spread alone. nutpie's default, which also weighs the
         gradients, takes longer steps but crawls along a ridge.
@@ -77,6 +80,7 @@ class Problem:
     variables: list[str]
     start: dict[str, Floats]
     scales: dict[str, Floats]
+    shifts: dict[str, Any]
     wide_ridges: bool
 
     def dims(self, name: str) -> tuple[str, ...]:
@@ -89,18 +93,23 @@ class Problem:
         model = self.model
         graphs = model.replace_rvs_by_values([model[name] for name in self.variables])
         graphs += model.logp(vars=[model[_OBSERVED]], sum=False)
+        parameters, logp = self._unconstrained(), model.logp()
+        for name, shift in self.shifts.items():
+            value, (shift,) = model.rvs_to_values[model[name]], model.replace_rvs_by_values([shift])
+            logp, *graphs = graph_replace([logp, *graphs], {value: value + shift}, strict=False)
+            at_start = shift.eval(parameters, mode="FAST_COMPILE", on_unused_input="ignore")
+            parameters[value] = np.asarray(parameters[value] - at_start)
         outputs = {
             name: (graph, tuple(len(model.coords[dim]) for dim in self.dims(name)))
             for name, graph in zip([*self.variables, _OBSERVED], graphs, strict=True)
         }
-        parameters = self._unconstrained()
         paths = {
             model.rvs_to_values[path]: tuple(len(model.coords[d]) for d in self.dims(path.name))
             for path in model.free_RVs
             if path.name not in self.start
         }
         scales = [np.full(x.size, self.scales.get(v.name, 1.0)) for v, x in parameters.items()]
-        target = Target(model, self.key, parameters, paths, outputs)
+        target = Target(logp, self.key, parameters, paths, outputs)
         return target, np.concatenate([[], *scales])
 
     def _unconstrained(self) -> dict[Any, Floats]:

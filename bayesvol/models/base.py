@@ -110,6 +110,15 @@ class Model(ABC):
     def _exact_filter(self) -> bool:
         return not self._latent
 
+    def _target_accept(self, returns: Returns) -> float:
+        """Few data leave funnels that need short steps, and make those steps cheap."""
+        size = returns.values.size
+        return 0.95 if size < 300 else 0.9 if size < 1500 else 0.8
+
+    def _shifts(self, model: pm.Model) -> dict[str, Tensor]:
+        """Offsets, by free variable, that straighten a ridge if the sampler leaves them out."""
+        return {}
+
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
         return as_returns(y, series=self._series, x=x, zeros=zeros)
 
@@ -161,7 +170,7 @@ class Model(ABC):
         seed: int | None = None,
         progress: bool = True,
         tune: int | None = None,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
         cores: int | None = None,
         zeros: Zeros = "keep",
         method: Literal["nuts", "importance"] = "nuts",
@@ -179,7 +188,7 @@ class Model(ABC):
         seed
             The same seed gives the same draws on the same machine, whatever `cores` is.
         target_accept
-            Raise it towards 1 if draws diverge.
+            By default 0.8 to 0.95, the higher for short series. Raise it if draws diverge.
         zeros
             "gap" treats exact zeros as stale prices: they become gaps, and so does the return
             that follows them.
@@ -193,11 +202,12 @@ class Model(ABC):
             If the fit has not converged. `fit.problems` keeps the advice.
         """
         seed = secrets.randbits(32) if seed is None else seed
-        tune = (300 if self._wide_ridges else 200) if tune is None else tune
+        tune = (300 if self._wide_ridges or not self._latent else 200) if tune is None else tune
+        returns = self._checked(y, x, zeros)
+        target_accept = self._target_accept(returns) if target_accept is None else target_accept
         settings = Settings(draws, tune, chains, seed, target_accept, method)
         if method == "importance" and self._latent:
             raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
-        returns = self._checked(y, x, zeros)
         self._advise(returns)
         tree = sample(self._problem(returns), settings, cores=cores, progress=progress)
         priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
@@ -239,7 +249,7 @@ class Model(ABC):
     ) -> pd.Series:
         """ln p(y_t | past, params) with the latent paths integrated out, for each observed date.
 
-        `particles`, the mean number over dates, and `seed` matter only where the filter is not exact.
+        `particles` (a mean over dates) and `seed` matter only where the filter is not exact.
         """
         returns = self._checked(y, x)
         values, rng = self._values(params, len(returns.x)), np.random.default_rng(seed)
@@ -298,6 +308,7 @@ class Model(ABC):
             [*(p.name for p in parameters), *self._paths],
             start,
             scales,
+            self._shifts(model),
             self._wide_ridges,
         )
 

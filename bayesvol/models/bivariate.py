@@ -258,7 +258,7 @@ class BivariateSV(Model):
             )
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        (h_table, q_table), n = self._tables(p), x.shape[1]
+        (h_table, q_table), n = self._tables(p), int(x.shape[1])
         paths = {"h": path_from_shocks(h_table, rng.standard_normal((n, 2)), 2)}
         if q_table.size:
             paths["rho_t"] = np.tanh(path_from_shocks(q_table, rng.standard_normal(n), 1) / 2)

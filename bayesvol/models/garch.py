@@ -30,7 +30,7 @@ from bayesvol.models.parameters import (
     data,
     degrees_of_freedom,
 )
-from bayesvol.models.priors import Prior
+from bayesvol.models.priors import Prior, support
 from bayesvol.options import (
     ERRORS,
     MOST_LAGS,
@@ -177,6 +177,20 @@ class GARCH(OneSeries):
     def _paths(self) -> list[str]:
         return []
 
+    def _target_accept(self, returns: Returns) -> float:
+        return 0.95 if len(returns) < 1500 else 0.85
+
+    def _shifts(self, model: pm.Model) -> dict[str, Tensor]:
+        """Where shocks matter little, the data fix omega / (1 - beta) and hardly either part."""
+        betas = self.priors.get("beta")
+        below_one = betas is None or (
+            isinstance(betas, Prior) and not betas.on and support(betas)[1] <= 1
+        )
+        transform = model.rvs_to_transforms.get(model["omega"])
+        if self.q == 1 and below_one and getattr(transform, "name", None) == "log":
+            return {"omega": pt.log1p(-model["beta"])}
+        return {}
+
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
         return unbroken_returns(y, series=1, x=x, zeros=zeros)
 
@@ -262,7 +276,7 @@ class GARCH(OneSeries):
         return sv.over_draws(returns, posterior, lambda p: np.sqrt(self._variances(returns, p)[1]))
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """A stationary part is run in first. Any other starts from omega, or from a level of zero."""
+        """A stationary part is run in first. Any other starts from omega, or from zero."""
         (const, ar, coef, ma), (omega, alpha, gamma, beta), n = (
             mean.coefficients(p),
             law_of(p),

@@ -62,7 +62,7 @@ def intercept(present: bool) -> list[Parameter]:
     def prior(returns: Returns) -> list[Prior]:
         offsets = np.nanmean(returns.x, axis=1) * _slope_units(returns)
         size = np.sqrt(np.nanmean(returns.values**2) + offsets @ offsets)
-        return [Prior("Normal", mu=0, sigma=_WIDTH * size)]
+        return [Prior("Normal", mu=0, sigma=_WIDTH * float(size))]
 
     text = f"Normal(mu=0, sigma={_WIDTH} x the root mean square of y)"
     return [Parameter("const", REAL, Scaled(text, prior))] * present

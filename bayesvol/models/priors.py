@@ -176,7 +176,7 @@ def _variable(prior: Prior) -> Any:
             f"{prior.distribution!r} is not a continuous PyMC distribution. "
             "Use a name such as 'Normal', 'Beta' or 'InverseGamma'."
         )
-    parameters = inspect.signature(family.dist).parameters  # type: ignore[attr-defined]
+    parameters = inspect.signature(family.dist).parameters
     known = [name for name in parameters if name not in ("args", "kwargs", "size")]
     try:
         if unknown := set(prior.arguments) - set(known):

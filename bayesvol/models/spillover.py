@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -151,18 +151,12 @@ class Spillover(Model):
         # An entry of a matrix, whose unit is a power of the ratio of the two series' units.
         power = 1 if stem.startswith("ar") else 0 if egarch else 2
         signed = stem.startswith("ar") or self.case != "nonnegative"
-        family, centre, sd = (
-            "Normal" if signed else "HalfNormal",
-            0.7 * (stem == "b" and i == j),
-            0.5,
-        )
+        centre = 0.7 * (stem == "b" and i == j)
 
         def prior(unit: float) -> Prior:
-            return Prior(
-                family,
-                **({"mu": centre} if signed else {}),
-                sigma=(sd + centre * (not signed)) * unit,
-            )
+            if signed:
+                return Prior("Normal", mu=centre, sigma=0.5 * unit)
+            return Prior("HalfNormal", sigma=(0.5 + centre) * unit)
 
         def scaled(r: Returns) -> list[Prior]:
             return [prior((r.values[:, i].std() / r.values[:, j].std()) ** power)]
@@ -208,7 +202,7 @@ class Spillover(Model):
         layout, y = self._layout, data("returns", returns.values)
 
         def draw(theta: Tensor, first: Tensor, level: Tensor, size: Tensor) -> Tensor:
-            white = pm.Normal.dist(shape=(size[0], self.series))
+            white = pm.Normal.dist(shape=first.shape)
             return Kernel(kernel.simulated, [2, 2], *layout.constants[1:])(
                 white, theta, first, level
             )[0]
@@ -227,10 +221,10 @@ class Spillover(Model):
         pm.CustomDist(
             "y",
             pt.stack([p.get(name, np.float64(0)) for name in layout.names]),
-            *(data("first", returns.values[: self.var]), data("level", returns.values.var(axis=0))),
+            *(data("first", returns.values), data("level", returns.values.var(axis=0))),
             dist=draw,
             logp=logp,
-            signature="(m),(p,k),(k)->(k)",
+            signature="(m),(t,k),(k)->(k)",
             class_name="Returns",
             observed=y,
             dims=("time", "series"),
@@ -290,16 +284,12 @@ class Spillover(Model):
         return over_draws(returns, posterior, path)
 
     def _covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
-        rows = np.column_stack(
-            [
-                np.ravel(posterior[n]) if n in posterior else np.zeros(posterior["mu1"].size)
-                for n in self._layout.names
-            ]
+        rows = (
+            posterior.to_dataframe().reindex(columns=self._layout.names, fill_value=0.0).to_numpy()
         )
-        rows = rows[:: max(1, len(rows) // 1000)]
-        return self._on_every_date(
-            sum(self._layout.covariances(returns.values, row.copy()) for row in rows) / len(rows)
-        )
+        rows = np.array(rows[:: max(1, len(rows) // 1000)], order="C")
+        total = reduce(np.add, (self._layout.covariances(returns.values, row) for row in rows))
+        return self._on_every_date(total / len(rows))
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         layout, n, egarch = self._layout, x.shape[1], self.kind == "egarch"
