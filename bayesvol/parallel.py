@@ -27,7 +27,7 @@ def run[T](
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise SpecificationError(
-            f"executor={executor!r} is not valid. Pass a concurrent.futures executor or a Dask client."
+            f"executor={executor!r} is not a concurrent.futures executor or a Dask client."
         )
     with ExitStack() as stack:
         if executor is None:

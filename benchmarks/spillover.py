@@ -56,5 +56,6 @@ if __name__ == "__main__":
         for method in ("BFGS", "L-BFGS-B", "SLSQP"):
             (loglik, _), theirs = timed(lambda k=kind, m=method: with_scipy(y.to_numpy(), k, m))
             print(
-                f"{kind:7} {method:8} {theirs:6.3f} s {theirs / ours:5.1f} times  log-likelihood {loglik:.3f}"
+                f"{kind:7} {method:8} {theirs:6.3f} s {theirs / ours:5.1f} times",
+                f" log-likelihood {loglik:.3f}",
             )

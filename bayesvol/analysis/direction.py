@@ -1,6 +1,7 @@
 """Will the variance fall or rise? Figures 2 and 3 of Kleibergen and van Dijk."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,13 +40,15 @@ class VarianceChanges:
 def variance_changes(
     fit: Fit | GARCHEstimate, horizon: int = 100, *, draws: int = 200, seed: int = 0
 ) -> VarianceChanges:
-    """The probability that a GARCH variance falls next period, and that it is higher j periods on."""
+    """The probability that a GARCH variance falls next period, or is higher j periods on."""
     model, points = draws_of(fit, None, whole("draws", draws, 1), GARCH)
     if not model.p:
         raise SpecificationError("A constant variance neither falls nor rises.")
     returns, rng, lags = fit._returns, np.random.default_rng(seed), max(model.p, model.q)
     dates = returns.index[model.ar :]
-    horizon, now, later = whole("horizon", horizon, 1, len(dates) - lags), [], []
+    horizon = whole("horizon", horizon, 1, len(dates) - lags)
+    now: list[Any] = []
+    later: list[Any] = []
     for p in points:
         (omega, alpha, gamma, beta), nu = law_of(p), nu_of(p)
         e, h = (x[model.ar :] for x in model._variances(returns, p))

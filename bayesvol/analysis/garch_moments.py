@@ -46,7 +46,9 @@ class Weights:
             (self.alpha + self.gamma).sum(1),
             self.beta.sum(1),
         )
-        one_lag = sum(expected_log(a, beta, self.nu, self.offset) for a in (alpha, negative)) / 2
+        one_lag = np.mean(
+            [expected_log(a, beta, self.nu, self.offset) for a in (alpha, negative)], 0
+        )
         if max(self.alpha.shape[1], self.beta.shape[1]) == 1:
             return one_lag
         # No formula exists. The same errors' one-lag sum, whose mean is known, removes most noise.
@@ -64,7 +66,7 @@ class Weights:
         return found
 
     def dynamics(self, lags: int) -> dict[str, Floats]:
-        """The half-life, the fourth-moment measure, and the mean, variance and autocovariances of h."""
+        """The half-life, the fourth-moment measure, and the moments of h."""
         fixed, up, down = self._matrices()
         draws, size = fixed.shape[:2]
         has_shocks = (self.alpha + self.gamma / 2).sum(axis=1) > 0
@@ -117,7 +119,7 @@ class Weights:
 def expected_log(alpha: Floats, beta: Floats, nu: Floats, offset: float) -> Floats:
     """E ln(beta + alpha z^2), by the trapezoid rule in u = ln|z|, stretched to reach the tails."""
     reach = _STRETCH * np.arcsinh(np.array([-40, max(4, 40 / np.min(nu))]) / _STRETCH)
-    s = np.arange(*reach, _STEP)
+    s = np.arange(reach[0], reach[1], _STEP)
     u, (a, b, n) = (
         _STRETCH * np.sinh(s / _STRETCH),
         (np.asarray(x)[..., None] for x in (alpha, beta, nu)),

@@ -29,7 +29,7 @@ def portfolio_weights(fit: Fit | MultivariateEstimate, *, short_sales: bool = Tr
 
 
 def hedge_ratios(fit: Fit | MultivariateEstimate) -> pd.DataFrame:
-    """How much of the `hedge` to sell for each unit of the `asset`: their covariance over its variance.
+    """The units of `hedge` to sell for each of `asset`: their covariance over its variance.
 
     Columns are (asset, hedge). The covariances are those of `portfolio_weights`.
     """

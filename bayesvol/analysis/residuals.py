@@ -1,5 +1,6 @@
 """Checks on one-step residuals, for Bayesian and classical fits alike."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,7 +42,8 @@ def residual_checks(fit: "Fit | Estimate", lags: int | None = None) -> pd.DataFr
 
 
 def _tests(v: Floats, lags: int) -> dict[str, tuple[float, float]]:
-    n, arch = v.size, het_arch(v, nlags=lags)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # on its return type
+        n, arch = v.size, het_arch(v, nlags=lags)
     ratio = np.mean(np.diff(v) ** 2) / np.mean(v**2)
     # The ratio's variance for independent normal residuals, as a ratio of quadratic forms.
     variance = 4 * (n * n - 2) / ((n - 1) ** 2 * (n + 2))

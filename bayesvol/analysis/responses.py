@@ -72,7 +72,7 @@ def impulse_response(
     prob: float = 0.95,
     seed: int = 0,
 ) -> ImpulseResponse:
-    """Own and cross responses of a spillover fit, Bayesian or classical, or of a model at `params`."""
+    """Own and cross responses of a spillover fit of either kind, or of a model at `params`."""
     system, names = _system(subject, params)
     horizon, levels, spread = whole("horizon", horizon, 2, 2000), interval(prob), system
     if isinstance(subject, SpilloverEstimate):
@@ -96,7 +96,7 @@ def impulse_response(
         for i, j in permutations(range(len(names)), 2)
     }
     directions = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["response", "shock"])
-    return ImpulseResponse(*arrays, directions)  # type: ignore[call-arg, arg-type]
+    return ImpulseResponse(*arrays, directions)  # type: ignore[call-arg]
 
 
 def spillover_checks(subject: Subject, params: Mapping[str, Any] | None = None) -> SpilloverChecks:
@@ -151,12 +151,13 @@ def _direction(
     own, other, theorem = names[i], names[j], f"Theorem {1 + system.egarch}"
     failed = [name for name, holds in needed.items() if holds.mean() < 0.5]
     if not reaches:
-        text = f"a shock to {other} has no initial impact (a{i + 1}{j + 1} = 0), so there is nothing to compare"
+        text = f"a shock to {other} has no initial impact (a{i + 1}{j + 1} = 0) to compare with"
     elif failed:
         text = f"{theorem} does not apply, as it needs {' and '.join(failed)} ({evidence})"
     elif not two:
         text = f"{theorem} covers two series only; the responses show that its own shocks "
-        text += f"{'last at least as long as' if probability > 0.5 else 'do not outlast'} those to {other}"
+        text += "last at least as long as" if probability > 0.5 else "do not outlast"
+        text += f" those to {other}"
     elif not condition.any():
         text = f"its own shocks last exactly as long as those to {other} ({theorem}: {evidence})"
     else:

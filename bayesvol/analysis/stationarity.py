@@ -46,7 +46,7 @@ class Stationarity:
         Of h, from lag 1.
     conditions
         For each condition: the `probability` and its `mc_error`, the posterior `odds_against` it on
-        the 99% HPD interval, and the measure's correlation with nu and with the strict measure.
+        the 99% HPD interval, and the measure's rank correlation with nu and the strict measure.
     draws
         The measures and the parameters at each draw.
 
@@ -146,7 +146,7 @@ def _of_log_variance(points: list[Values], lags: int) -> xr.Dataset:
     roots, covariances = [], np.full((len(points), lags + 1), np.nan)
     for i, p in enumerate(points):
         if p["mu"].ndim:
-            cross = [[0, p.get("phi12", 0)], [p.get("phi21", 0), 0]]
+            cross = np.array([[0, p.get("phi12", 0)], [p.get("phi21", 0), 0]], float)
             roots.append(np.abs(np.linalg.eigvals(np.diag(p["phi"]) + cross)).max())
         else:
             ar, ma = np.hstack([1, -p.get("phi", np.empty(0))]), np.hstack([1, p.get("theta", ())])
@@ -172,13 +172,13 @@ def _dataset(found: Values, lags: int) -> xr.Dataset:
 def _condition(draws: xr.Dataset, name: str) -> dict[str, float]:
     margin = _SIGNS[name] * draws[name].values
     probability, error = frequency(margin > 0) if not np.isnan(margin).any() else (np.nan, np.nan)
-    finite = draws[[name, "nu", "strict"]].to_dataframe().replace([-np.inf, np.inf], np.nan)
+    ranks = draws[[name, "nu", "strict"]].to_dataframe().rank().corr()
     return {
         "probability": probability,
         "mc_error": error,
         "odds_against": _odds(margin[np.isfinite(margin)], probability),
-        "corr_nu": finite.corr().loc[name, "nu"],
-        "corr_strict": finite.corr().loc[name, "strict"],
+        "corr_nu": ranks.loc[name, "nu"],
+        "corr_strict": ranks.loc[name, "strict"],
     }
 
 
@@ -198,7 +198,9 @@ def _at_point(weak: bool, strict: bool) -> str:
             "The variance is weakly and strictly stationary: shocks fade, and its mean is finite."
         )
     if strict:
-        return "The variance is strictly but not weakly stationary: shocks fade, but its mean is infinite."
+        return (
+            "The variance is strictly but not weakly stationary: shocks fade, yet it has no mean."
+        )
     return "The variance is explosive: it is neither strictly nor weakly stationary."
 
 

@@ -69,7 +69,7 @@ class Recursion:
         self.target = self.e.T @ self.e / len(e)
 
     def likelihood(self, law: Callable[[Any], Any], lower: Floats, upper: Floats) -> Likelihood:
-        """Over parameters that `law`, which takes complex arguments, maps to the kernel's matrix."""
+        """`law` maps the parameters, which may be complex, to the kernel's matrix."""
         generic = np.linspace(0.1, 0.2, lower.size)
         used = (
             jacobian_of(lambda x: law(x).ravel(), generic).any(axis=1).reshape(law(generic).shape)
@@ -78,7 +78,7 @@ class Recursion:
             raise DataError(f"{self.size} series are too many for this model. Use fewer.")
 
         def terms(x: Floats) -> tuple[Floats, Floats]:
-            logp, scores = kernel.terms(self.e, law(x), self.p, np.nonzero(used))  # type: ignore[arg-type]
+            logp, scores = kernel.terms(self.e, law(x), self.p, np.nonzero(used))
             return logp, jacobian_of(lambda z: law(z)[used], x).T @ scores
 
         return Likelihood(terms, lower, upper)

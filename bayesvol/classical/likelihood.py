@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import minimize, nnls
 from bayesvol.kernels.jit import Floats
 
 _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likelihood than this
+_GAIN_AT_A_KINK = 0.01
 _SAME_PEAK = 1e-3
 _RESTARTS = 6
 
@@ -26,12 +28,16 @@ class Likelihood:
         that is not finite marks parameters as inadmissible.
     quick
         Gives their sums alone, if there is a faster way to.
+    kinked
+        How many leading parameters the likelihood has kinks in, as an absolute value gives it. The
+        maximum may sit on one, where the gradient is small but not zero.
     """
 
     terms: Callable[[Floats], tuple[Floats, Floats]]
     lower: Floats
     upper: Floats
     quick: Callable[[Floats], tuple[float, Floats]] | None = None
+    kinked: int = 0
 
     def total(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
@@ -47,13 +53,18 @@ class Likelihood:
         return 1 / np.sqrt(np.einsum("it,it->i", scores, scores) + 1e-4)
 
     def hessian(self, x: Floats, units: Floats) -> Floats:
-        """By differences of the analytic gradient: central ones, except against a bound."""
+        """By differences of the analytic gradient, which across kinks are wide and central."""
         rows, here = [], self.total(x)[1]
-        for i, step in enumerate(np.diag(1e-4 * np.minimum(units, 1))):
-            ends = [np.clip(x + sign * step, self.lower, self.upper) for sign in (1, -1)]
-            found = [(end[i], *self.total(end)) for end in ends]
-            (a, g_a), (b, g_b) = ((at, g) if v > -np.inf else (x[i], here) for at, v, g in found)
-            rows.append((g_a - g_b) / (a - b) if a != b else 0 * x)
+        for i, step in enumerate(np.diag(np.minimum(units, 1))):
+            ends = [(x[i], here)]
+            for size in (0.5, -0.5) if i < self.kinked else (1e-6, -1e-6):
+                end = np.clip(x + size * step, self.lower, self.upper)
+                if end[i] != x[i] and (found := self.total(end))[0] > -np.inf:
+                    ends.append((end[i], found[1]))
+                    if i >= self.kinked:
+                        break
+            (a, g_a), (b, g_b) = ends[-2:] if len(ends) > 1 else [(0.0, here), (1.0, here)]
+            rows.append((g_a - g_b) / (a - b))
         return (np.array(rows) + np.transpose(rows)) / 2
 
 
@@ -75,6 +86,24 @@ class Peak:
     tangent: Floats
     converged: bool
 
+    def attracts(self, x: Floats, value: float, gradient: Floats) -> bool:
+        """Whether `x` is on this peak's slope: near it, and with the gradient that it predicts."""
+        if not (
+            self.converged and self.tangent.shape[1] == x.size and 0 < self.loglik - value < 10
+        ):
+            return False
+        gap = self.x - x
+        miss = gap + self._inverse @ gradient
+        return bool(-miss @ self.hessian @ miss < -0.1 * gap @ self.hessian @ gap)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.pinv(self.hessian, rcond=0, hermitian=True)
+
+
+class _KnownPeakError(Exception):
+    """A search is heading for a peak that has been found already."""
+
 
 def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
     """(outputs, inputs), by a complex step."""
@@ -87,15 +116,19 @@ def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
     if not starts[0].size:
         value = likelihood.total(starts[0])[0]
         return Peak(starts[0], value, np.empty((0, 0)), np.empty((0, 0)), value > -np.inf)
-    ends = [_climb(likelihood, np.clip(x, likelihood.lower, likelihood.upper)) for x in starts]
-    ends.sort(key=lambda end: -end[0])
-    peaks = []
-    for value, x in ends:
-        if value > ends[0][0] - _SAME_PEAK or not peaks:
-            peaks.append(_polish(likelihood, x))
-            if peaks[-1].converged:
-                return peaks[-1]
-    return peaks[0]
+    best = None
+    for start in starts:
+        start = np.clip(start, likelihood.lower, likelihood.upper)
+        value, x = _climb(likelihood, start, known=best)
+        if best is None or value > best.loglik + (_GAIN if best.converged else -_SAME_PEAK):
+            peak = _polish(likelihood, x)
+            if (
+                best is None
+                or peak.loglik + _SAME_PEAK * (peak.converged - best.converged) > best.loglik
+            ):
+                best = peak
+    assert best is not None
+    return best
 
 
 def maximise_within(
@@ -125,19 +158,25 @@ def maximise_within(
 
 
 def _climb(
-    likelihood: Likelihood, start: Floats, margins: Callable[[Floats], Floats] | None = None
+    likelihood: Likelihood,
+    start: Floats,
+    margins: Callable[[Floats], Floats] | None = None,
+    known: Peak | None = None,
 ) -> tuple[float, Floats]:
     """The best admissible point found. A search that breaks down starts afresh from there."""
     value = -np.inf
     for _ in range(_RESTARTS):
-        last, (value, start, finished) = value, _ascend(likelihood, start, margins)
+        last, (value, start, finished) = value, _ascend(likelihood, start, margins, known)
         if finished or not value > last + _GAIN:
             break
     return value, start
 
 
 def _ascend(
-    likelihood: Likelihood, start: Floats, margins: Callable[[Floats], Floats] | None
+    likelihood: Likelihood,
+    start: Floats,
+    margins: Callable[[Floats], Floats] | None,
+    known: Peak | None,
 ) -> tuple[float, Floats, bool]:
     """Sequential quadratic programming, in coordinates that whiten the scores at `start`."""
     first = likelihood.total(start)[0]
@@ -148,27 +187,32 @@ def _ascend(
     units = 1 / np.sqrt(np.diag(information))
     values, axes = np.linalg.eigh(information * np.outer(units, units))
     root = units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
-    best = [-np.inf, start]
+    best: list[Any] = [-np.inf, start]
 
     def loss(step: Floats) -> tuple[float, Floats]:
         x = np.clip(start + root @ step, likelihood.lower, likelihood.upper)
         value, gradient = likelihood.total(x)
         if value > best[0] and (margins is None or margins(x).min() > -1e-9):
             best[:] = value, x
+        if known is not None and known.attracts(x, value, gradient):
+            raise _KnownPeakError
         return min(first - value, 1e10), -gradient @ root
 
     room = np.concatenate([start - likelihood.lower, likelihood.upper - start])
     bounded = np.isfinite(room)
     rows = np.vstack([root, -root])[bounded]
     inside = {"type": "ineq", "fun": lambda s: room[bounded] + rows @ s, "jac": lambda s: rows}
-    options = {"maxiter": 150, "ftol": 1e-9}
+    options = {"maxiter": 150, "ftol": 1e-5 if likelihood.kinked else 1e-9}
     constraints = [inside] * bool(bounded.any())
     if margins is not None:
         constraints.append({"type": "ineq", "fun": lambda s: margins(start + root @ s)})
-    found = minimize(
-        loss, 0 * start, jac=True, method="SLSQP", constraints=constraints, options=options
-    )
-    return best[0], best[1], found.success and first - found.fun > best[0] - 1e-6  # type: ignore[return-value]
+    try:
+        found = minimize(
+            loss, 0 * start, jac=True, method="SLSQP", constraints=constraints, options=options
+        )
+    except _KnownPeakError:
+        return best[0], best[1], True
+    return best[0], best[1], found.success and first - found.fun > best[0] - 1e-4
 
 
 def _polish(likelihood: Likelihood, x: Floats) -> Peak:
@@ -187,14 +231,14 @@ def _polish(likelihood: Likelihood, x: Floats) -> Peak:
         step = np.where(free, 0.0, np.where(at_lower, lower, upper) - x)
         step[free] = scale * (axes @ ((scale * gradient[free]) @ axes / (abs(curvatures) + 1e-10)))
         gain = gradient @ step / 2
-        converged = bool(gain < _GAIN and (curvatures > -1e-6).all())
-        for size in 0.5 ** np.arange(1 if converged else 30):
+        before = value
+        for size in 0.5 ** np.arange(1 if gain < _GAIN else 20):
             trial = np.clip(x + size * step, lower, upper)
-            if (found := likelihood.total(trial))[0] >= value - 1e-9 * converged:
+            if (found := likelihood.total(trial))[0] >= value - 1e-9 * (gain < _GAIN):
                 x, (value, gradient) = trial, found
                 break
-        else:
-            break
-        if gain < _GAIN:
+        at_a_kink = likelihood.kinked and gain < _GAIN_AT_A_KINK and value - before < 1e-4
+        if gain < _GAIN or at_a_kink or value == before:
+            converged = bool((gain < _GAIN or at_a_kink) and (curvatures > -1e-6).all())
             break
     return Peak(x, value, hessian, np.diag(units)[:, free], converged)

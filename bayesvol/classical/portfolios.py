@@ -59,7 +59,9 @@ def fit_all(
 
 def fit_chunk(y: Floats, weights: Floats) -> Floats:
     """The kernel, as a function that other processes can import by name."""
-    return fit_portfolios(np.require(y, requirements="CW"), np.require(weights, requirements="CW"))
+    return fit_portfolios(
+        np.require(y, requirements=["C", "W"]), np.require(weights, requirements=["C", "W"])
+    )
 
 
 def with_decay(rows: Floats) -> dict[str, Floats]:

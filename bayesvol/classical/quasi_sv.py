@@ -108,7 +108,7 @@ def sv(
         if (gain := peak.loglik - plain.loglik) < _CHI2_95 / 2:
             doubts.append(
                 f"The moving-average term is barely identified: it raises the log-likelihood by "
-                f"only {max(gain, 0):.3f}. Do not read theta or sigma on their own; prefer vol_ma=0."
+                f"only {max(gain, 0):.3f}. Do not trust theta or sigma; prefer vol_ma=0."
             )
     else:
         peak = model.search()

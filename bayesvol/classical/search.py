@@ -94,7 +94,7 @@ class Copersistence:
 
     @property
     def subsets(self) -> list[tuple[str, ...]]:
-        """The sets of series that make up co-persistent portfolios, once zero weights are left out."""
+        """The sets of series in co-persistent portfolios, once zero weights are left out."""
         patterns = np.unique(self._tried[self.region.values.ravel()] != 0, axis=0)
         return sorted((tuple(self.components.index[held]) for held in patterns), key=len)
 
@@ -261,7 +261,7 @@ def components(values: Floats, names: list[str], threshold: float) -> pd.DataFra
     """Each series' own fit, and whether it is persistent."""
     found = portfolios.with_decay(portfolios.fit_chunk(values, np.eye(len(names))))
     table = pd.DataFrame(found, names)[["omega", "alpha", "beta", "decay", "std_error"]]
-    persistent = found["identified"] & (found["decay"] > threshold)
+    persistent = np.logical_and(found["identified"], found["decay"] > threshold)
     return table.assign(half_life=fading.half_life(found["decay"]), persistent=persistent)
 
 

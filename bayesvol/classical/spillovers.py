@@ -44,7 +44,7 @@ class SpilloverEstimate(MultivariateEstimate):
     _impose: bool
 
     def checks(self) -> SpilloverChecks:
-        """Non-negativity, stationarity, the paper's assumptions, and the implied univariate form."""
+        """Non-negativity, stationarity, the paper's assumptions, and the univariate form."""
         return system_of(self._layout, self.params.to_numpy()[None]).checks(self._returns.names)
 
     def lr_tests(self) -> pd.DataFrame:
@@ -130,7 +130,10 @@ class _Search:
         )
         lower = np.array([floors.get(stem, -np.inf) for stem in stems], float)
         upper = np.where(np.isin(stems, ["rho", "dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
-        self.likelihood = Likelihood(self._terms, lower[layout.free], upper[layout.free], self._sum)
+        kinked = layout.free[: layout.names.index("mu1")].sum() * (layout.kind == "egarch")
+        self.likelihood = Likelihood(
+            self._terms, lower[layout.free], upper[layout.free], self._sum, kinked
+        )
 
     def theta(self, x: np.ndarray) -> np.ndarray:
         full = np.zeros(self.layout.free.size, x.dtype)

@@ -13,7 +13,7 @@ from bayesvol.options import whole
 
 
 def describe(y: SeriesLike) -> pd.DataFrame:
-    """Each series' count, mean, sd, skewness, kurtosis (3 for a normal) and lag-1 autocorrelation."""
+    """Each series' count, mean, sd, skewness, kurtosis (normal: 3) and lag-1 autocorrelation."""
     rows = {
         name: {
             "count": x.count(),

@@ -36,7 +36,7 @@ class GARCHEstimate(Estimate):
     _values: dict[str, Floats]
 
     def lr_tests(self) -> pd.DataFrame:
-        """The likelihood-ratio tests of normal errors and of constant variance, where they apply."""
+        """Likelihood-ratio tests of normal errors and of constant variance, where they apply."""
         nested: dict[str, dict[str, Any]] = {}
         if self._options["errors"] != "normal":
             nested["normal errors"] = {"errors": "normal"}
@@ -100,7 +100,7 @@ class _Search:
         self.p, self.q, self.leverage, self.student = p, q, leverage, errors != "normal"
         self.start, self.offset = STARTS[start], tail_offset(errors)
         self.cuts = np.cumsum([mean.size, 1, p, p * leverage, q])
-        lower = [np.full(mean.size, -np.inf), 1e-12, np.zeros(p + p * leverage + q)]
+        lower: list[Any] = [np.full(mean.size, -np.inf), 1e-12, np.zeros(p + p * leverage + q)]
         upper = [np.full(self.cuts[3], np.inf), np.ones(q)]
         tails = [[1 / _MOST_NU], [1 / (self.offset + 0.05)]] if self.student else [[], []]
         self.likelihood = Likelihood(
@@ -169,7 +169,7 @@ def _fit(
         )
     names = [*mean_names(regression, returns), "omega", *element_names("alpha", p)]
     names += [*element_names("gamma", gamma.size), *element_names("beta", q), *["nu"] * nu.size]
-    named = dict(zip(("const", "ar", "coef"), regression.split(b), strict=False))
+    named: dict[str, Any] = dict(zip(("const", "ar", "coef"), regression.split(b), strict=False))
     named |= {"omega": omega, "alpha": alpha, "gamma": gamma, "beta": beta, "nu": nu}
     # Student errors stop short of the normal, and "omega" starts far from a constant variance.
     nests = errors == "normal" and start != "omega"

@@ -96,6 +96,8 @@ def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype == np.float64:
+        return column.to_numpy()
     if column.dtype.kind in "bcmM":
         raise DataError(f"{column.name!r} holds {column.dtype} values, not real numbers.")
     numbers = pd.to_numeric(column, errors="coerce")

@@ -90,10 +90,11 @@ def as_returns(
     if one_of("zeros", zeros, ("keep", "gap")) == "gap":
         stale = frame == 0  # the return that ends a stale spell spans all of it
         frame = frame.mask(stale | stale.shift(1, fill_value=False))
-    for name, column in frame.items():
-        if column.isna().all():
+    for name, column in zip(frame.columns, frame.to_numpy().T, strict=True):
+        values = column[~np.isnan(column)]
+        if not values.size:
             raise DataError(f"{name!r} has no observations.")
-        if np.ptp(column.dropna()) <= 1e-12 * column.abs().max():
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise DataError(f"{name!r} is constant, so it has no volatility to model.")
     _refuse_copies(frame)
     seen = np.flatnonzero(frame.notna().any(axis="columns"))
@@ -182,8 +183,10 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
 
 def _warn_if_stale(seen: pd.Series) -> None:
     zero = seen == 0
+    if zero.sum() < 3:
+        return
     run = zero.groupby((~zero).cumsum()).cumsum()
-    if run.max() >= _STALE_RUN or zero.sum() > max(2, _STALE_SHARE * len(seen)):
+    if run.max() >= _STALE_RUN or zero.mean() > _STALE_SHARE:
         warn(
             f"{seen.name!r} has {zero.sum()} returns of exactly zero (the longest run is "
             f"{run.max()}, ending on {label(run.idxmax())}). They suggest stale prices, and can "

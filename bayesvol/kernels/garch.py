@@ -105,7 +105,7 @@ def variances_adjoint(
 def variance_slopes(
     e: Floats, de: Floats, alpha: Floats, gamma: Floats, beta: Floats, h: Floats, start: int
 ) -> Floats:
-    """The derivatives of h, a row each: along each row of `de`, then in omega, alpha, gamma, beta."""
+    """Derivatives of h, a row each: along each row of `de`, then in omega, alpha, gamma, beta."""
     p, n = alpha.size, e.size
     both, negative, before = _squares(e, start, p)
     d_before = (start != OMEGA) * 2 * (de @ e)[:, None] / n

@@ -75,7 +75,7 @@ def resample(
     weights undo the favour, so they stand for the same law.
     """
     tilting = dot(tilt, tilt) > 0
-    if not tilting and size == weights.size and 1 > _RESAMPLE_BELOW * size * dot(weights, weights):
+    if not tilting and size == weights.size and 1 / dot(weights, weights) > _RESAMPLE_BELOW * size:
         return state, weights
     favours = _favours(state, weights, tilt) if tilting else np.ones(weights.size)
     parents, position = np.zeros(size + 1, np.uint32), uniform

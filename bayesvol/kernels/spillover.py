@@ -81,7 +81,7 @@ def states(
 
 @inlined
 def _invert(q: Floats, inverse: Floats, n: int) -> float:
-    """Invert the correlation matrix of `q` by sweeps; return its determinant, or NaN if indefinite."""
+    """Invert the correlation matrix of `q`, and return its determinant: NaN if indefinite."""
     determinant = 1.0
     for i in range(n):
         for j in range(n):
@@ -111,7 +111,7 @@ def _step_dcc(q: Floats, r: Floats, z: Floats, t: int, a: float, b: float, n: in
 def correlated(
     z: Floats, theta: Floats, series: Count, lags: int, slopes: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """ln p(z_t); and, if `slopes`, its derivatives in z_t and in Q_t, and Q_t."""
+    """ln p(z_t) and its derivative in z_t; and, if `slopes`, its derivative in Q_t, and Q_t."""
     n, size = len(series), z.shape[0]
     rho, dcc = _offsets(n, lags)[3:]
     r, inverse, solved, logp = (
@@ -123,7 +123,7 @@ def correlated(
     kept = size if slopes else 0
     q, g_z, g_q, path = (
         r.copy(),
-        np.empty((kept, n)),
+        np.empty((size, n)),
         np.empty((kept, n, n)),
         np.empty((kept, n, n)),
     )
@@ -137,12 +137,11 @@ def correlated(
             total = 0.0
             for j in range(n):
                 total += inverse[i, j] * z[t, j]
-            solved[i] = total
+            solved[i], g_z[t, i] = total, -total
             value -= 0.5 * total * z[t, i]
         logp[t] = value
         if slopes:
             for i in range(n):
-                g_z[t, i] = -solved[i]
                 for j in range(n):
                     # Rescaling Q to a correlation gives its diagonal a part too.
                     g = solved[i] * solved[j] - inverse[i, j] - (solved[i] * z[t, i] - 1) * (i == j)
@@ -165,7 +164,7 @@ def _add_log_scales(logp: Floats, scale: Floats, series: Count, lags: int) -> Fl
 
 @kernel
 def pointwise(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
-    """ln p(y_t | past): zero on the first `lags` dates, and NaN where a variance is not positive."""
+    """ln p(y_t | past): zero on the first `lags` dates, and NaN if a variance is negative."""
     scale, z = states(y, theta, series, lags, egarch)[3:]
     return _add_log_scales(correlated(z, theta, series, lags, False)[0], scale, series, lags)
 
@@ -178,7 +177,7 @@ def weighted_gradient(
     n, size, w = len(series), y.shape[0] - lags, weights[lags:]
     mu, a, b, rho, dcc = _offsets(n, lags)
     e, v, s, scale, z = states(y, theta, series, lags, egarch)
-    logp, g_z, g_q, q = correlated(z, theta, series, lags, True)
+    logp, g_z, g_q, q = correlated(z, theta, series, lags, theta.size > dcc)
     g, r, dynamic = np.zeros(theta.size), _correlations(theta, rho, n), theta.size > dcc
     alpha, beta = (theta[dcc], theta[dcc + 1]) if dynamic else (0.0, 0.0)
     later_q, g_r, later, now, g_e = (
@@ -188,6 +187,8 @@ def weighted_gradient(
         np.zeros(n),
         np.empty((size, n)),
     )
+    inverse = np.empty((n, n))
+    _invert(r, inverse, n)
     for back in range(size):
         t = size - 1 - back
         for i in range(n):
@@ -197,8 +198,10 @@ def weighted_gradient(
                     slope += 2 * alpha * later_q[i, j] * z[t, j]
                     g[dcc] += later_q[i, j] * (z[t, i] * z[t, j] - r[i, j])
                     g[dcc + 1] += later_q[i, j] * (q[t, i, j] - r[i, j])
-                later_q[i, j] = w[t] * g_q[t, i, j] + beta * later_q[i, j]
-                g_r[i, j] += later_q[i, j] * (1 - alpha - beta if t else 1.0)
+                    later_q[i, j] = w[t] * g_q[t, i, j] + beta * later_q[i, j]
+                    g_r[i, j] += later_q[i, j] * (1 - alpha - beta if t else 1.0)
+                elif i < j:
+                    g_r[i, j] += w[t] * (g_z[t, i] * g_z[t, j] - inverse[i, j])
                 g_v += later[j] * theta[a + j * n + i]
                 g_s += later[j] * theta[b + j * n + i]
                 g[a + j * n + i] += later[j] * v[t, i]
@@ -239,7 +242,7 @@ def pointwise_adjoint(
 def _error_slopes(
     y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
 ) -> tuple[Floats, Floats]:
-    """By one pass forwards, the derivatives of z and of -sum(ln h) / 2 in the mean and the variances."""
+    """By one pass forwards, the derivatives of z and of -sum(ln h) / 2 in all but R and DCC."""
     n, size = len(series), y.shape[0] - lags
     mu, a, b, count, _ = _offsets(n, lags)
     e, v, s, scale, z = states(y, theta, series, lags, egarch)
@@ -305,7 +308,7 @@ def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> 
 def simulated(
     white: Floats, theta: Floats, first: Floats, level: Floats, lags: int, egarch: bool
 ) -> tuple[Floats, Floats]:
-    """Returns and variances from independent normals, after the rows `first` and from variances `level`."""
+    """Returns and variances from white noise, after the rows `first` and from variances `level`."""
     size, n = white.shape
     mu, _, _, rho, dcc = _offsets(n, lags)
     y, h, r = np.empty((size, n)), np.full((size, n), np.nan), _correlations(theta, rho, n)

@@ -72,7 +72,7 @@ def _move(
     for k in range(eta.size):
         logs[k] = exp(logs[k] - 0.5 * eta[k] * eta[k] - (top if paired else 0.0))
 
-    lowest = starts.min()
+    lowest = int(starts.min())
     moved = np.zeros(starts.max() - lowest + width)
     for i in range(size):
         share = mass[i] if paired else mass[i] * exp(by_source[i] - top)
@@ -106,7 +106,7 @@ def grid_filter(
     lead = lead if rho != 0 else 1
     narrowing = max(np.sqrt(1 - rho * rho), 0.05) / (1 + 1.5 * sigma * abs(rho))
     step = min(0.7 * sigma * narrowing, 0.4)
-    mass, first = np.ones(1), np.int64(0)
+    mass, first = np.ones(1), 0 * lead  # a literal zero would compile `_move` twice
     before = (mu, 0.0, sigma / np.sqrt(1 - phi * phi)) if stationary else law
     if stationary or lead:  # the mass is of h_t if `lead`, and else of h_{t-1}
         mass, first, _ = _move(mass, first, step, before, np.nan, errors, remainder, lead)

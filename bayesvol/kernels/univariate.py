@@ -23,7 +23,7 @@ _NODES = 0.35 * np.arange(-72.0, 24.0)
 def error_terms(
     square: float, nu: float, offset: float, student: bool
 ) -> tuple[float, float, float]:
-    """ln p(z) less its constant, at z^2 = `square`; minus twice its slope in z^2; its slope in nu."""
+    """ln p(z) less its constant; minus twice its slope in z^2; and its slope in nu."""
     if not student:
         return -0.5 * square, 1.0, 0.0
     ratio = square * (1.0 / (nu - offset))

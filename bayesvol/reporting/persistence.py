@@ -38,7 +38,7 @@ def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
             raise SpecificationError("The stationarity regions are those of GARCH.")
         nu, offset = float(np.median(draws["nu"])), draws.attrs["offset"]
         laws, right = {"Strict": nu}, max(0.3, 1.3 * float(draws["alpha"].max()))
-        dots = {"s": 5, "alpha": 0.25, "lw": 0} if draws.sizes["draw"] > 1 else {}
+        dots: dict[str, Any] = {"s": 5, "alpha": 0.25, "lw": 0} if draws.sizes["draw"] > 1 else {}
         ax.scatter(draws["alpha"], draws["beta"], color=style.GREY, rasterized=True, **dots)
     alpha, beta = np.meshgrid(
         right * np.linspace(1e-3, 1, 50) ** 2, np.linspace(0, 1.05, 40) ** 1.5
@@ -93,8 +93,9 @@ def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
 
 def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """On three axes, for one fit or several: the posteriors of rho, of rho against nu, and of nu."""
-    panels, lines = style.panels(ax, 1, 3, (11, 3.6)), {}
+    """On three axes, for one fit or several: the posteriors of rho, of rho and nu, and of nu."""
+    panels = style.panels(ax, 1, 3, (11, 3.6))
+    lines: dict[str, Any] = {}
     for i, (name, fit) in enumerate(by_name(fits).items()):
         draws = roots.unit_root(fit).draws.reindex(columns=["rho", "nu"])
         lines[style.literal(name)] = _density(panels[0], draws["rho"], style.colour(i))

@@ -15,7 +15,7 @@ type Scan = Copersistence | PosteriorCopersistence
 
 
 def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
-    """The decay over the weights, with its threshold: a curve for two series, contours for three."""
+    """The decay and its threshold: a curve for two series, and contours for three."""
     decay, labels = _grid(result, (1, 2))
     ax, x = style.axes(ax, (9, 3.6) if decay.ndim == 1 else (6.5, 5)), decay[decay.dims[0]].values
     if decay.ndim == 2:

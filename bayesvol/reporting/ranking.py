@@ -17,8 +17,6 @@ def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [style.literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_xlabel("Expected log score less the best model's, with one standard error")
-    ax.set_title(
-        f"{table.columns[1].upper()}, {table.attrs.get('likelihood', table['likelihood'].iloc[0])} likelihood",
-        loc="left",
-    )
+    likelihood = "conditional" if (table["likelihood"] == "conditional").any() else "integrated"
+    ax.set_title(f"{table.columns[1].upper()}, {likelihood} likelihood", loc="left")
     return ax

@@ -41,7 +41,7 @@ def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
         )
         if high > low:
             panel.set_ylim(
-                np.clip(panel.get_ylim(), low - (high - low) / 2, high + (high - low) / 2)
+                *np.clip(panel.get_ylim(), low - (high - low) / 2, high + (high - low) / 2)
             )
         panel.legend(lines, [f"Shock to {style.literal(name)}" for name in names], frameon=False)
         panel.set_title(f"{kind} of {style.literal(names[i])}", loc="left")
@@ -61,8 +61,10 @@ def portfolio_weights(
     if set(first) != set(second):
         raise DataError("The two fits are of different series.")
     name, ax = first.columns[0], style.axes(ax, (5.2, 5))
+    x, y = first[name].align(second[name], "inner")
     ax.scatter(
-        *first[name].align(second[name], "inner"),
+        x,
+        y,
         s=7,
         alpha=0.4,
         lw=0,

@@ -136,7 +136,7 @@ class Layout:
         slopes = np.linalg.lstsq(x, y[self.var :])[0]
         e, own = y[self.var :] - x @ slopes, np.eye(n).ravel()
         ar, level = slopes[self.const :].reshape(self.var, n, n).mT, np.mean(e**2, axis=0)
-        rho = np.corrcoef(e.T)[np.triu_indices(n, 1)]
+        rho = np.asarray(np.corrcoef(e.T))[np.triu_indices(n, 1)]
         if self.kind == "egarch":
             alpha, beta = 2 * alpha, alpha + beta
         dcc = [0.03, 0.93] * (self.correlation == "dcc")

@@ -59,7 +59,7 @@ class System:
         return np.stack(found, axis=1)
 
     def outlasts(self, i: int, j: int, horizon: int = 200) -> np.ndarray:
-        """Definition 3: while it is positive, i's relative response to itself is at least that to j."""
+        """Definition 3: while positive, i's relative response to itself is at least that to j."""
         with np.errstate(all="ignore"):
             row = self.responses(horizon)[:, :, i]
             own, foreign = (row[:, :, k] / row[:, :1, k] for k in (i, j))
@@ -117,7 +117,7 @@ class System:
         }
 
     def non_negative(self) -> np.ndarray:
-        """Whether the intercept and the first 2,000 weights B^k A of the ARCH(infinity) form are."""
+        """Of the intercept and the first 2,000 weights B^k A of the ARCH(infinity) form."""
         radius = abs(_roots(self.b)[:, 0])
         holds, step, weight = radius < 1, self.b / np.maximum(radius, 1e-3)[:, None, None], self.a
         for _ in range(_LAGS_CHECKED):
