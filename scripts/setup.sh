@@ -47,6 +47,8 @@ MESSAGE
 fi
 
 echo "Installing the pinned packages (a few minutes the first time)"
-.venv/bin/python -m pip install --quiet --no-deps --requirement requirements.txt
+.venv/bin/python -m pip install --quiet --no-deps --no-compile --requirement requirements.txt
+# On every core, which pip does not do. A few packages ship files that are not meant to compile.
+.venv/bin/python -m compileall -qq -j 0 -x '/tests?/|/typeshed/' .venv/lib >/dev/null 2>&1 || true
 .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 echo "$stamp" >.venv/stamp

@@ -16,7 +16,7 @@ from bayesvol.models.parameters import Values
 _BATCHES = 8
 _FIRST_DRAWS, _MOST_DRAWS = 160, 4000
 _REPEATS_AT_MEAN = 16
-_FILTER_VARIANCE = 1.0  # of one run's total log-likelihood
+_FILTER_VARIANCE = 1.5  # of one run's total log-likelihood
 _BUDGET = 10_000  # particles on an average date
 
 

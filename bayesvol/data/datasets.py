@@ -23,6 +23,7 @@ class _Dataset:
     credit: str
     column: str | list[str] | None = None
     freq: str | None = None
+    since: str | None = None
     from_prices: bool = True
 
 
@@ -42,10 +43,11 @@ _DATASETS = {
     ),
     "usd-gbp-weekly": _Dataset(
         "euro-rates",
-        "Dollar and sterling per euro, weekly, 1999 to 2018",
+        "Dollar and sterling per euro, weekly, 2007 to 2018",
         _ECB,
         ["USD", "GBP"],
         "W",
+        "2007",
     ),
     "dem-gbp": _Dataset(
         "dem-gbp",
@@ -106,6 +108,7 @@ def _stored(name: str) -> tuple[_Dataset, pd.Series | pd.DataFrame]:
     frame = pd.read_csv(Path(__file__).parent / "bundled" / f"{dataset.file}.csv", index_col=0)
     if frame.index.name == "date":
         frame.index = pd.to_datetime(frame.index)
+    frame = frame.loc[dataset.since :]
     return dataset, frame if dataset.column is None else frame[dataset.column]
 
 
