@@ -22,7 +22,7 @@ def _commands() -> None:
 @app.command()
 def demo(
     output: Annotated[Path, typer.Option(help="The report to write.")] = Path("report.html"),
-    draws: Annotated[int, typer.Option(help="Draws in each of four chains.")] = 1000,
+    draws: Annotated[int, typer.Option(help="Draws in each of four chains.")] = 1500,
     seed: Annotated[int, typer.Option(help="The same seed gives the same draws.")] = 1,
 ) -> None:
     """Fit the six bivariate SV models to two real markets, compare them and write a report."""

@@ -19,12 +19,15 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     Columns without names are called `stem`, or `stem`1, `stem`2 and so on.
     """
     frame = _with_names(_to_pandas(data), stem)
+    credit = {"credit": frame.attrs["credit"]} if "credit" in frame.attrs else {}
     if frame.empty:
         raise DataError("The data are empty.")
     frame = _in_order(_with_dates(frame))
     frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
     refuse_first(frame, np.isinf(frame), "has the value {value}", "Correct it, or set it to NaN.")
-    return _without_repeats(frame)
+    frame = _without_repeats(frame)
+    frame.attrs.update(credit)
+    return frame
 
 
 def refuse_first(frame: pd.DataFrame, faulty: pd.DataFrame, fault: str, advice: str) -> None:

@@ -1,5 +1,6 @@
 """Draws from a PyMC model."""
 
+import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,9 @@ from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of, probability, whole
 
 MOST_BYTES = 8 * 2**30
+# PyTensor's settings are global, so threads take turns to build graphs. They sample side by side.
+BUILDING = threading.Lock()
+
 _OBSERVED = "y"
 _SPREAD = 1.5  # chains start this many posterior standard deviations apart
 _STATISTICS = {
@@ -136,7 +140,8 @@ def sample(
 ) -> xr.DataTree:
     """The groups posterior, log_likelihood and sample_stats."""
     _refuse_if_too_large(problem, settings)
-    target, scales = problem.target()
+    with BUILDING:
+        target, scales = problem.target()
     if target(target.start)[0] == -np.inf:
         raise SpecificationError(
             "The posterior density is zero where sampling would start. Check that the priors "

@@ -18,7 +18,7 @@ from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.data.series import Returns, Zeros, as_returns, check_fittable
 from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.sampling import Problem, Settings, sample
+from bayesvol.inference.sampling import BUILDING, Problem, Settings, sample
 from bayesvol.inference.storage import data_groups
 from bayesvol.kernels.jit import Floats
 from bayesvol.models import allocation
@@ -209,7 +209,9 @@ class Model(ABC):
         if method == "importance" and self._latent:
             raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
         self._advise(returns)
-        tree = sample(self._problem(returns), settings, cores=cores, progress=progress)
+        with BUILDING:
+            problem = self._problem(returns)
+        tree = sample(problem, settings, cores=cores, progress=progress)
         priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
         versions = {name: version(name) for name in _LIBRARIES}
         fit = Fit(self, self._labelled(tree, returns), priors, returns, settings, versions)

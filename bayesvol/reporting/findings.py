@@ -18,11 +18,14 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
     """Which model is best, and whether the data can tell it from the rest."""
     best, rest = table.index[0], table.iloc[1:]
     close = rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
-    ranked = f"{best} predicts best by {table.columns[1].upper()}, and {table.index[-1]} worst."
+    ranked = f"By {table.columns[1].upper()}, the best model is {best} and the worst is {table.index[-1]}."
     if close.empty:
-        return [ranked, "Its lead over every other model is more than two standard errors."]
-    listed = ", ".join(map(str, close))
-    return [ranked, f"Its lead over {listed} is too small for these data to settle."]
+        return [
+            ranked,
+            f"{best} leads every other model by more than two standard errors.",
+        ]
+    listed = " and ".join(map(str, close))
+    return [ranked, f"The lead of {best} over {listed} is too small for these data to settle."]
 
 
 def of_fit(fit: Fit) -> list[str]:
