@@ -18,7 +18,8 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
     """Which model is best, and whether the data can tell it from the rest."""
     best, rest = table.index[0], table.iloc[1:]
     close = rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
-    ranked = f"By {table.columns[1].upper()}, the best model is {best} and the worst is {table.index[-1]}."
+    ic = table.columns[1].upper()
+    ranked = f"By {ic}, the best model is {best} and the worst is {table.index[-1]}."
     if close.empty:
         return [
             ranked,
