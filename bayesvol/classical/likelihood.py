@@ -47,11 +47,6 @@ class Likelihood:
             )
         return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, 0 * x)
 
-    def units(self, x: Floats) -> Floats:
-        """Roughly each parameter's standard error were the others known."""
-        scores = self.terms(x)[1]
-        return 1 / np.sqrt(np.einsum("it,it->i", scores, scores) + 1e-4)
-
     def hessian(self, x: Floats, units: Floats) -> Floats:
         """By differences of the analytic gradient, which across kinks are wide and central."""
         rows, here = [], self.total(x)[1]
@@ -105,6 +100,11 @@ class _KnownPeakError(Exception):
     """A search is heading for a peak that has been found already."""
 
 
+def _units(scores: Floats) -> Floats:
+    """Roughly each parameter's standard error were the others known."""
+    return 1 / np.sqrt(np.einsum("it,it->i", scores, scores) + 1e-4)
+
+
 def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
     """(outputs, inputs), by a complex step."""
     columns = [function(z).imag * 1e20 for z in x + 1e-20j * np.eye(x.size)]
@@ -120,7 +120,9 @@ def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
     for start in starts:
         start = np.clip(start, likelihood.lower, likelihood.upper)
         value, x = _climb(likelihood, start, known=best)
-        if best is None or value > best.loglik + (_GAIN if best.converged else -_SAME_PEAK):
+        if best is None or value > best.loglik + (
+            _SAME_PEAK / 10 if best.converged else -_SAME_PEAK
+        ):
             peak = _polish(likelihood, x)
             if (
                 best is None
@@ -137,7 +139,7 @@ def maximise_within(
     """The highest peak at which no margin is negative."""
     value, x = max((_climb(likelihood, x, margins) for x in starts), key=lambda end: end[0])
     value, x = max((value, x), _climb(likelihood, x, margins), key=lambda end: end[0])
-    units = likelihood.units(x)
+    units = _units(likelihood.terms(x)[1])
 
     def slack(step: Floats) -> Floats:
         point = x + units * step
@@ -179,10 +181,10 @@ def _ascend(
     known: Peak | None,
 ) -> tuple[float, Floats, bool]:
     """Sequential quadratic programming, in coordinates that whiten the scores at `start`."""
-    first = likelihood.total(start)[0]
-    if first == -np.inf:
-        return first, start, True
-    scores = likelihood.terms(start)[1]
+    with np.errstate(all="ignore"):
+        logp, scores = likelihood.terms(start)
+    if not np.isfinite((first := logp.sum()) + scores.sum()):
+        return -np.inf, start, True
     information = scores @ scores.T + 10 * np.eye(start.size)  # no step is long, even if it is flat
     units = 1 / np.sqrt(np.diag(information))
     values, axes = np.linalg.eigh(information * np.outer(units, units))
@@ -190,7 +192,7 @@ def _ascend(
     best: list[Any] = [-np.inf, start]
 
     def loss(step: Floats) -> tuple[float, Floats]:
-        x = np.clip(start + root @ step, likelihood.lower, likelihood.upper)
+        x = np.minimum(np.maximum(start + root @ step, likelihood.lower), likelihood.upper)
         value, gradient = likelihood.total(x)
         if value > best[0] and (margins is None or margins(x).min() > -1e-9):
             best[:] = value, x
@@ -221,8 +223,8 @@ def _polish(likelihood: Likelihood, x: Floats) -> Peak:
     value, gradient = likelihood.total(x)
     if value == -np.inf:
         return Peak(x, value, np.full((x.size, x.size), np.nan), np.eye(x.size), False)
+    units = _units(likelihood.terms(x)[1])
     for _ in range(25):
-        units = likelihood.units(x)
         hessian = likelihood.hessian(x, units)
         at_lower, at_upper = x - lower < 1e-6 * units, upper - x < 1e-6 * units
         free = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))

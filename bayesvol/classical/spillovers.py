@@ -122,14 +122,14 @@ class _Search:
         self.layout, self.unit = layout, returns.values.std(axis=0)
         self.y, self._ones = returns.values / self.unit, np.ones(len(returns))
         stems = np.array([name.rstrip("0123456789") for name in layout.names])
-        floors = {"rho": -1 + 1e-9, "dcc_a": 0, "dcc_b": 0}
+        floors = {"dcc_a": 0, "dcc_b": 0}
         floors |= (
             dict.fromkeys(["mu"] * (layout.kind == "ueccc") + ["a", "b"], 0)
             if layout.case == "nonnegative"
             else {}
         )
         lower = np.array([floors.get(stem, -np.inf) for stem in stems], float)
-        upper = np.where(np.isin(stems, ["rho", "dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
+        upper = np.where(np.isin(stems, ["dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
         kinked = layout.free[: layout.names.index("mu1")].sum() * (layout.kind == "egarch")
         self.likelihood = Likelihood(
             self._terms, lower[layout.free], upper[layout.free], self._sum, kinked

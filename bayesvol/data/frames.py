@@ -1,10 +1,12 @@
 """Whatever holds a user's series, as a sorted frame of finite numbers and gaps."""
 
 import datetime
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesvol.data.dates import label, parse_dates
 from bayesvol.exceptions import DataError
@@ -23,16 +25,19 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     if frame.empty:
         raise DataError("The data are empty.")
     frame = _in_order(_with_dates(frame))
-    frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
-    refuse_first(frame, np.isinf(frame), "has the value {value}", "Correct it, or set it to NaN.")
-    frame = _without_repeats(frame)
-    frame.attrs.update(credit)
+    if any(dtype != np.float64 for dtype in frame.dtypes):
+        frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
+    refuse_first(
+        frame, np.isinf(frame.to_numpy()), "has the value {value}", "Correct it, or set it to NaN."
+    )
+    frame = _without_repeats(frame).copy()
+    frame.attrs = credit
     return frame
 
 
-def refuse_first(frame: pd.DataFrame, faulty: pd.DataFrame, fault: str, advice: str) -> None:
+def refuse_first(frame: pd.DataFrame, faulty: ArrayLike, fault: str, advice: str) -> None:
     """Raise for the first faulty cell, naming its column and date."""
-    for row, column in np.argwhere(faulty.to_numpy())[:1]:
+    for row, column in np.argwhere(np.asarray(faulty))[:1]:
         what = fault.format(value=frame.iat[row, column])
         raise DataError(f"{frame.columns[column]!r} {what} on {label(frame.index[row])}. {advice}")
 
@@ -59,7 +64,7 @@ def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
         names = [stem] if size == 1 else [f"{stem}{i + 1}" for i in range(size)]
     else:
         names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
-    for name in pd.Index(names)[pd.Index(names).duplicated()]:
+    for name in [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Two columns are named {name!r}. Give each series its own name.")
     return frame.set_axis(names, axis="columns")
 
@@ -99,8 +104,6 @@ def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
-    if column.dtype == np.float64:
-        return column.to_numpy()
     if column.dtype.kind in "bcmM":
         raise DataError(f"{column.name!r} holds {column.dtype} values, not real numbers.")
     numbers = pd.to_numeric(column, errors="coerce")

@@ -97,7 +97,7 @@ def as_returns(
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise DataError(f"{name!r} is constant, so it has no volatility to model.")
     _refuse_copies(frame)
-    seen = np.flatnonzero(frame.notna().any(axis="columns"))
+    seen = np.flatnonzero(~np.isnan(frame.to_numpy()).all(axis=1))
     kept = slice(seen[0], seen[-1] + 1)
     return Returns(frame.iloc[kept], None if x is None else _aligned(x, frame).iloc[kept])
 
@@ -111,7 +111,7 @@ def unbroken_returns(
         "This model cannot run through a gap. Drop such dates with y.dropna(), or with "
         "bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
     )
-    refuse_first(returns.frame, returns.frame.isna(), "has no value", advice)
+    refuse_first(returns.frame, np.isnan(returns.values), "has no value", advice)
     if zeros == "keep":
         return returns
     fresh = as_returns(returns.frame, series=series, zeros=zeros).frame.dropna()
@@ -146,9 +146,9 @@ def _aligned(x: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _refuse_copies(frame: pd.DataFrame) -> None:
-    correlations = frame.corr(min_periods=3)
-    for first, second in combinations(frame.columns, 2):
-        if abs(correlations.loc[first, second]) > 1 - 1e-12:
+    correlations = frame.corr(min_periods=3).to_numpy()
+    for (i, first), (j, second) in combinations(enumerate(frame.columns), 2):
+        if abs(correlations[i, j]) > 1 - 1e-12:
             raise DataError(
                 f"{first!r} and {second!r} are the same series up to scale. Drop one of them."
             )
@@ -159,8 +159,9 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
 
     `levels` says that the mean has an autoregressive term, so that prices may be meant.
     """
-    for name, column in returns.frame.items():
-        seen = column.dropna()
+    for name, column in zip(returns.names, returns.values.T, strict=True):
+        known = ~np.isnan(column)
+        seen = column[known]
         if len(seen) < FEWEST_OBSERVATIONS:
             raise DataError(
                 f"{name!r} has {len(seen)} observations; "
@@ -172,19 +173,18 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
                 "volatility, and any prior will dominate the estimates.",
                 DataWarning,
             )
-        if not levels and (seen > 0).all() and seen.autocorr() > 0.7:
+        if not levels and (seen > 0).all() and np.corrcoef(seen[1:], seen[:-1])[0, 1] > 0.7:
             warn(
                 f"{name!r} looks like prices, not returns: it is always positive and each value "
                 "is close to the last. Pass bv.returns(prices).",
                 DataWarning,
             )
-        _warn_if_stale(seen)
+        if np.sum(seen == 0) > 2:
+            _warn_if_stale(pd.Series(seen, returns.index[known], name=name))
 
 
 def _warn_if_stale(seen: pd.Series) -> None:
     zero = seen == 0
-    if zero.sum() < 3:
-        return
     run = zero.groupby((~zero).cumsum()).cumsum()
     if run.max() >= _STALE_RUN or zero.mean() > _STALE_SHARE:
         warn(

@@ -170,63 +170,93 @@ def pointwise(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) 
 
 
 @kernel
+def _back_through_correlation(
+    z: Floats, theta: Floats, w: Floats, g: Floats, series: Count, lags: int
+) -> tuple[Floats, Floats]:
+    """ln p(z_t), and its weighted sum's gradient in z. That in the correlations goes in `g`."""
+    n, (rho, dcc) = len(series), _offsets(len(series), lags)[3:]
+    logp, g_z, g_q, q = correlated(z, theta, series, lags, theta.size > dcc)
+    r, g_r, later = _correlations(theta, rho, n), np.zeros((n, n)), np.zeros((n, n))
+    if theta.size > dcc:
+        alpha, beta = theta[dcc], theta[dcc + 1]
+        for t in range(w.size - 1, -1, -1):
+            for i in range(n):
+                g_z[t, i] *= w[t]
+                for j in range(n):
+                    g_z[t, i] += 2 * alpha * later[i, j] * z[t, j]
+                    g[dcc] += later[i, j] * (z[t, i] * z[t, j] - r[i, j])
+                    g[dcc + 1] += later[i, j] * (q[t, i, j] - r[i, j])
+                    later[i, j] = w[t] * g_q[t, i, j] + beta * later[i, j]
+                    g_r[i, j] += 2 * later[i, j] * (1 - alpha - beta if t else 1.0)
+    else:
+        _invert(r, later, n)
+        for i in range(n):
+            for j in range(i + 1, n):
+                total = 0.0
+                for t in range(w.size):
+                    total += w[t] * (g_z[t, i] * g_z[t, j] - later[i, j])
+                g_r[i, j] = total
+        for t in range(w.size):
+            for i in range(n):
+                g_z[t, i] *= w[t]
+    for i in range(n):
+        for j in range(i + 1, n):
+            g[rho] = g_r[i, j]
+            rho += 1
+    return logp, g_z
+
+
+@kernel
+def _add_products(g: Floats, left: Floats, right: Floats, sign: float, series: Count) -> None:
+    """Add sign * left' right, by rows, to the start of `g`. Both are flat, and by date."""
+    n = len(series)
+    sums = np.zeros(n * n)
+    for t in range(left.size // n):
+        for i in range(n):
+            for j in range(n):
+                sums[i * n + j] += left[n * t + i] * right[n * t + j]
+    for k in range(n * n):
+        g[k] += sign * sums[k]
+
+
+@kernel
 def weighted_gradient(
     y: Floats, theta: Floats, weights: Floats, series: Count, lags: int, egarch: bool
 ) -> tuple[Floats, Floats]:
     """`pointwise`, and the gradient of its weighted sum, by one pass backwards."""
-    n, size, w = len(series), y.shape[0] - lags, weights[lags:]
-    mu, a, b, rho, dcc = _offsets(n, lags)
+    n, size, w, g = len(series), y.shape[0] - lags, weights[lags:], np.zeros(theta.size)
+    mu, a, b, _, _ = _offsets(n, lags)
     e, v, s, scale, z = states(y, theta, series, lags, egarch)
-    logp, g_z, g_q, q = correlated(z, theta, series, lags, theta.size > dcc)
-    g, r, dynamic = np.zeros(theta.size), _correlations(theta, rho, n), theta.size > dcc
-    alpha, beta = (theta[dcc], theta[dcc + 1]) if dynamic else (0.0, 0.0)
-    later_q, g_r, later, now, g_e = (
-        np.zeros((n, n)),
-        np.zeros((n, n)),
-        np.zeros(n),
-        np.zeros(n),
-        np.empty((size, n)),
-    )
-    inverse = np.empty((n, n))
-    _invert(r, inverse, n)
+    logp, g_e = _back_through_correlation(z, theta, w, g, series, lags)
+    g_s, arch, garch = np.zeros(n * (size + 1)), theta[a:], theta[b:]
+    slopes, errors, scales = g_e.ravel(), (z if egarch else e).ravel(), scale.ravel()
     for back in range(size):
-        t = size - 1 - back
+        t = np.uint64(size - 1 - back)
         for i in range(n):
-            slope, g_v, g_s = w[t] * g_z[t, i], 0.0, 0.0
+            at, g_v, total = np.uint64(n) * t + np.uint64(i), 0.0, 0.0
             for j in range(n):
-                if dynamic:
-                    slope += 2 * alpha * later_q[i, j] * z[t, j]
-                    g[dcc] += later_q[i, j] * (z[t, i] * z[t, j] - r[i, j])
-                    g[dcc + 1] += later_q[i, j] * (q[t, i, j] - r[i, j])
-                    later_q[i, j] = w[t] * g_q[t, i, j] + beta * later_q[i, j]
-                    g_r[i, j] += later_q[i, j] * (1 - alpha - beta if t else 1.0)
-                elif i < j:
-                    g_r[i, j] += w[t] * (g_z[t, i] * g_z[t, j] - inverse[i, j])
-                g_v += later[j] * theta[a + j * n + i]
-                g_s += later[j] * theta[b + j * n + i]
-                g[a + j * n + i] += later[j] * v[t, i]
-                g[b + j * n + i] += later[j] * s[t, i]
-            g[mu + i] += later[i]
-            slope += (g_v if z[t, i] > 0 else -g_v) if egarch else 0.0
-            g_e[t, i] = slope * scale[t, i] + (0.0 if egarch else 2 * g_v * e[t, i])
-            now[i] = g_s - 0.5 * (slope * z[t, i] + w[t]) * (1.0 if egarch else scale[t, i] ** 2)
-        for i in range(n):
-            later[i] = now[i]
+                later = g_s[at + np.uint64(n - i + j)]
+                g_v += later * arch[j * n + i]
+                total += later * garch[j * n + i]
+            slope, x, root = slopes[at], errors[at], scales[at]
+            if egarch:
+                slope += math.copysign(1.0, x) * g_v
+                slopes[at], g_s[at] = slope * root, total - 0.5 * (slope * x + w[t])
+            else:
+                slopes[at] = slope * root + 2 * g_v * x
+                g_s[at] = total - 0.5 * (slope * x * root + w[t]) * root * root
+    _add_products(g[a:], g_s[n:], v.ravel(), 1.0, series)
+    _add_products(g[b:], g_s[n:], s.ravel(), 1.0, series)
     for i in range(n):
-        for j in range(i + 1, n):
-            g[rho] = g_r[i, j] + g_r[j, i]
-            rho += 1
-        first, total = 2 * later[i] * (scale[0, i] ** 2 if egarch else 1.0) / size, 0.0
-        for t in range(size):
-            g_e[t, i] += first * e[t, i]
-            total += g_e[t, i]
-        g[i] = -total
-        for k in range(lags * n):
-            lag, j = divmod(k, n)
-            past, total = y[lags - 1 - lag :], 0.0
-            for t in range(size):
-                total += g_e[t, i] * past[t, j]
-            g[n + (lag * n + i) * n + j] = -total
+        first = 2 * g_s[i] * (scale[0, i] ** 2 if egarch else 1.0) / size
+        g_const, g_mu = 0.0, 0.0
+        for k in range(size):
+            g_e[k, i] += first * e[k, i]
+            g_const -= g_e[k, i]
+            g_mu += g_s[n * (k + 1) + i]
+        g[i], g[mu + i] = g_const, g_mu
+    for lag in range(lags):
+        _add_products(g[n + lag * n * n :], slopes, y.ravel()[n * (lags - 1 - lag) :], -1.0, series)
     return _add_log_scales(logp, scale, series, lags), g
 
 
@@ -290,7 +320,7 @@ def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> 
         correlated(z, theta, series, lags, True),
         _error_slopes(y, theta, series, lags, egarch),
     )
-    found, g_r = d_log + (g_z[:, None] @ d_z)[:, 0], 2 * g_q[:, *np.triu_indices(n, 1)]
+    found, g_r = d_log + np.einsum("ti,tik->tk", g_z, d_z), 2 * g_q[:, *np.triu_indices(n, 1)]
     if theta.size == found.shape[1] + g_r.shape[1]:
         return np.vstack([found.T, g_r.T])
     a, b = theta[-2:]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -100,9 +101,11 @@ class Layout:
     def split(self, theta: np.ndarray) -> list[np.ndarray]:
         """const, the VAR matrices, mu, A, B and the rest, along the last axis."""
         n = self.series
-        parts = np.split(theta, np.cumsum([n, self.var * n * n, n, n * n, n * n]), axis=-1)
-        shapes = [(n,), (self.var, n, n), (n,), (n, n), (n, n), parts[-1].shape[-1:]]
-        return [x.reshape(theta.shape[:-1] + shape) for x, shape in zip(parts, shapes, strict=True)]
+        shapes, parts, at = [(n,), (self.var, n, n), (n,), (n, n), (n, n)], [], 0
+        for shape in shapes:
+            parts.append(theta[..., at : at + prod(shape)].reshape(theta.shape[:-1] + shape))
+            at += prod(shape)
+        return [*parts, theta[..., at:]]
 
     def rescaled(self, theta: np.ndarray, unit: Floats) -> np.ndarray:
         """The parameters of the same model once each series is multiplied by its `unit`."""
@@ -133,7 +136,7 @@ class Layout:
     def start(self, y: Floats, alpha: float, beta: float) -> Floats:
         """Least squares for the mean, and uncoupled variances of the given weights."""
         n, x = self.series, self.design(y)
-        slopes = np.linalg.lstsq(x, y[self.var :])[0]
+        slopes = np.linalg.solve(x.T @ x, x.T @ y[self.var :])
         e, own = y[self.var :] - x @ slopes, np.eye(n).ravel()
         ar, level = slopes[self.const :].reshape(self.var, n, n).mT, np.mean(e**2, axis=0)
         rho = np.asarray(np.corrcoef(e.T))[np.triu_indices(n, 1)]
