@@ -98,6 +98,8 @@ def stationarity(
     seed
         For the Lyapunov exponent beyond one lag, which is simulated.
     """
+    if isinstance(subject, GARCH) and subject.ar:  # the mean plays no part
+        params = {"ar": 0.0} | dict(params or {})
     model, points = draws_of(subject, params, _MOST_DRAWS, GARCH, SV, BivariateSV)
     lags = whole("lags", lags, 1, 10_000)
     with np.errstate(all="ignore"):

@@ -80,9 +80,12 @@ class Fit:
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its prior, mean, sd, central interval and diagnostics."""
         levels = interval(prob)
+        notes = {p.name: p.note for p in self.model._parameters(len(self._returns.x))}
         rows = {
             label: {
-                "prior": f"pinned at {prior:g}" if isinstance(prior, float) else str(prior),
+                "prior": f"pinned at {prior:g}"
+                if isinstance(prior, float)
+                else str(prior) + notes[label.partition("[")[0]],
                 "mean": draws.mean(),
                 "sd": draws.std(ddof=1),
                 **{f"{100 * level:.4g}%": np.quantile(draws, level) for level in levels},

@@ -71,6 +71,11 @@ class Parameter:
     def shape(self) -> tuple[int, ...]:
         return () if self.dim is None else (self.size,)
 
+    @property
+    def note(self) -> str:
+        """What to add to the description of a prior."""
+        return ""
+
     def given(self, priors: Priors) -> tuple[Entry, ...] | None:
         """The user's prior for each element, checked against the parameter's range."""
         if self.name not in priors:
@@ -96,8 +101,10 @@ class Parameter:
         return self.default if isinstance(self.default, tuple) else (self.default,) * self.size
 
     def value(self, params: Mapping[str, Any], priors: Priors) -> Floats:
-        """The value in a user's `params`, or else the pinned one."""
+        """The value in a user's `params`, or else the pinned one. An absent constant is 0."""
         pins = self.given(priors)
+        if self.name == "const" and self.name not in params and pins is None:
+            return np.zeros(())
         if self.name not in params and (not pins or any(isinstance(pin, Prior) for pin in pins)):
             raise SpecificationError(f"params has no value for {self.name}.")
         given = params.get(self.name, pins)
@@ -161,7 +168,7 @@ class Parameter:
     def describe(self, priors: Priors) -> str:
         """The prior in words."""
         entries = self.given(priors) or np.atleast_1d(np.array(self.default, object))
-        texts = [f"pinned at {e:g}" if isinstance(e, float) else str(e) for e in entries]
+        texts = [f"pinned at {e:g}" if isinstance(e, float) else f"{e}{self.note}" for e in entries]
         return f"{self.name} ~ {'; '.join(texts if len(set(texts)) > 1 else texts[:1])}"
 
     @property
@@ -287,9 +294,9 @@ class Polynomial(Parameter):
         padded = np.concatenate([np.ravel(guess), np.zeros(self.size)])[: self.size]
         return super().start(model, priors, returns, np.nan_to_num(to_partial(padded, self.sign)))
 
-    def describe(self, priors: Priors) -> str:
-        free = self.size > 1 and isinstance((self.given(priors) or [None])[0], Prior | None)
-        return super().describe(priors) + "  (partial autocorrelations)" * free
+    @property
+    def note(self) -> str:
+        return ", of the partial autocorrelation" * (self.size > 1)
 
     @property
     def _stem(self) -> str:
