@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy import stats
+from scipy import special, stats
 
 from bayesvol.inference.compiled import Target
 from bayesvol.kernels.jit import Floats
@@ -12,6 +12,7 @@ from bayesvol.kernels.jit import Floats
 _DEGREES = 4
 _PILOTS, _PILOT_SIZE = 3, 5000
 _PROPOSALS_PER_DRAW = 25
+_STRETCH = 3.0
 
 
 class Resampled(NamedTuple):
@@ -23,18 +24,33 @@ class Resampled(NamedTuple):
     effective_size: float
 
 
+def _propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Whitened steps and their log density up to a constant, from an even mixture of t laws.
+
+    One is round. Each other is stretched along one parameter, whose long tail it then covers.
+    """
+    standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
+    steps = standard.rvs(size, rng).reshape(size, -1)
+    axes = root / np.linalg.norm(root, axis=1, keepdims=True)
+    for part, axis in zip(np.array_split(steps, len(axes) + 1)[1:], axes, strict=True):
+        part += (_STRETCH - 1) * np.outer(part @ axis, axis)
+    stretched = [
+        standard.logpdf(steps - (1 - 1 / _STRETCH) * np.outer(steps @ axis, axis))
+        - np.log(_STRETCH)
+        for axis in axes
+    ]
+    return steps, special.logsumexp([standard.logpdf(steps), *stretched], axis=0)
+
+
 def importance_sample(
     target: Target, centre: Floats, root: Floats, size: int, rng: np.random.Generator
 ) -> Resampled:
     """`size` draws. Pilot rounds move the proposal from the mode to the posterior's moments."""
     for proposals in [*[_PILOT_SIZE] * _PILOTS, _PROPOSALS_PER_DRAW * size]:
-        standard = stats.multivariate_t(np.zeros(centre.size), df=_DEGREES)
-        steps = standard.rvs(proposals, rng).reshape(proposals, -1)
+        steps, log_proposal = _propose(root, proposals, rng)
         points = centre + steps @ root.T
         logp = np.array([target(point)[0] for point in points])
-        log_weights, pareto_k = array_stats.psislw(
-            standard.logpdf(steps) - np.maximum(logp, -1e300)
-        )
+        log_weights, pareto_k = array_stats.psislw(log_proposal - np.maximum(logp, -1e300))
         weights = np.exp(log_weights) / np.exp(log_weights).sum()
         covariance = np.cov(steps.T, aweights=weights, ddof=0) + 1e-2 * np.eye(centre.size)
         centre, root = weights @ points, root @ np.linalg.cholesky(covariance)
