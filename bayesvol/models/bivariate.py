@@ -173,6 +173,10 @@ class BivariateSV(Model):
     def _paths(self) -> list[str]:
         return ["h", "rho_t"] if self.correlation == "dynamic" else ["h"]
 
+    def _target_accept(self, returns: Returns) -> float:
+        """Feedback both ways bends the posterior along the edge of stationarity."""
+        return 0.95 if self.granger == "both" else super()._target_accept(returns)
+
     def _variables(self, returns: Returns) -> dict[str, Tensor]:
         """With feedback both ways, the second phi is kept where a stationary start exists."""
         if (self.granger, self.start) != ("both", "stationary"):

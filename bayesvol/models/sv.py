@@ -142,6 +142,10 @@ class SV(OneSeries):
     def _exact_filter(self) -> bool:
         return self.vol_ar <= 1 and self.vol_ma == 0
 
+    def _target_accept(self, returns: Returns) -> float:
+        """A nearly constant variance leaves a funnel in mu and phi even in years of daily data."""
+        return 0.95 if len(returns) < 1500 else super()._target_accept(returns)
+
     def _advise(self, returns: Returns) -> None:
         super()._advise(returns)
         if "mu" in self.priors:
