@@ -102,7 +102,7 @@ def _describe(returns: Returns) -> dict[str, Any]:
     if not isinstance(index, pd.DatetimeIndex):
         return {"kind": "labels", "name": name}
     # A custom calendar cannot be restored from its name.
-    freq = None if index.freq is None or index.freq.name.startswith("C") else index.freqstr
+    freq = None if str(index.freqstr).lstrip("-0123456789").startswith("C") else index.freqstr
     found = {"kind": "dates", "name": name, "unit": index.unit, "freq": freq, "zone": None}
     if index.tz is None:
         return found
@@ -121,7 +121,7 @@ def _zone_name(index: pd.DatetimeIndex) -> str:
 def _restore(time: pd.Index, description: Mapping[str, Any]) -> pd.Index:
     if description["kind"] == "labels":
         return pd.Index(time.tolist(), name=description["name"])
-    dates = pd.DatetimeIndex(time, name=description["name"])
+    dates = pd.DatetimeIndex(time).rename(description["name"])
     if description["kind"] == "periods":
         return dates.to_period(pd.PeriodDtype(description["freq"]).freq)
     if zone := description["zone"]:
