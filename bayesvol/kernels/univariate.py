@@ -15,7 +15,11 @@ from bayesvol.kernels.jit import Floats, inlined, kernel
 
 _TERMS = 20
 _POINTS = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-_INTERPOLATE = np.linalg.inv(np.vander(_POINTS))
+# Values to powers goes by way of Chebyshev terms: one matrix for both steps would lose six digits.
+_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _TERMS - 1))
+_TO_POWERS = np.array(
+    [np.pad(np.polynomial.chebyshev.cheb2poly(c), (0, _TERMS))[:_TERMS] for c in np.eye(_TERMS)]
+)[:, ::-1].copy()
 _NODES = 0.35 * np.arange(-72.0, 24.0)
 
 
@@ -64,7 +68,7 @@ def laplace_remainder(nu: float) -> Floats:
     Both are smooth in w = x / sqrt(x^2 + 4m), which lies in (-1, 1), so each row holds the
     coefficients of a polynomial in w that interpolates a trapezoid rule.
     """
-    m, rows = nu + 1.0, np.zeros((2, _TERMS))
+    m, terms, rows = nu + 1.0, np.zeros((2, _TERMS)), np.zeros((2, _TERMS))
     for k in range(_TERMS if nu < math.inf else 0):
         w = _POINTS[k]
         scale, mass, moment = np.sqrt((1.0 - w) / (2.0 * m)), 0.0, 0.0
@@ -76,8 +80,12 @@ def laplace_remainder(nu: float) -> Floats:
             mass += height
             moment += height * exponent
         for j in range(_TERMS):
-            rows[0, j] += _INTERPOLATE[j, k] * np.log(mass)
-            rows[1, j] += _INTERPOLATE[j, k] * moment / mass
+            terms[0, j] += _TO_CHEBYSHEV[j, k] * np.log(mass)
+            terms[1, j] += _TO_CHEBYSHEV[j, k] * moment / mass
+    for k in range(_TERMS):
+        for j in range(_TERMS):
+            rows[0, j] += _TO_POWERS[k, j] * terms[0, k]
+            rows[1, j] += _TO_POWERS[k, j] * terms[1, k]
     rows[0, -1] = rows[1, -1] = 0.0  # the function is zero at x = 0
     return rows
 
