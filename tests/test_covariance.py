@@ -125,7 +125,8 @@ def test_zeros_stay_zero():
 def test_the_eigenvectors_and_the_scan_find_the_portfolio_that_cancels_a_persistent_factor():
     factors = run(W, [np.diag([0.1, 0.12, 0.3])], [np.diag([0.88, 0.55, 0.35])], n=5000)[0]
     y = factors @ [[1, 2], [1, -1]]  # y1 - y2 / 2 holds none of the first factor
-    assert bv.classical.copersistence(y).weights.tolist() == [1, -0.5]
+    weights = bv.classical.copersistence(y).weights.tolist()
+    assert weights == pytest.approx([1, -0.5], abs=3 * 0.08)  # its sd over 12 simulations
     fit = bv.classical.vech(y)
     assert fit.copersistent_vector(half_life=5).tolist() == pytest.approx([1, -0.5], abs=0.1)
     assert fit.eigenvector_condition([1, -0.5], half_life=5)["persistent"].tolist() == [

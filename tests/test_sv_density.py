@@ -124,4 +124,4 @@ def test_regressors_are_matched_by_date_and_checked(sp500):
     with pytest.raises(bv.DataError, match="explains 'SP500' exactly"):
         model.build(y, x=2 * y)
     with pytest.raises(bv.SpecificationError, match="takes no regressors"):
-        bv.BivariateSV().build(pd.concat([y, x], axis=1).dropna(), x=x)
+        bv.BivariateSV().build(pd.concat([y, x], axis=1, sort=True).dropna(), x=x)
