@@ -115,17 +115,14 @@ def test_the_bootstrap_finds_a_low_minimum_where_there_is_nothing_to_find(known)
 def test_the_known_vector_is_found_by_the_posterior_which_agrees_with_nuts(known):
     assert bv.copersistence(known, bound=1).weights.tolist() == [1, -0.5]
     y = known[:500]
-    found = (
-        bv.copersistence(y, bound=0.6, step=0.3).probability,
-        bv.copersistence(y, bound=0.6, step=0.3).mc_error,
-    )
+    found = bv.copersistence(y, bound=0.6, step=0.3)
     for w in (-0.6, -0.3):
         fit = bv.GARCH(const=False, start="presample").fit(
             y @ [1, w], draws=3000, seed=1, progress=False
         )
         fast = (fit.idata.posterior["alpha"] + fit.idata.posterior["beta"] < 0.5**0.2).values * 1.0
-        error = np.hypot(az.mcse(fast), float(found[1].sel(B=w)))
-        assert found[0].sel(B=w) == pytest.approx(fast.mean(), abs=4 * error)
+        error = np.hypot(az.mcse(fast), float(found.mc_error.sel(B=w)))
+        assert found.probability.sel(B=w) == pytest.approx(fast.mean(), abs=4 * error)
 
 
 def test_zero_weights_reveal_subsets_and_three_series_plot():
