@@ -14,6 +14,7 @@ from bayesvol.kernels.jit import Floats
 _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likelihood than this
 _GAIN_AT_A_KINK = 0.01
 _SAME_PEAK = 1e-3
+_BLUR = 0.5
 _RESTARTS = 6
 
 
@@ -81,15 +82,18 @@ class Peak:
     tangent: Floats
     converged: bool
 
-    def attracts(self, x: Floats, value: float, gradient: Floats) -> bool:
-        """Whether `x` is on this peak's slope: near it, and with the gradient that it predicts."""
+    def attracts(self, x: Floats, value: float, gradient: Floats, blur: float) -> bool:
+        """Whether `x` is on this peak's slope: near it, and with the gradient that it predicts.
+
+        The gradient may miss by `blur` squared standard errors more, for kinks make it rough.
+        """
         if not (
             self.converged and self.tangent.shape[1] == x.size and 0 < self.loglik - value < 10
         ):
             return False
         gap = self.x - x
         miss = gap + self._inverse @ gradient
-        return bool(-miss @ self.hessian @ miss < -0.1 * gap @ self.hessian @ gap)
+        return bool(-miss @ self.hessian @ miss < blur - 0.1 * gap @ self.hessian @ gap)
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -190,13 +194,14 @@ def _ascend(
     values, axes = np.linalg.eigh(information * np.outer(units, units))
     root = units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
     best: list[Any] = [-np.inf, start]
+    kinked = likelihood.kinked > 0
 
     def loss(step: Floats) -> tuple[float, Floats]:
         x = np.minimum(np.maximum(start + root @ step, likelihood.lower), likelihood.upper)
         value, gradient = likelihood.total(x)
         if value > best[0] and (margins is None or margins(x).min() > -1e-9):
             best[:] = value, x
-        if known is not None and known.attracts(x, value, gradient):
+        if known is not None and known.attracts(x, value, gradient, _BLUR * kinked):
             raise _KnownPeakError
         return min(first - value, 1e10), -gradient @ root
 
@@ -204,7 +209,7 @@ def _ascend(
     bounded = np.isfinite(room)
     rows = np.vstack([root, -root])[bounded]
     inside = {"type": "ineq", "fun": lambda s: room[bounded] + rows @ s, "jac": lambda s: rows}
-    options = {"maxiter": 150, "ftol": 1e-5 if likelihood.kinked else 1e-9}
+    options = {"maxiter": 150, "ftol": 1e-3 if kinked else 1e-9}
     constraints = [inside] * bool(bounded.any())
     if margins is not None:
         constraints.append({"type": "ineq", "fun": lambda s: margins(start + root @ s)})
@@ -214,7 +219,7 @@ def _ascend(
         )
     except _KnownPeakError:
         return best[0], best[1], True
-    return best[0], best[1], found.success and first - found.fun > best[0] - 1e-4
+    return best[0], best[1], found.success and first - found.fun > best[0] - max(1e-4, options["ftol"])
 
 
 def _polish(likelihood: Likelihood, x: Floats) -> Peak:
@@ -224,8 +229,11 @@ def _polish(likelihood: Likelihood, x: Floats) -> Peak:
     if value == -np.inf:
         return Peak(x, value, np.full((x.size, x.size), np.nan), np.eye(x.size), False)
     units = _units(likelihood.terms(x)[1])
+    hessian, measured = np.empty(0), -np.inf
     for _ in range(25):
-        hessian = likelihood.hessian(x, units)
+        # Across kinks the Hessian is an average over half a standard error, so short steps keep it.
+        if not likelihood.kinked or value > measured + 0.1:
+            hessian, measured = likelihood.hessian(x, units), value
         at_lower, at_upper = x - lower < 1e-6 * units, upper - x < 1e-6 * units
         free = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))
         scale = units[free]

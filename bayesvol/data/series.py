@@ -180,16 +180,16 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
                 DataWarning,
             )
         if np.sum(seen == 0) > 2:
-            _warn_if_stale(pd.Series(seen, returns.index[known], name=name))
+            _warn_if_stale(name, seen == 0, returns.index[known])
 
 
-def _warn_if_stale(seen: pd.Series) -> None:
-    zero = seen == 0
-    run = zero.groupby((~zero).cumsum()).cumsum()
+def _warn_if_stale(name: str, zero: np.ndarray, dates: pd.Index) -> None:
+    count = zero.cumsum()
+    run = count - np.maximum.accumulate(count * ~zero)
     if run.max() >= _STALE_RUN or zero.mean() > _STALE_SHARE:
         warn(
-            f"{seen.name!r} has {zero.sum()} returns of exactly zero (the longest run is "
-            f"{run.max()}, ending on {label(run.idxmax())}). They suggest stale prices, and can "
+            f"{name!r} has {zero.sum()} returns of exactly zero (the longest run is {run.max()}, "
+            f"ending on {label(dates[run.argmax()])}). They suggest stale prices, and can "
             "pull the estimated volatility to zero. Pass zeros='gap' to treat them as gaps.",
             DataWarning,
         )
