@@ -19,5 +19,5 @@ lint: setup
 
 # Needs uv. Resolves for every platform and for every Python from 3.12.
 pins:
-	uv pip compile pyproject.toml --group dev --universal --python-version 3.12 \
+	uv pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.12 \
 		--no-header --no-annotate --quiet --output-file requirements.txt

@@ -1,6 +1,9 @@
 """The errors and warnings that bayesvol raises."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -36,6 +39,25 @@ class ReliabilityWarning(BayesvolWarning):
     """A result is too noisy, or too weakly identified, to take at face value."""
 
 
+_COLLECTED: ContextVar[list[BayesvolWarning] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str, category: type[BayesvolWarning]) -> None:
     """Warn, pointing at the caller's line rather than at the package."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    if (found := _COLLECTED.get()) is not None:
+        found.append(category(message))
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def collected() -> Iterator[list[BayesvolWarning]]:
+    """Keep this thread's warnings instead of raising them; `catch_warnings` would affect all
+    threads.
+    """
+    found: list[BayesvolWarning] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
