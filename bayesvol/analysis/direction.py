@@ -12,9 +12,10 @@ from bayesvol.classical.univariate import GARCHEstimate
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.garch import continued
-from bayesvol.models.garch import GARCH, law_of
-from bayesvol.models.volatility import mixing_scale, nu_of
+from bayesvol.models.garch import GARCH
+from bayesvol.models.volatility import mixing_scale
 from bayesvol.options import tail_offset, whole
+from bayesvol.systems.values import law_of, nu_of
 
 _PATHS = 20_000
 

@@ -16,11 +16,10 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.moments import product_moment
-from bayesvol.models import mean
-from bayesvol.models.parameters import Values
 from bayesvol.models.sv import SV
 from bayesvol.models.volatility import mixing_moment
 from bayesvol.options import whole
+from bayesvol.systems.values import Values, coefficients
 
 _SCALARS = ["mean", "variance", "variance_h", "kurtosis"]
 _MOST_WEIGHTS, _MOST_WEIGHTS_WITH_LEVERAGE = 200_000, 64
@@ -96,7 +95,7 @@ def moments(
 
 
 def _at(model: SV, p: Values, x: Floats, lags: int) -> dict[str, Any]:
-    (const, ar, coef, ma), (rho, nu, offset) = mean.coefficients(p), model._errors(p)
+    (const, ar, coef, ma), (rho, nu, offset) = coefficients(p), model._errors(p)
     radius = np.abs(np.roots([1, *-ar])).max(initial=0)
     forgotten = np.log(1e-5) / np.log(radius) if radius else 0  # squared weights are then 1e-10
     size = min(int(forgotten) + ar.size + ma.size + 1, _MOST_WEIGHTS)

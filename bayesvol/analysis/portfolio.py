@@ -44,6 +44,6 @@ def _covariances(fit: Fit | MultivariateEstimate) -> tuple[Floats, pd.Index, lis
         return fit.covariances.values, fit.pointwise.index, fit._returns.names
     if not isinstance(fit, Fit) or len(fit._returns.names) < 2:
         raise SpecificationError("Pass a fit of two or more series.")
-    covariances = fit.model._covariance(fit._returns, fit._posterior)
+    covariances = fit.model._covariance(fit._returns, fit._whole_paths("A covariance"))
     known = ~np.isnan(covariances).any(axis=(1, 2))
     return covariances[known], fit._returns.index[known], fit._returns.names

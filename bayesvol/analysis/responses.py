@@ -14,7 +14,8 @@ from scipy import stats
 from bayesvol.analysis.subject import draws_of, frequency
 from bayesvol.classical.spillovers import SpilloverEstimate, system_of
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.fit import Fit, interval
+from bayesvol.inference.bands import interval
+from bayesvol.inference.fit import Fit
 from bayesvol.models.spillover import Spillover
 from bayesvol.options import whole
 from bayesvol.systems.theory import SpilloverChecks, System

@@ -15,11 +15,10 @@ from bayesvol.analysis.subject import Subject, draws_of, frequency, spread
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.decay import half_life
 from bayesvol.models.bivariate import BivariateSV
-from bayesvol.models.garch import GARCH, law_of
-from bayesvol.models.parameters import Values
+from bayesvol.models.garch import GARCH
 from bayesvol.models.sv import SV
-from bayesvol.models.volatility import nu_of
 from bayesvol.options import tail_offset, whole
+from bayesvol.systems.values import Values, law_of, nu_of
 
 _MOST_DRAWS = 20_000
 _SIGNS = {"weak": 1, "strict": -1, "fourth_moment": 1}  # the side on which each condition holds

@@ -10,10 +10,11 @@ from arviz_stats.base import array_stats
 
 from bayesvol.classical.univariate import GARCHEstimate
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.fit import Fit, interval
+from bayesvol.inference.bands import interval
+from bayesvol.inference.fit import Fit
 from bayesvol.models.base import Model
 from bayesvol.models.garch import GARCH
-from bayesvol.models.parameters import Values
+from bayesvol.systems.values import Values
 
 type Subject = Fit | Model | GARCHEstimate
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of, maximis
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import check_fittable, several_series
 from bayesvol.exceptions import DataError
+from bayesvol.forward.covariance import VECHStep
+from bayesvol.forward.step import Step
 from bayesvol.kernels import vech as kernel
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import MOST_LAGS, flag, probability, whole
@@ -50,6 +53,16 @@ class MultivariateEstimate(Estimate):
         return pd.DataFrame(rho, self.pointwise.index, pairs)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecursionEstimate(MultivariateEstimate):
+    """A fit of EWMA, diagonal VEC or vector GARCH."""
+
+    _recursion: tuple[Floats, int, Floats, Floats]
+
+    def _forward(self) -> Step:
+        return VECHStep(self._returns, *self._recursion)
+
+
 def covariance_array(matrices: Floats, time: pd.Index, names: list[str]) -> xr.DataArray:
     """`matrices` as `MultivariateEstimate` holds them."""
     return xr.DataArray(matrices, {"time": time, "row": names, "column": names})
@@ -61,7 +74,8 @@ class Recursion:
     def __init__(self, y: SeriesLike, const: bool, p: int = 1) -> None:
         self.returns, self.const, self.p = several_series(y), flag("const", const), p
         check_fittable(self.returns)
-        e = self.returns.values - self.const * self.returns.values.mean(axis=0)
+        self.centre = self.const * self.returns.values.mean(axis=0)
+        e = self.returns.values - self.centre
         self.unit = np.sqrt((e**2).mean(axis=0))
         self.e, self.size = e / self.unit, e.shape[1]
         self.rows, self.columns = kernel.vech_indices(self.size)
@@ -91,7 +105,7 @@ class Recursion:
         names: Sequence[str],
         natural: Callable[[Any], Any],
     ) -> dict[str, Any]:
-        """The fields of a `MultivariateEstimate`, but for its title."""
+        """The fields of a `RecursionEstimate`, but for its title and how to repeat it."""
         s, returns = kernel.covariances(self.e, law(peak.x), self.p)[0], self.returns
         constant = self.size * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(self.target)[1]
         nested = law(peak.x)[:, 0].any()
@@ -108,6 +122,7 @@ class Recursion:
                 kernel.unvech(s * self.vech_unit), returns.time, returns.names
             ),
             "_returns": returns,
+            "_recursion": (law(peak.x), self.p, self.centre, self.unit),
             "_free": found["_free"] + self.const * self.size,
         }
 
@@ -150,8 +165,10 @@ def ewma(y: SeriesLike, decay: float | None = None, *, const: bool = True) -> Mu
     peak = maximise(likelihood, [np.full(count, start) for start in (0.94, 0.99)])
     if peak.loglik == -np.inf:
         raise DataError(f"With decay={decay} the covariance becomes singular. Raise it.")
-    return MultivariateEstimate(
-        title="EWMA", **recursion.fields(law, likelihood, peak, ["lambda"], natural)
+    return RecursionEstimate(
+        title="EWMA",
+        _again=partial(ewma, decay=decay, const=const),
+        **recursion.fields(law, likelihood, peak, ["lambda"], natural),
     )
 
 
@@ -176,4 +193,6 @@ def dvec(y: SeriesLike, p: int = 1, q: int = 1, *, const: bool = True) -> Multiv
 
     names = [stem + cell for stem in stems for cell in cells]
     fields = recursion.fields(recursion.diagonal_law, likelihood, peak, names, natural)
-    return MultivariateEstimate(title=f"DVEC({p},{q})", **fields)
+    return RecursionEstimate(
+        title=f"DVEC({p},{q})", _again=partial(dvec, p=p, q=q, const=const), **fields
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of
+from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import (
     ConvergenceWarning,
@@ -18,6 +19,8 @@ from bayesvol.exceptions import (
     SpecificationError,
     warn,
 )
+from bayesvol.forward.filtered import PARTICLES, Filtered
+from bayesvol.forward.step import Step
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of
 
@@ -52,6 +55,7 @@ class Estimate:
     _covariances: dict[str, Floats]
     _returns: Returns
     _free: int
+    _again: Callable[..., "Estimate"]  # the same fit, to other data
 
     def __post_init__(self) -> None:
         category = ReliabilityWarning if self.converged else ConvergenceWarning
@@ -103,6 +107,12 @@ class Estimate:
         }
         return pd.DataFrame(columns | {"2.5%": self.params - half, "97.5%": self.params + half})
 
+    def update(
+        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
+    ) -> Filtered:
+        """Take in new returns at the same estimates. See `Filtered.update`."""
+        return self._filtered().update(y, x=x, particles=particles, seed=seed)
+
     def to_html(self, kind: Kind = "qml") -> str:
         """The summary as an HTML fragment."""
         notes = "".join(f"<p><b>{escape(note)}</b></p>" for note in self.notes)
@@ -119,6 +129,13 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+    def _forward(self) -> Step:
+        """The forward step at the estimates, after the sample."""
+        raise NotImplementedError
+
+    def _filtered(self) -> Filtered:
+        return Filtered.of(self.title, self._returns, self._forward(), 1, self.converged)
 
     def _heading(self, kind: Kind) -> str:
         return (

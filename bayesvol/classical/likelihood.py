@@ -219,7 +219,11 @@ def _ascend(
         )
     except _KnownPeakError:
         return best[0], best[1], True
-    return best[0], best[1], found.success and first - found.fun > best[0] - max(1e-4, options["ftol"])
+    return (
+        best[0],
+        best[1],
+        found.success and first - found.fun > best[0] - max(1e-4, options["ftol"]),
+    )
 
 
 def _polish(likelihood: Likelihood, x: Floats) -> Peak:

@@ -1,6 +1,7 @@
 """Stochastic volatility by quasi-maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from bayesvol.classical.likelihood import Likelihood, Peak, maximise
 from bayesvol.classical.mean import checked_mean, mean_names
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Zeros, as_returns
+from bayesvol.forward.filtered import Filtered
+from bayesvol.forward.sv import SVStep
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial
 from bayesvol.kernels.sites import LOG_CHI2_MEAN, LOG_CHI2_VARIANCE
 from bayesvol.options import MOST_LAGS, whole
+from bayesvol.systems.log_variance import LogVariance
+from bayesvol.systems.values import Values
 
 _EDGE = 0.9999
 _CHI2_95 = 3.84
@@ -37,6 +42,24 @@ class SVEstimate(Estimate):
 
     mean: pd.Series
     variance: pd.DataFrame
+    _values: Values
+
+    def _filtered(self) -> Filtered:
+        return self._state
+
+    @cached_property
+    def _state(self) -> Filtered:
+        """The exact filter of `bv.SV` at the estimates, rather than the Kalman approximation."""
+        p = self._values
+        step = SVStep(
+            self._returns,
+            [p],
+            LogVariance(p["phi"].size, p["theta"].size, False, True),
+            "normal",
+            False,
+        )
+        state = Filtered.from_start(self.title, self._returns, step, p["ar"].size)
+        return replace(state, log_scores=state.log_scores[:0], converged=self.converged)
 
 
 class _StateSpace(MLEModel):
@@ -119,7 +142,17 @@ def sv(
     result = model.smooth(peak.x, return_ssm=True)
     states = {"filtered": result.filtered_state[0], "smoothed": result.smoothed_state[0]}
     residuals = result.forecasts_error[0] / np.sqrt(result.forecasts_error_cov[0, 0])
+    mu, phi, theta, rest = np.split(model.natural(peak.x), np.cumsum([1, p, q]))
+    values = dict(
+        zip(
+            ("const", "ar", "coef", "ma"),
+            map(np.asarray, regression.split(coefficients)),
+            strict=True,
+        )
+    )
     return SVEstimate(
+        _values=values | {"mu": mu[0], "phi": phi, "theta": theta, "sigma": rest[0]},
+        _again=partial(sv, vol_ar=p, vol_ma=q, ar=ar, ma=ma, const=const),
         title=f"ARMA({p},{q}) SV by quasi-likelihood",
         pointwise=pd.Series(result.llf_obs, returns.index)[seen],
         residuals=pd.DataFrame(residuals, returns.index, returns.names)[seen],

@@ -1,7 +1,8 @@
 """Volatility spillovers by quasi-maximum likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesvol.classical.likelihood import Likelihood, maximise, maximise_within
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
 from bayesvol.exceptions import SpecificationError
+from bayesvol.forward.covariance import SpilloverStep
 from bayesvol.kernels import spillover as kernel
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, one_of
@@ -63,6 +65,9 @@ class SpilloverEstimate(MultivariateEstimate):
                 lr_test(_fit(self._returns, nested, self._impose, self.params.to_numpy()), self)
             )
         return pd.DataFrame.from_dict(tests, orient="index")
+
+    def _forward(self) -> SpilloverStep:
+        return SpilloverStep(self._returns, [np.array(self.params)], self._layout, True)
 
 
 def system_of(layout: Layout, theta: Floats) -> System:
@@ -189,6 +194,9 @@ def _fit(
         _returns=returns,
         _layout=layout,
         _impose=impose,
+        _again=partial(
+            spillover, impose=impose, **{k: v for k, v in asdict(layout).items() if k != "series"}
+        ),
         **inference(
             search.likelihood,
             peak,

@@ -1,6 +1,7 @@
 """GARCH(p, q) by maximum likelihood."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesvol.classical.likelihood import Likelihood, maximise
 from bayesvol.classical.mean import checked_mean, mean_names
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, unbroken_returns
+from bayesvol.forward.garch import GARCHStep
 from bayesvol.kernels.garch import STARTS, variance_logp, variance_slopes, variances
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import Regression
@@ -47,6 +49,11 @@ class GARCHEstimate(Estimate):
             for name, change in nested.items()
         }
         return pd.DataFrame.from_dict(tests, orient="index")
+
+    def _forward(self) -> GARCHStep:
+        return GARCHStep(
+            self._returns, [self._values], self._options["errors"], self._options["start"], True
+        )
 
 
 def garch(
@@ -174,21 +181,16 @@ def _fit(
     # Student errors stop short of the normal, and "omega" starts far from a constant variance.
     nests = errors == "normal" and start != "omega"
     baseline = -0.5 * e.size * (np.log(2 * np.pi) + 1) if nests else -np.inf
+    options: dict[str, Any] = {"p": p, "q": q, "ar": ar, "const": const, "errors": errors}
+    options |= {"leverage": leverage, "start": start}
     return GARCHEstimate(
         title=f"{f'GARCH({p},{q})' if p else 'Constant variance'} with {errors} errors",
         pointwise=pd.Series(search.likelihood.terms(peak.x)[0] - np.log(search.unit), dates),
         residuals=pd.DataFrame(e / np.sqrt(h), dates, returns.names),
         variance=pd.Series(h * search.unit**2, dates, name=returns.names[0]),
         _returns=returns,
-        _options={
-            "p": p,
-            "q": q,
-            "ar": ar,
-            "const": const,
-            "errors": errors,
-            "leverage": leverage,
-            "start": start,
-        },
+        _options=options,
+        _again=partial(garch, **options),
         _values={
             k: np.asarray(v) for k, v in named.items() if np.size(v) and (const or k != "const")
         },

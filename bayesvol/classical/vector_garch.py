@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from bayesvol.classical import portfolios
-from bayesvol.classical.covariance import MultivariateEstimate, Recursion
+from bayesvol.classical.covariance import Recursion, RecursionEstimate
 from bayesvol.classical.likelihood import maximise
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import DataError, SpecificationError
@@ -31,7 +32,7 @@ def vec2(weights: ArrayLike) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class VECHEstimate(MultivariateEstimate):
+class VECHEstimate(RecursionEstimate):
     """A fit of vech(H_t) = w + A vech(e e') + B vech(H_{t-1}).
 
     Attributes
@@ -171,6 +172,7 @@ def vech(
     order = np.argsort(-abs(roots), kind="stable")
     return VECHEstimate(
         title="Vector GARCH(1,1)" + " with a univariate portfolio" * lemma1,
+        _again=partial(vech, zero=zero, lemma1=lemma1, const=const),
         A=a,
         B=b,
         roots=roots[order],

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesvol.data.prices import returns
+from bayesvol.data.units import mark
 from bayesvol.exceptions import DataError
 from bayesvol.options import one_of
 
@@ -92,6 +93,8 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     dataset, data = _stored(name)
     if dataset.from_prices:
         data = returns(data, dataset.freq, percent=True)
+    else:
+        mark(data, "percent")
     return _credited(data, dataset)
 
 

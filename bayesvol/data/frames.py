@@ -14,6 +14,8 @@ from bayesvol.exceptions import DataError
 type SeriesLike = Any
 """A pandas or polars Series or DataFrame, an xarray DataArray, an array or a list."""
 
+KEPT_ATTRIBUTES = ("credit", "unit")
+
 
 def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     """Floats under distinct text names, on an ascending index with no repeats.
@@ -21,7 +23,7 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     Columns without names are called `stem`, or `stem`1, `stem`2 and so on.
     """
     frame = _with_names(_to_pandas(data), stem)
-    credit = {"credit": frame.attrs["credit"]} if "credit" in frame.attrs else {}
+    kept = {name: frame.attrs[name] for name in KEPT_ATTRIBUTES if name in frame.attrs}
     if frame.empty:
         raise DataError("The data are empty.")
     frame = _in_order(_with_dates(frame))
@@ -31,7 +33,7 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
         frame, np.isinf(frame.to_numpy()), "has the value {value}", "Correct it, or set it to NaN."
     )
     frame = _without_repeats(frame).copy()
-    frame.attrs = credit
+    frame.attrs = kept
     return frame
 
 
@@ -47,6 +49,8 @@ def _to_pandas(data: SeriesLike) -> pd.DataFrame:
         raise DataError(f"{data!r} is a name, not data. Read a file with bv.read first.")
     if hasattr(data, "to_pandas"):
         data = data.to_pandas()
+    if isinstance(data, pd.DataFrame):
+        return data
     if isinstance(data, pd.Series):
         return data.to_frame(data.name or 0)
     try:

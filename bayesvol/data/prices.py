@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.data.frames import SeriesLike, as_frame, refuse_first
+from bayesvol.data.units import mark
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.options import one_of
 
@@ -52,6 +53,7 @@ def returns(
         )
     seen = np.flatnonzero(changes.notna().any(axis="columns"))
     changes = changes.iloc[seen[0] : seen[-1] + 1]
+    mark(changes, "percent" if percent else "decimal")
     return changes.iloc[:, 0] if np.ndim(prices) == 1 else changes
 
 

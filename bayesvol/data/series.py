@@ -72,6 +72,12 @@ class Returns:
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
+    def rows(self, at: slice) -> "Returns":
+        """Some of the dates."""
+        return Returns(
+            self.frame.iloc[at], None if self.regressors is None else self.regressors.iloc[at]
+        )
+
     def __len__(self) -> int:
         return len(self.frame)
 
@@ -99,7 +105,7 @@ def as_returns(
     _refuse_copies(frame)
     seen = np.flatnonzero(~np.isnan(frame.to_numpy()).all(axis=1))
     kept = slice(seen[0], seen[-1] + 1)
-    return Returns(frame.iloc[kept], None if x is None else _aligned(x, frame).iloc[kept])
+    return Returns(frame.iloc[kept], None if x is None else aligned(x, frame).iloc[kept])
 
 
 def unbroken_returns(
@@ -107,15 +113,20 @@ def unbroken_returns(
 ) -> Returns:
     """`as_returns` for recursions that cannot pass a gap. Stale dates are dropped on request."""
     returns = as_returns(y, series=series, x=x)
+    refuse_gaps(returns)
+    if zeros == "keep":
+        return returns
+    fresh = as_returns(returns.frame, series=series, zeros=zeros).frame.dropna()
+    return as_returns(fresh, series=series, x=returns.regressors)
+
+
+def refuse_gaps(returns: Returns) -> None:
+    """For recursions that cannot pass one."""
     advice = (
         "This model cannot run through a gap. Drop such dates with y.dropna(), or with "
         "bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
     )
     refuse_first(returns.frame, np.isnan(returns.values), "has no value", advice)
-    if zeros == "keep":
-        return returns
-    fresh = as_returns(returns.frame, series=series, zeros=zeros).frame.dropna()
-    return as_returns(fresh, series=series, x=returns.regressors)
 
 
 def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
@@ -130,7 +141,7 @@ def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
     return returns
 
 
-def _aligned(x: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame:
+def aligned(x: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame:
     """Regressors on the dates of `frame`: by date if they have dates, and else by position."""
     regressors = as_frame(x, "x")
     unlabelled = regressors.index.equals(pd.RangeIndex(len(regressors)))

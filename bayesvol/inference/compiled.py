@@ -8,7 +8,6 @@ buffer: its own length, the shapes, an affine map of the sampler's coordinates, 
 import ctypes
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numba
@@ -16,18 +15,19 @@ import numpy as np
 import pytensor
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import ArrayLike
 from nutpie.compile_pymc import CompiledPyMCModel
-from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
 from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayesvol.kernels import affine
 from bayesvol.kernels.jit import Floats, linked
 
 _DOUBLES = types.CPointer(types.float64)
 _LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 
 # A positive status tells nutpie to treat the step as divergent and go on.
 _SOURCE = """
@@ -74,35 +74,35 @@ class Target:
 
     Parameters
     ----------
+    graphs
+        Makes the log-density and then what each draw records. It is called once for each `key`.
     key
-        Equal for models whose graphs differ only in the values of their shared variables.
+        Equal for models whose graphs differ only in the values of their `shared` variables.
     parameters, paths
         By value variable: a starting value for each parameter, and the shape of each path.
-    outputs
-        What to record for each draw, as functions of the value variables, with its shape.
     """
 
     def __init__(
         self,
-        logp: Any,
+        graphs: Callable[[], list[Any]],
         key: Hashable,
         parameters: dict[Any, Floats],
         paths: dict[Any, tuple[int, ...]],
-        outputs: dict[str, tuple[Any, tuple[int, ...]]],
+        shared: dict[str, Any],
     ) -> None:
         start = parameters | {path: np.zeros(shape) for path, shape in paths.items()}
-        recorded = [output for output, _ in outputs.values()]
-        shared = _shared_by_name([logp, *recorded])
-        key = (key, tuple(outputs))
         if key not in _COMPILED:
-            _COMPILED[key] = _compile(logp, recorded, list(start), shared)
+            logp, *recorded = graphs()
+            _COMPILED[key] = _compile(
+                logp, recorded, list(start), shared_by_name([logp, *recorded])
+            )
         self._code = _COMPILED[key]
-        self._shapes = {name: shape for name, (_, shape) in outputs.items()}
         self._data = [np.asarray(shared[name].get_value(), float) for name in self._code.shared]
         self._sizes = [n for x in [*start.values(), *self._data] for n in x.shape]
-        self.start = np.concatenate([x.ravel() for x in start.values()])
+        self.start = np.concatenate([[], *(x.ravel() for x in start.values())])
         self.parameters = sum(x.size for x in parameters.values())
-        self._plain = self._buffer(np.empty(0), np.empty((0, 0)))
+        self.expand_address: int = self._code.expand.address
+        self._plain = self.buffer()
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log-density and its gradient; minus infinity and zeros where it is not finite."""
@@ -113,30 +113,26 @@ class Target:
             return -np.inf, np.zeros(point.size)
         return float(value[0]), gradient
 
-    def record(self, points: Floats) -> dict[str, Floats]:
-        """The outputs at each row of `points`, flattened."""
-        sizes = [prod(shape) for shape in self._shapes.values()]
-        rows = np.empty((len(points), sum(sizes)))
-        for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
-            self._code.expand.ctypes(
-                point.size, row.size, _address(point), _address(row), self._plain.ctypes.data
+    def visit(self, recorder: Any, points: Floats, buffer: Floats) -> None:
+        """Call `recorder` at each row of `points`, as nutpie would."""
+        for point in np.array(points, order="C"):
+            recorder.ctypes(
+                point.size, 1, _address(point), _address(np.empty(1)), buffer.ctypes.data
             )
-        return dict(zip(self._shapes, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True))
 
     def for_nutpie(
-        self, centre: Floats, root: Floats, initial_point: Callable[[int], Floats]
+        self, recorder: Any, buffer: Floats, initial_point: Callable[[int], Floats]
     ) -> CompiledPyMCModel:
-        """The model in coordinates w in which the parameters are `centre + root @ w`."""
-        names, shapes = list(self._shapes), list(self._shapes.values())
+        """The model with a `recorder` that keeps the draws itself, and tells nutpie nothing."""
         return CompiledPyMCModel(
             compiled_logp_func=self._code.logp,
-            compiled_expand_func=self._code.expand,
+            compiled_expand_func=recorder,
             initial_point_func=initial_point,
-            user_data=self._buffer(centre, root),
-            n_expanded=sum(map(prod, shapes)),
-            shape_info=(names, None, shapes),
+            user_data=buffer,
+            n_expanded=1,
+            shape_info=(["nothing"], None, [()]),
             _n_dim=self.start.size,
-            _shapes=self._shapes,
+            _shapes={"nothing": ()},
             _coords={},
             dims={},
             shared_data={},
@@ -145,8 +141,9 @@ class Target:
             expand_func=None,
         )
 
-    def _buffer(self, centre: Floats, root: Floats) -> Floats:
-        parts = [np.array([0.0, centre.size, *self._sizes]), centre, root, *self._data]
+    def buffer(self, centre: ArrayLike = (), root: ArrayLike = ()) -> Floats:
+        """The data, for coordinates w in which the parameters are `centre + root @ w`, if given."""
+        parts = [[0.0, np.size(centre), *self._sizes], centre, root, *self._data]
         buffer = np.concatenate([np.ravel(part) for part in parts])
         buffer[0] = buffer.size
         return buffer
@@ -156,8 +153,9 @@ def _address(array: Floats) -> Any:
     return ctypes.byref(ctypes.c_double.from_buffer(array))
 
 
-def _shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
-    shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
+def shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
+    """The data that `outputs` depend on."""
+    shared = [x for x in graph_inputs(outputs) if isinstance(x, TensorSharedVariable)]
     by_name = {x.name: x for x in shared}
     if len(by_name) != len(shared) or None in by_name:
         raise RuntimeError("Every shared variable of a model needs a name of its own.")
@@ -215,4 +213,4 @@ def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_lo
     scope |= {"function": function} | {name: call for name, (call, _) in helpers.items()}
     key = graph_key and hash_from_pickle_dump((graph_key, source, pytensor.__version__))
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
-    return numba.cfunc(_LOGP if is_logp else _EXPAND, cache=key is not None)(entry)
+    return numba.cfunc(_LOGP if is_logp else EXPAND, cache=key is not None)(entry)

@@ -1,7 +1,7 @@
 """A fitted model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from html import escape
 from os import PathLike
@@ -12,16 +12,20 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference import convergence, storage
-from bayesvol.inference.sampling import Settings
+from bayesvol.forward.filtered import PARTICLES, Filtered
+from bayesvol.inference import bands, convergence, storage
+from bayesvol.inference.sampling import SUMMARISED_DRAWS, Settings
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import probability
 
 if TYPE_CHECKING:
     from bayesvol.models.base import Model
     from bayesvol.models.priors import Entry
+
+_LAST_DATES = 200  # of the paths, from which a forecast finds its state
+_MOST_FORWARD_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +40,7 @@ class Fit:
         The specification.
     idata
         The ArviZ tree: posterior, sample_stats, log_likelihood, observed_data, constant_data.
+        Paths that were thinned are in the group `paths`, and not in the posterior.
     priors
         The prior of each element of each parameter, with defaults set from the data.
     """
@@ -79,7 +84,7 @@ class Fit:
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """One row a parameter: its prior, mean, sd, central interval and diagnostics."""
-        levels = interval(prob)
+        levels = bands.interval(prob)
         notes = {p.name: p.note for p in self.model._parameters(len(self._returns.x))}
         rows = {
             label: {
@@ -100,21 +105,24 @@ class Fit:
         It is the factor that multiplies the errors: their standard deviation, unless they are
         "t-scale". Columns are (statistic, series), with statistics mean, median, lower and upper.
         """
-        draws = self.model._volatility(self._returns, self._posterior)
-        draws = draws if "series" in draws.dims else draws.expand_dims(series=self._returns.names)
-        bands = {name: _bands(draws.sel(series=name), prob) for name in self._returns.names}
-        table = pd.concat(bands, axis="columns", names=["series", "statistic"]).swaplevel(axis=1)
-        return table[["mean", "median", "lower", "upper"]].set_axis(self._returns.index)
+        return bands.by_series(
+            self._bands("volatility", prob), self._returns.index, self._returns.names
+        )
 
     def correlation(self, prob: float = 0.95) -> pd.DataFrame:
         """The correlation of two series' errors on each date: mean, median, lower and upper."""
         if len(self._returns.names) != 2:
             raise SpecificationError("A correlation path needs a model of two series.")
-        rho = self.model._correlation(self._returns, self._posterior)
-        if "time" in rho.dims:
-            return _bands(rho, prob).set_axis(self._returns.index)
-        constant = _bands(rho.expand_dims(time=[0]), prob)
-        return constant.iloc[np.zeros(len(self._returns), int)].set_axis(self._returns.index)
+        found = self._bands("correlation", prob)
+        return pd.DataFrame(
+            {k: np.resize(x, len(self._returns)) for k, x in found.items()}, self._returns.index
+        )
+
+    def update(
+        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
+    ) -> Filtered:
+        """Take in new returns by filtering, without a refit. See `Filtered.update`."""
+        return self._filtered().update(y, x=x, particles=particles, seed=seed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `bv.load` and ArviZ both open.
@@ -141,12 +149,65 @@ class Fit:
     def _posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
 
+    @property
+    def _with_paths(self) -> xr.Dataset:
+        """The parameters and paths, at the draws for which what runs along time was kept."""
+        posterior = self._posterior
+        if "paths" in self.idata.children:
+            paths = self.idata["paths"].to_dataset()
+            return posterior.sel(draw=paths["draw"]).merge(paths)
+        kept = SUMMARISED_DRAWS if self._settings.paths == 0 else self._settings.paths
+        stride = -(-self._settings.chains * self._settings.draws // kept) if kept else 1
+        return posterior.isel(draw=slice(None, None, stride))
+
+    def _whole_paths(self, purpose: str) -> xr.Dataset:
+        if "bands" in self.idata.children:
+            raise SpecificationError(
+                f"{purpose} needs the paths, which this fit dropped. Fit with paths=500."
+            )
+        return self._with_paths
+
+    def _along_time(self, name: str) -> xr.DataArray:
+        """Draws of the volatility or the correlation. A constant one has a single date."""
+        draws = getattr(self.model, f"_{name}")(self._returns, self._with_paths)
+        if "time" in draws.dims:
+            return draws
+        return getattr(self.model, f"_{name}")(self._returns, self._posterior).expand_dims(time=[0])
+
+    def _bands(self, name: str, prob: float) -> dict[str, Floats]:
+        if "bands" in self.idata.children and name in self.idata["bands"].data_vars:
+            return bands.of_summary(self.idata["bands"].to_dataset(), name, prob)
+        return bands.of_draws(self._along_time(name), prob)
+
+    def _without_paths(self) -> "Fit":
+        """Keep of the paths only their bands, and the last dates, from which forecasts start."""
+        groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
+        del groups["log_likelihood"]
+        if paths := self.model._paths:
+            names = ["volatility", *["correlation"] * ("rho_t" in paths)]
+            groups["bands"] = xr.merge(
+                [bands.summarised(name, self._along_time(name)) for name in names]
+            )
+            groups["paths"] = (
+                self._with_paths[paths].isel(time=slice(-_LAST_DATES, None)).copy(deep=True)
+            )
+            groups["posterior"] = groups["posterior"][list(self.priors)]
+        return replace(self, idata=xr.DataTree.from_dict(groups))
+
     def _draws(self, most: int) -> list[dict[str, Floats]]:
         """The parameters at up to `most` evenly spaced draws."""
-        arrays = {name: np.concatenate(self._posterior[name].values) for name in self.priors}
-        total = self._settings.chains * self._settings.draws
-        picks = np.linspace(0, total - 1, min(most, total)).astype(int)
-        return [{name: array[i] for name, array in arrays.items()} for i in picks]
+        return points_of(self._posterior[list(self.priors)], most)
+
+    def _filtered(self) -> Filtered:
+        if "filtered" not in self._memo:
+            draws = self._with_paths if self.model._paths else self._posterior
+            last = draws.isel(time=slice(-_LAST_DATES, None), missing_dims="ignore")
+            points = points_of(last, _MOST_FORWARD_DRAWS)
+            step = self.model._forward(self._returns, points, end=True)
+            self._memo["filtered"] = Filtered.of(
+                self.model._title, self._returns, step, len(points), self.converged
+            )
+        return self._memo["filtered"]
 
     def _shown_summary(self) -> pd.DataFrame:
         table = self.summary().set_index("prior", append=True)
@@ -197,14 +258,9 @@ class Fit:
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
 
 
-def interval(prob: float) -> tuple[float, float]:
-    """The levels of a central interval."""
-    tail = (1 - probability("prob", prob)) / 2
-    return tail, 1 - tail
-
-
-def _bands(draws: xr.DataArray, prob: float) -> pd.DataFrame:
-    values = draws.transpose("time", "chain", "draw").values.reshape(draws.sizes["time"], -1)
-    median, lower, upper = np.quantile(values, [0.5, *interval(prob)], axis=1)
-    columns = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns)
+def points_of(draws: xr.Dataset, most: int | None = None) -> list[dict[str, Floats]]:
+    """The values at every draw, chain by chain, or at up to `most` evenly spaced ones."""
+    arrays = {str(name): np.concatenate(x.values, dtype=float) for name, x in draws.items()}
+    total = draws.sizes["chain"] * draws.sizes["draw"]
+    picks = np.linspace(0, total - 1, min(most or total, total)).astype(int)
+    return [{name: array[i] for name, array in arrays.items()} for i in picks]

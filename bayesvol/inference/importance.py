@@ -24,8 +24,8 @@ class Resampled(NamedTuple):
     effective_size: float
 
 
-def _propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Whitened steps and their log density up to a constant, from an even mixture of t laws.
+def propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Whitened steps and their log density, from an even mixture of t laws.
 
     One is round. Each other is stretched along one parameter, whose long tail it then covers.
     """
@@ -39,7 +39,9 @@ def _propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats,
         - np.log(_STRETCH)
         for axis in axes
     ]
-    return steps, special.logsumexp([standard.logpdf(steps), *stretched], axis=0)
+    return steps, special.logsumexp(
+        [standard.logpdf(steps), *stretched], axis=0, b=1 / (len(axes) + 1)
+    )
 
 
 def importance_sample(
@@ -47,7 +49,7 @@ def importance_sample(
 ) -> Resampled:
     """`size` draws. Pilot rounds move the proposal from the mode to the posterior's moments."""
     for proposals in [*[_PILOT_SIZE] * _PILOTS, _PROPOSALS_PER_DRAW * size]:
-        steps, log_proposal = _propose(root, proposals, rng)
+        steps, log_proposal = propose(root, proposals, rng)
         points = centre + steps @ root.T
         logp = np.array([target(point)[0] for point in points])
         log_weights, pareto_k = array_stats.psislw(log_proposal - np.maximum(logp, -1e300))

@@ -15,7 +15,7 @@ import xarray as xr
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import FormatError
 
-FORMAT = 1
+FORMAT = 2
 _VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
 
 
@@ -59,7 +59,10 @@ def write(
     stored.attrs = {
         **tree.attrs,
         _VERSION_ATTRIBUTE: FORMAT,
-        _RECORD_ATTRIBUTE: json.dumps({**record, "index": index, "series": returns.names}),
+        _RECORD_ATTRIBUTE: json.dumps(
+            {**record, "index": index, "series": returns.names, "notes": returns.frame.attrs},
+            default=str,
+        ),
     }
     with replacing(path) as scratch:
         stored.to_netcdf(scratch, engine="h5netcdf")
@@ -71,14 +74,14 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             version = opened.attrs.get(_VERSION_ATTRIBUTE)
-            tree = opened.load() if version == FORMAT else None
+            tree = opened.load() if version in range(1, FORMAT + 1) else None
     except (OSError, ValueError) as error:
         raise FormatError(f"{path} is not a saved fit, or is damaged: {error}") from error
     if version is None:
         raise FormatError(f"{path} was not saved by bayesvol. ArviZ may open it: az.from_netcdf.")
     if tree is None:
         raise FormatError(
-            f"{path} has format {version}, and this release reads format {FORMAT}. "
+            f"{path} has format {version}, and this release reads formats up to {FORMAT}. "
             "Upgrade bayesvol to open it."
         )
     del tree.attrs[_VERSION_ATTRIBUTE]
@@ -86,6 +89,7 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
     y = tree["observed_data"].to_dataset()["y"]
     index = _restore(y.indexes["time"], record["index"])
     frame = pd.DataFrame(y.values.reshape(len(index), -1), index, record["series"])
+    frame.attrs = record.get("notes", {})
     x = tree["constant_data"].to_dataset().get("x") if "constant_data" in tree else None
     regressors = (
         None if x is None else pd.DataFrame(x.values, index, x["regressor"].values.tolist())

@@ -17,15 +17,20 @@ import xarray as xr
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.data.series import Returns, Zeros, as_returns, check_fittable
 from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
+from bayesvol.forward.filtered import PARTICLES, Filtered
+from bayesvol.forward.step import Step
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.sampling import BUILDING, Problem, Settings, sample
+from bayesvol.inference.problem import BUILDING, Problem
+from bayesvol.inference.sampling import Settings, sample
 from bayesvol.inference.storage import data_groups
 from bayesvol.kernels.jit import Floats
 from bayesvol.models import allocation
 from bayesvol.models.ops import Tensor
-from bayesvol.models.parameters import Guess, Parameter, Values
+from bayesvol.models.parameters import Guess, Parameter
 from bayesvol.models.priors import Priors, decode, encode, frozen
 from bayesvol.options import whole
+from bayesvol.parallel import one_blas_thread
+from bayesvol.systems.values import Values
 
 FAMILIES: dict[str, type["Model"]] = {}
 _LIBRARIES = ("bayesvol", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
@@ -94,12 +99,25 @@ class Model(ABC):
         """ln p(y_t | past, p) for each date, with `particles[t]` particles if it is not exact."""
 
     @abstractmethod
+    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> Step:
+        """The forward step at each of `points`: after the sample if `end`, else after `_lags`
+        dates.
+
+        At the end, each point also holds the last dates of its paths.
+        """
+
+    @abstractmethod
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         """ln p(y_t | paths, p) for each date; `p` holds the paths too."""
 
     @abstractmethod
     def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
         """One-step forecast errors over their forecast scale, as (dates, series)."""
+
+    @property
+    def _lags(self) -> int:
+        """How many first dates the likelihood is conditional on."""
+        return 0
 
     @property
     def _wide_ridges(self) -> bool:
@@ -148,6 +166,14 @@ class Model(ABC):
     def _check(self, p: Values) -> None:  # noqa: B027
         """Refuse values that are each in range but not valid together."""
 
+    def _allows(self, p: Values) -> bool:
+        """Whether the joint prior gives weight to values that are each in range."""
+        try:
+            self._check(p)
+        except SpecificationError:
+            return False
+        return True
+
     def _check_data(self, returns: Returns) -> None:  # noqa: B027
         """Refuse data that this family cannot model."""
 
@@ -174,6 +200,7 @@ class Model(ABC):
         cores: int | None = None,
         zeros: Zeros = "keep",
         method: Literal["nuts", "importance"] = "nuts",
+        paths: int | None = None,
     ) -> Fit:
         """Sample the posterior.
 
@@ -195,6 +222,10 @@ class Model(ABC):
         method
             "importance" resamples draws from a multivariate t instead of running NUTS. It is a
             cross-check, for the families without latent paths.
+        paths
+            How many draws to keep, in all, of what runs along time: the latent paths and the
+            pointwise log-likelihood. By default all. With 0, only the paths' bands and last dates
+            are kept, which is enough for plots and forecasts.
 
         Warns
         -----
@@ -205,16 +236,18 @@ class Model(ABC):
         tune = (300 if self._wide_ridges or not self._latent else 200) if tune is None else tune
         returns = self._checked(y, x, zeros)
         target_accept = self._target_accept(returns) if target_accept is None else target_accept
-        settings = Settings(draws, tune, chains, seed, target_accept, method)
+        settings = Settings(draws, tune, chains, seed, target_accept, method, paths)
         if method == "importance" and self._latent:
             raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
         self._advise(returns)
-        with BUILDING:
-            problem = self._problem(returns)
-        tree = sample(problem, settings, cores=cores, progress=progress)
+        with one_blas_thread:
+            with BUILDING:
+                problem = self._problem(returns)
+            groups = sample(problem, settings, cores=cores, progress=progress)
         priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
         versions = {name: version(name) for name in _LIBRARIES}
-        fit = Fit(self, self._labelled(tree, returns), priors, returns, settings, versions)
+        fit = Fit(self, self._labelled(groups, returns), priors, returns, settings, versions)
+        fit = fit._without_paths() if paths == 0 else fit
         if fit.problems:
             warn(f"{self._title} has not converged. {' '.join(fit.problems)}", ConvergenceWarning)
         return fit
@@ -267,6 +300,23 @@ class Model(ABC):
         logp = self._filter(returns, values, sizes, rng)
         return pd.Series(logp, returns.index, name="log_likelihood")[self._scored(returns)]
 
+    def filter(
+        self,
+        y: SeriesLike,
+        params: Mapping[str, Any],
+        *,
+        x: SeriesLike = None,
+        particles: int = PARTICLES,
+        seed: int = 0,
+    ) -> Filtered:
+        """The state after `y` at fixed `params`, to forecast from.
+
+        Latent states get `particles`.
+        """
+        returns = self._checked(y, x)
+        step = self._forward(returns, [self._values(params, len(returns.x))], end=False)
+        return Filtered.from_start(self._title, returns, step, self._lags, particles, seed)
+
     # Shared machinery
 
     def _checked(self, y: SeriesLike, x: SeriesLike = None, zeros: Zeros = "keep") -> Returns:
@@ -307,22 +357,26 @@ class Model(ABC):
         return Problem(
             model,
             key,
-            [*(p.name for p in parameters), *self._paths],
+            [p.name for p in parameters],
+            self._paths,
             start,
             scales,
             self._shifts(model),
             self._wide_ridges,
         )
 
-    def _labelled(self, tree: xr.DataTree, returns: Returns) -> xr.DataTree:
+    def _labelled(self, sampled: dict[str, xr.Dataset], returns: Returns) -> xr.DataTree:
         """The sampler's groups under the user's dates and names, and the data beside them."""
         coords, groups = self._coords(returns), data_groups(returns)
-        for name, node in tree.children.items():
-            groups[name] = node.to_dataset().assign_coords(
+        for name, node in sampled.items():
+            groups[name] = node.assign_coords(
                 {dim: coords[dim] for dim in coords if dim in node.dims}
             )
-        if not (scored := self._scored(returns)).all():
-            groups["log_likelihood"] = groups["log_likelihood"].isel(time=scored)
+        scored = self._scored(returns)
+        unbroken = slice(int(scored.argmax()), None)  # a slice makes no copy
+        groups["log_likelihood"] = groups["log_likelihood"].isel(
+            time=unbroken if scored[unbroken].all() else scored
+        )
         kind = "conditional on the latent paths" if self._latent else "exact"
         groups["log_likelihood"].attrs["likelihood"] = kind
         if constants := groups.get("constant_data", xr.Dataset()).merge(self._constants(returns)):

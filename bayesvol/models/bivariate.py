@@ -1,7 +1,7 @@
 """Bivariate stochastic volatility: the six models of Achcar, Cepeda-Cuervo and Barossi-Filho."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
+from bayesvol.forward.sv import PairStep
 from bayesvol.kernels.bivariate import pair_logp
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
@@ -29,13 +30,13 @@ from bayesvol.models.parameters import (
     Guess,
     Parameter,
     Scaled,
-    Values,
     data,
     degrees_of_freedom,
 )
 from bayesvol.models.path import latent_path
 from bayesvol.models.priors import Prior, Priors
 from bayesvol.options import ERRORS, Errors, one_of, tail_offset
+from bayesvol.systems.values import Values, nu_of
 
 type Correlation = Literal["none", "constant", "dynamic"]
 type Granger = Literal["none", "1->2", "2->1", "both"]
@@ -269,7 +270,7 @@ class BivariateSV(Model):
         rho = paths.get("rho_t", p.get("rho", 0.0))
         first, other = rng.standard_normal((2, n))
         errors = np.column_stack([first, rho * first + np.sqrt(1 - rho**2) * other])
-        scale = sv.mixing_scale(self.errors, sv.nu_of(p), n, rng)
+        scale = sv.mixing_scale(self.errors, nu_of(p), n, rng)
         return {"y": np.exp(paths["h"] / 2) * errors * scale[:, None], **paths}
 
     def _filter(
@@ -288,11 +289,16 @@ class BivariateSV(Model):
                     for y, law in zip(_centred(returns).T, laws, strict=True)
                 )
             )
-        errors = 2 * math.atanh(p.get("rho", 0.0)), sv.nu_of(p), tail_offset(self.errors)
+        errors = 2 * math.atanh(p.get("rho", 0.0)), nu_of(p), tail_offset(self.errors)
         paths = self._sites(returns)[: 1 + (self.correlation == "dynamic")]
         ahead = returns.derived(("tilts", self._key), lambda: tilts(*paths))  # type: ignore[arg-type]
         noise = *randomness(rng, particles, shocks=3), ahead
         return pair_filter(_centred(returns), *self._tables(p), *errors, particles, *noise, moments)
+
+    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> PairStep:
+        return PairStep(
+            _means(returns), points, [self._tables(p) for p in points], self.errors, end
+        )
 
     def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
         variance = np.empty((len(returns), 2))
@@ -301,7 +307,7 @@ class BivariateSV(Model):
 
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         q = np.full(len(returns), 2 * np.arctanh(p.get("rho_t", p.get("rho", 0.0))))
-        errors = sv.nu_of(p), tail_offset(self.errors)
+        errors = nu_of(p), tail_offset(self.errors)
         return pair_logp(returns.values, _means(returns), p["h"], q, *errors)[0]
 
     def _correlation(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:

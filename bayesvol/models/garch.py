@@ -1,8 +1,8 @@
 """GARCH with an autoregressive mean, after Kleibergen and van Dijk."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pymc as pm
@@ -12,6 +12,7 @@ import xarray as xr
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, unbroken_returns
 from bayesvol.exceptions import SpecificationError
+from bayesvol.forward.garch import GARCHStep
 from bayesvol.kernels import garch
 from bayesvol.kernels.decay import ALPHA_SPREAD, OMEGA_SHARE, OMEGA_SPREAD, typical_log_variance
 from bayesvol.kernels.jit import Floats
@@ -26,7 +27,6 @@ from bayesvol.models.parameters import (
     Guess,
     Parameter,
     Scaled,
-    Values,
     data,
     degrees_of_freedom,
 )
@@ -41,6 +41,7 @@ from bayesvol.options import (
     tail_offset,
     whole,
 )
+from bayesvol.systems.values import Values, coefficients, law_of, nu_of, shocks
 
 _VECTORS = ("alpha", "gamma", "beta")
 _BURN_IN = 1000
@@ -217,8 +218,8 @@ class GARCH(OneSeries):
             density = Density(garch.variance_logp, [1] * 4, offset)
             return density(e, recursion(e, *terms[4:8]), terms[8])[0]
 
-        regression, shocks = self._regression(returns), self._rough_shocks(returns)
-        past = np.full(max(self.p, self.q), np.nanmean(shocks**2) * (start != garch.OMEGA))
+        regression, rough = self._regression(returns), self._rough_shocks(returns)
+        past = np.full(max(self.p, self.q), np.nanmean(rough**2) * (start != garch.OMEGA))
         pm.CustomDist(
             "y",
             *(data("regressors", returns.x), data("first", mean.first_values(returns, self.ar))),
@@ -236,37 +237,47 @@ class GARCH(OneSeries):
             observed=data("returns", returns.values[:, 0]),
             dims="time",
         )
-        coefficients, errors = (mean.by_name(regression, x) for x in regression.least_squares())
+        fitted, errors = (mean.by_name(regression, x) for x in regression.least_squares())
         alpha, beta = (0.1, 0.8) if self.q else (0.3 * (self.p > 0), 0.0)
-        omega = (1 - alpha - beta) * np.exp(typical_log_variance(shocks))
+        omega = (1 - alpha - beta) * np.exp(typical_log_variance(rough))
         guess = {
             "alpha": alpha / max(self.p, 1),
             "gamma": 0.0,
             "beta": beta / max(self.q, 1),
             "nu": 8.0,
         }
-        return Guess(
-            coefficients | {"omega": omega} | {k: np.array(v) for k, v in guess.items()}, errors
-        )
+        return Guess(fitted | {"omega": omega} | {k: np.array(v) for k, v in guess.items()}, errors)
 
     def _check(self, p: Values) -> None:
         if np.any(p.get("alpha", 0) + p.get("gamma", 0) < 0):
             raise SpecificationError("alpha + gamma is negative, so the variance could be too.")
 
+    def _allows(self, p: Values) -> bool:
+        (_, alpha, gamma, beta), nu = law_of(p), nu_of(p)
+        if not self.stationary:
+            return super()._allows(p)
+        square = (1 - tail_offset(self.errors) / nu) / (1 - 2 / nu)
+        return super()._allows(p) and bool(
+            square * (alpha.sum() + gamma.sum() / 2) + beta.sum() < 1
+        )
+
     def _variances(self, returns: Returns, p: Values) -> tuple[Floats, Floats]:
         """The residuals and h, both NaN on the first `ar` dates."""
-        e = mean.shocks(returns, p)
+        e = shocks(returns, p)
         return e, garch.variances(e, *law_of(p), garch.STARTS[self.start], self.ar)
 
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         return garch.variance_logp(
-            *self._variances(returns, p), sv.nu_of(p), tail_offset(self.errors)
+            *self._variances(returns, p), nu_of(p), tail_offset(self.errors)
         )[0]
 
     def _filter(
         self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
     ) -> Floats:
         return self._conditional(returns, p)
+
+    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> GARCHStep:
+        return GARCHStep(returns, points, self.errors, self.start, end)
 
     def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
         e, h = self._variances(returns, p)
@@ -278,12 +289,12 @@ class GARCH(OneSeries):
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """A stationary part is run in first. Any other starts from omega, or from zero."""
         (const, ar, coef, ma), (omega, alpha, gamma, beta), n = (
-            mean.coefficients(p),
+            coefficients(p),
             law_of(p),
             x.shape[1],
         )
         z = rng.standard_normal(_BURN_IN + n) * sv.mixing_scale(
-            self.errors, sv.nu_of(p), _BURN_IN + n, rng
+            self.errors, nu_of(p), _BURN_IN + n, rng
         )
         settles = not self.p or garch.growth_rate(z, alpha, gamma, beta) < -0.005
         z, past = z if settles else z[-n:], np.zeros(max(self.p, self.q))
@@ -294,9 +305,3 @@ class GARCH(OneSeries):
         regressors = np.hstack([np.repeat(x.mean(axis=1, keepdims=True), e.size - n, axis=1), x])
         y = series_from_shocks(e, regressors, const, ar, coef, ma, np.full(self.ar, level))
         return {"y": y[-n:], "h": h[-n:]}
-
-
-def law_of(p: Mapping[str, Any]) -> tuple[float, Floats, Floats, Floats]:
-    """omega, alpha, gamma and beta as the kernels take them."""
-    alpha, gamma, beta = (np.array(p.get(name, ()), dtype=float, ndmin=1) for name in _VECTORS)
-    return float(p["omega"]), alpha, gamma, beta

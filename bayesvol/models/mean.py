@@ -1,7 +1,6 @@
 """The mean equation that the families of one series share. See `kernels.mean`."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,8 +11,9 @@ from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import Regression, residuals, residuals_adjoint, series_from_shocks
 from bayesvol.models.base import Model
 from bayesvol.models.ops import Kernel, Tensor, WithAdjoint
-from bayesvol.models.parameters import REAL, Parameter, Polynomial, Scaled, Values
+from bayesvol.models.parameters import REAL, Parameter, Polynomial, Scaled
 from bayesvol.models.priors import Prior
+from bayesvol.systems.values import Values
 
 NAMES = ("const", "ar", "coef", "ma")
 MILD = Prior("Beta", alpha=2, beta=2, on="unit")
@@ -26,6 +26,10 @@ class OneSeries(Model):
     const: bool
     ar: int
     ma: int
+
+    @property
+    def _lags(self) -> int:
+        return self.ar
 
     def _regression(self, returns: Returns) -> Regression:
         return Regression(returns.values[:, 0], returns.x, self.const, self.ar, self.ma)
@@ -99,25 +103,14 @@ def by_name(regression: Regression, vector: Floats) -> Values:
     return dict(zip(NAMES, map(np.asarray, regression.split(vector)), strict=True))
 
 
-def coefficients(p: Mapping[str, Any]) -> tuple[float, Floats, Floats, Floats]:
-    """const, ar, coef and ma as the kernels take them."""
-    ar, coef, ma = (np.array(p.get(name, ()), dtype=float, ndmin=1) for name in NAMES[1:])
-    return float(p.get("const", 0.0)), ar, coef, ma
-
-
-def shocks(returns: Returns, p: Values) -> Floats:
-    """The residuals at parameter values `p`."""
-    return residuals(returns.values[:, 0], returns.x, *coefficients(p))
-
-
 def tensors(p: Mapping[str, Tensor]) -> list[Tensor]:
-    """`coefficients` in PyMC."""
+    """const, ar, coef and ma as the kernels take them."""
     vectors = [pt.atleast_1d(pt.as_tensor(p.get(name, np.empty(0)))) for name in NAMES[1:]]
     return [pt.as_tensor(p.get("const", np.float64(0))), *vectors]
 
 
 def symbolic_shocks(y: Tensor, x: Tensor, *mean: Tensor) -> Tensor:
-    """`shocks` in PyMC."""
+    """The residuals."""
     op = WithAdjoint(
         residuals, 1, adjoint=residuals_adjoint, reads=[0, 1, 3, 5, -1], varying=[2, 3, 4, 5]
     )

@@ -16,21 +16,20 @@ from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
 from bayesvol.models.ops import Analytic, Tensor
 from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, distribution, support
+from bayesvol.systems.values import Values
 
 REAL: Bounds = (-math.inf, math.inf)
 POSITIVE: Bounds = (0.0, math.inf)
 CORRELATION: Bounds = (-1.0, 1.0)
 
-type Values = dict[str, Floats]
-"""A value for each parameter, as an array of its shape."""
 
-_TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     None: lambda x: x,
     "unit": lambda x: (x + 1) / 2,
     "square": lambda x: x * x,
     "excess": lambda x: x - 2,
 }
-_FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     None: lambda x: x,
     "unit": lambda x: 2 * x - 1,
     "square": pt.sqrt,
@@ -134,12 +133,12 @@ class Parameter:
         prior = self.entries(priors, returns)[i]
         if not isinstance(prior, Prior):
             return pt.constant(prior, dtype="float64")
-        ends = [_TO_PRIOR[prior.on](limit) for limit in (lower, upper)]
+        ends = [TO_PRIOR[prior.on](limit) for limit in (lower, upper)]
         ends = [
             _tighter(*pair)
             for pair in zip(ends, self._range(prior), (pt.maximum, pt.minimum), strict=True)
         ]
-        return _FROM_PRIOR[prior.on](_between(_name(self.name, prior, i + 1), prior, *ends))
+        return FROM_PRIOR[prior.on](_between(_name(self.name, prior, i + 1), prior, *ends))
 
     def joined(self, elements: Sequence[Tensor]) -> Tensor:
         """The parameter, from the results of `element`."""
@@ -153,7 +152,7 @@ class Parameter:
             groups = self._groups(self._stem, self.entries(priors, returns), apart=True)
         for name, group, at in groups:
             lower, upper = self._range(group[0])
-            x = _TO_PRIOR[group[0].on](flat[at])
+            x = TO_PRIOR[group[0].on](flat[at])
             margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
             inside = (x > lower) & (x < upper)
             values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
@@ -186,7 +185,7 @@ class Parameter:
         from_data = self.name not in priors and isinstance(self.default, Scaled)
         elements: list[Any] = list(entries)
         for name, group, at in self._groups(stem, entries):
-            value = _FROM_PRIOR[group[0].on](self._free(name, group, np.shape(at), from_data))
+            value = FROM_PRIOR[group[0].on](self._free(name, group, np.shape(at), from_data))
             if np.shape(at) == self.shape:
                 return value
             elements[int(at)] = value
@@ -236,7 +235,7 @@ class Parameter:
         """Where the prior's own variable may lie."""
         if prior.on == "square" and self.bounds[0] < 0:
             raise SpecificationError(f"{self.name} can be negative, so on='square' does not apply.")
-        ends = [_TO_PRIOR[prior.on](bound) for bound in self.bounds]
+        ends = [TO_PRIOR[prior.on](bound) for bound in self.bounds]
         lower, upper = max(ends[0], support(prior)[0]), min(ends[1], support(prior)[1])
         if lower >= upper:
             raise SpecificationError(f"{prior!r} gives no weight to {self._span()}.")

@@ -13,6 +13,7 @@ import xarray as xr
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
 from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.forward.covariance import SpilloverStep
 from bayesvol.kernels import spillover as kernel
 from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
 from bayesvol.kernels.jit import Floats
@@ -25,12 +26,12 @@ from bayesvol.models.parameters import (
     Guess,
     Parameter,
     Scaled,
-    Values,
     data,
 )
 from bayesvol.models.priors import Prior
 from bayesvol.models.volatility import over_draws
 from bayesvol.systems.layout import Case, Correlation, Kind, Layout
+from bayesvol.systems.values import Values
 
 _BURN_IN = 1000
 
@@ -195,6 +196,10 @@ class Spillover(Model):
     def _advise(self, returns: Returns) -> None:
         check_fittable(returns, levels=self.var > 0)
 
+    @property
+    def _lags(self) -> int:
+        return self.var
+
     def _scored(self, returns: Returns) -> np.ndarray:
         return np.arange(len(returns)) >= self.var
 
@@ -258,6 +263,9 @@ class Spillover(Model):
         self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
     ) -> Floats:
         return self._conditional(returns, p)
+
+    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> SpilloverStep:
+        return SpilloverStep(returns, [self._layout.vector(p) for p in points], self._layout, end)
 
     def _state(self, returns: Returns, p: Values, which: int) -> Floats:
         return self._on_every_date(

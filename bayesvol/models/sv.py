@@ -1,7 +1,7 @@
 """ARMA-ARMA stochastic volatility, after Peiris, Bhar and Allen."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesvol.data.series import Returns
+from bayesvol.forward.sv import SVStep
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import series_from_shocks
@@ -20,7 +21,7 @@ from bayesvol.kernels.sv_filters import arma_filter, grid_filter
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
 from bayesvol.models import mean
 from bayesvol.models import volatility as sv
-from bayesvol.models.log_variance import LogVariance
+from bayesvol.models.log_variance import add_to_model
 from bayesvol.models.mean import OneSeries
 from bayesvol.models.ops import Density, Tensor
 from bayesvol.models.parameters import (
@@ -31,12 +32,13 @@ from bayesvol.models.parameters import (
     Parameter,
     Polynomial,
     Scaled,
-    Values,
     data,
     degrees_of_freedom,
 )
 from bayesvol.models.priors import Prior
 from bayesvol.options import ERRORS, MOST_LAGS, Errors, flag, one_of, tail_offset, whole
+from bayesvol.systems.log_variance import LogVariance
+from bayesvol.systems.values import Values, coefficients, nu_of, shocks
 
 _SMALL = Prior("Beta", alpha=4, beta=4, on="unit")
 _LONGEST_BURN_IN = 100_000
@@ -158,7 +160,7 @@ class SV(OneSeries):
 
     def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
         regression, rough = self._regression(returns), self._sites(returns)
-        self._observe(returns, p, self._law.add_to_model(p, rough))
+        self._observe(returns, p, add_to_model(self._law, p, rough))
         values = {"mu": rough.h.mu, "phi": rough.h.phi, "sigma": rough.h.sigma}
         values |= {"theta": np.zeros(1), "leverage": np.zeros(1), "nu": np.array(rough.nu)}
         values |= mean.by_name(regression, rough.coefficients)
@@ -203,10 +205,10 @@ class SV(OneSeries):
         )
 
     def _errors(self, p: Values) -> tuple[float, float, float]:
-        return float(p.get("leverage", 0.0)), sv.nu_of(p), tail_offset(self.errors)
+        return float(p.get("leverage", 0.0)), nu_of(p), tail_offset(self.errors)
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        (const, ar, coef, ma), (rho, nu, _) = mean.coefficients(p), self._errors(p)
+        (const, ar, coef, ma), (rho, nu, _) = coefficients(p), self._errors(p)
         burn_in = self.ar + self.ma
         if self.ar and self.start == "stationary":  # until the start is forgotten to 1e-8
             radius = max(np.abs(np.roots([1, *-ar])).max(initial=0), 1e-8)
@@ -230,7 +232,7 @@ class SV(OneSeries):
         rng: np.random.Generator,
         moments: Floats = sv.NO_MOMENTS,
     ) -> Floats:
-        e, law, errors = mean.shocks(returns, p), self._law, self._errors(p)
+        e, law, errors = shocks(returns, p), self._law, self._errors(p)
         if self._exact_filter:
             dynamics = float(p["mu"]), float(p.get("phi", 0.0)), float(p["sigma"])
             return grid_filter(e, dynamics, law.stationary, errors, law.lead, moments)
@@ -242,18 +244,19 @@ class SV(OneSeries):
             e, *path, errors, law.lead, particles, *randomness(rng, particles, 1), ahead, moments
         )
 
+    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> SVStep:
+        return SVStep(returns, points, self._law, self.errors, end)
+
     def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
         moments = np.empty((len(returns), 2))
         self._filter(returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, moments)
         rho, nu, offset = self._errors(p)
         tilt = rho * p["sigma"] * (self.leverage == "contemporaneous")  # z then leans on h
         centre = moments[:, 0] * tilt / 2 * sv.mixing_moment(1, nu, offset) if tilt else 0.0
-        return ((mean.shocks(returns, p) - centre) / np.sqrt(moments[:, 1] * (1 + tilt**2)))[
-            :, None
-        ]
+        return ((shocks(returns, p) - centre) / np.sqrt(moments[:, 1] * (1 + tilt**2)))[:, None]
 
     def _conditional(self, returns: Returns, p: Values) -> Floats:
-        e, (rho, *tails) = mean.shocks(returns, p), self._errors(p)
+        e, (rho, *tails) = shocks(returns, p), self._errors(p)
         if self.leverage:
             return leverage_logp(e, p["h"], p["eta"], rho, *tails)[0]
         return shock_logp(e, p["h"], *tails)[0]

@@ -1,8 +1,8 @@
 """The parameters and errors that the families share."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -63,11 +63,6 @@ def over_draws(
     return xr.DataArray(
         paths.reshape(*shape, *paths.shape[1:]), {d: coords[d] for d in dims[2:]}, dims
     )
-
-
-def nu_of(p: Mapping[str, Any]) -> float:
-    """The degrees of freedom; infinite for normal errors."""
-    return float(p.get("nu", math.inf))
 
 
 def mixing_moment(power: int, nu: float, offset: float) -> float:

@@ -1,1 +1,1 @@
-"""Spillover systems as both halves see them: their parameters, and what those imply."""
+"""Parameters, their layouts and their theory, which both halves share."""
