@@ -8,11 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayesvol import classical as classical
+    from bayesvol.analysis.backtesting import backtest as backtest
+    from bayesvol.analysis.checks import posterior_predictive as posterior_predictive
+    from bayesvol.analysis.checks import prior_sensitivity as prior_sensitivity
     from bayesvol.analysis.comparison import compare as compare
     from bayesvol.analysis.copersistence import copersistence as copersistence
     from bayesvol.analysis.direction import variance_changes as variance_changes
+    from bayesvol.analysis.evidence import Backtest as Backtest
+    from bayesvol.analysis.forecasting import Forecast as Forecast
+    from bayesvol.analysis.forecasting import forecast as forecast
+    from bayesvol.analysis.forecasting import risk as risk
     from bayesvol.analysis.granger import spillover_probability as spillover_probability
     from bayesvol.analysis.moments import moments as moments
+    from bayesvol.analysis.panels import fit_many as fit_many
     from bayesvol.analysis.portfolio import hedge_ratios as hedge_ratios
     from bayesvol.analysis.portfolio import portfolio_weights as portfolio_weights
     from bayesvol.analysis.residuals import residual_checks as residual_checks
@@ -32,6 +40,7 @@ if TYPE_CHECKING:
     from bayesvol.exceptions import FormatError as FormatError
     from bayesvol.exceptions import ReliabilityWarning as ReliabilityWarning
     from bayesvol.exceptions import SpecificationError as SpecificationError
+    from bayesvol.forward.filtered import Filtered as Filtered
     from bayesvol.inference.fit import Fit as Fit
     from bayesvol.models.bivariate import BivariateSV as BivariateSV
     from bayesvol.models.garch import GARCH as GARCH
@@ -46,13 +55,16 @@ if TYPE_CHECKING:
 # Each name loads on first use, so that `import bayesvol` does not import PyMC.
 _MODULES = {"classical": "classical", "datasets": "data.datasets", "plot": "reporting.plot"}
 _HOMES = {
+    "Backtest": "analysis.evidence",
     "BayesvolError": "exceptions",
     "BayesvolWarning": "exceptions",
     "BivariateSV": "models.bivariate",
     "ConvergenceWarning": "exceptions",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
+    "Filtered": "forward.filtered",
     "Fit": "inference.fit",
+    "Forecast": "analysis.forecasting",
     "FormatError": "exceptions",
     "GARCH": "models.garch",
     "Prior": "models.priors",
@@ -60,18 +72,24 @@ _HOMES = {
     "SV": "models.sv",
     "SpecificationError": "exceptions",
     "Spillover": "models.spillover",
+    "backtest": "analysis.backtesting",
     "catalogue": "models.loading",
     "compare": "analysis.comparison",
     "copersistence": "analysis.copersistence",
+    "fit_many": "analysis.panels",
+    "forecast": "analysis.forecasting",
     "hedge_ratios": "analysis.portfolio",
     "impulse_response": "analysis.responses",
     "load": "models.loading",
     "moments": "analysis.moments",
     "portfolio_weights": "analysis.portfolio",
-    "residual_checks": "analysis.residuals",
+    "posterior_predictive": "analysis.checks",
+    "prior_sensitivity": "analysis.checks",
     "read": "data.files",
     "report": "reporting.document",
+    "residual_checks": "analysis.residuals",
     "returns": "data.prices",
+    "risk": "analysis.forecasting",
     "spillover_checks": "analysis.responses",
     "spillover_probability": "analysis.granger",
     "stationarity": "analysis.stationarity",

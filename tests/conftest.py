@@ -4,6 +4,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in p
 
 import matplotlib
 import matplotlib.pyplot as plt
+import platformdirs
 import pytest
 from hypothesis import settings
 from support import paper_data
@@ -19,6 +20,17 @@ settings.load_profile("quick")
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    """Windows kept by one test must not serve another."""
+
+    def cache(*_, **__):
+        (tmp_path / "cache").mkdir(exist_ok=True)
+        return tmp_path / "cache"
+
+    monkeypatch.setattr(platformdirs, "user_cache_path", cache)
 
 
 @pytest.fixture(scope="session")

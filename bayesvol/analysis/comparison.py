@@ -1,6 +1,6 @@
 """Rank fitted models by how well they predict."""
 
-from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.utils import ELPDData
+from scipy.special import softmax
 
-from bayesvol.analysis import pointwise
+from bayesvol import parallel
+from bayesvol.analysis import marginal, pointwise
 from bayesvol.analysis.criteria import NAMES, Criterion, Name, criterion
+from bayesvol.analysis.future_out import future_out
+from bayesvol.analysis.naming import by_name
 from bayesvol.classical.estimate import Estimate
 from bayesvol.classical.quasi_sv import SVEstimate
 from bayesvol.data.dates import label
@@ -35,57 +39,56 @@ class _Ranked(ELPDData):
     _kind: ClassVar[str] = "criterion"
 
 
-def by_name(fits: Any, kinds: tuple[type, ...] = (Fit,)) -> dict[str, Any]:
-    """The fits under the user's names, or else under their models' titles."""
-    if isinstance(fits, Mapping):
-        names, listed = list(fits), list(fits.values())
-    else:
-        names, listed = (
-            [],
-            list(fits) if isinstance(fits, list | tuple | Iterator | ValuesView) else [fits],
-        )
-    if not listed or not all(isinstance(fit, kinds) for fit in listed):
-        raise SpecificationError("Pass fits by name, such as {'II': model.fit(y), ...}.")
-    titles = [fit.model._title if isinstance(fit, Fit) else fit.title for fit in listed]
-    names = names or [t if titles.count(t) == 1 else f"{t} #{i + 1}" for i, t in enumerate(titles)]
-    return dict(zip(names, listed, strict=True))
-
-
 def compare(
     fits: Mapping[str, Fit | Estimate] | Iterable[Fit | Estimate],
-    ic: Name = "waic",
+    ic: Name | Literal["lfo", "marginal"] = "waic",
     likelihood: Literal["integrated", "conditional"] = "integrated",
     *,
     tolerance: float = 0.9,
     seed: int = 0,
+    start: Any = None,
+    refit: int | None = None,
+    executor: parallel.Executor = None,
 ) -> pd.DataFrame:
     """Rank fits on the dates that they share, best first.
 
     Parameters
     ----------
     fits
-        A dict of fits by name, or a list. A classical fit is scored by AIC, which every criterion
-        approaches in large samples, and is labelled so.
+        A dict of fits by name, or a list. Under the first three criteria a classical fit is scored
+        by AIC, which they all approach in large samples, and is labelled so.
     ic
-        "dic", "waic" or "loo" (PSIS-LOO).
+        "dic", "waic", "loo" (PSIS-LOO), "lfo" (leave-future-out, which refits each model) or
+        "marginal" (the marginal likelihood, which needs proper priors).
     likelihood
         "integrated" scores p(y_t | past, parameters). "conditional" scores p(y_t | latent paths),
         as WinBUGS does; it favours over-fitted models, and is refused across families.
     tolerance
         The Monte Carlo error to aim for in an integrated criterion, on the deviance scale.
     seed
-        Of the particle filter.
+        Of the filters and refits.
+    start, refit
+        For "lfo": the first date to score, or its position, by default halfway; and the dates
+        between refits, by default a quarter of those before `start`.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
 
     Returns
     -------
     DataFrame
         The criterion on the deviance scale (lower is better) in a column named after it, its
         Monte Carlo error `mc_error`, the columns of `arviz.compare` on the log scale,
-        `likelihood`, and `converged`. `bv.plot.compare` and `arviz.plot_compare` take it.
+        `likelihood`, and `converged`. `bv.plot.compare` and `arviz.plot_compare` take it. For
+        "marginal", `elpd_diff` is the log Bayes factor, `weight` the posterior probability under
+        equal prior odds, and `se` and `dse` are Monte Carlo errors.
     """
-    named, ic = by_name(fits, (Fit, Estimate)), one_of("ic", ic, NAMES)
-    one_of("likelihood", likelihood, ("integrated", "conditional"))
+    named, ic = by_name(fits, (Fit, Estimate)), one_of("ic", ic, (*NAMES, "lfo", "marginal"))
+    one_of(
+        "likelihood", likelihood, ("integrated", "conditional") if ic in NAMES else ("integrated",)
+    )
     tolerance, seed = positive("tolerance", tolerance), whole("seed", seed)
+    if ic != "lfo" and (start is not None or refit is not None):
+        raise SpecificationError("start= and refit= belong to ic='lfo'.")
     families = {type(fit.model) if isinstance(fit, Fit) else None for fit in named.values()}
     if likelihood == "conditional" and (len(families) > 1 or None in families):
         raise SpecificationError(
@@ -93,28 +96,83 @@ def compare(
             "Pass likelihood='integrated'."
         )
     dates = common_dates(named)
-    results = {}
     for name, fit in named.items():
         if not fit.converged:
             warn(f"{name!r} has not converged, so its rank may be wrong.", ConvergenceWarning)
-        if isinstance(fit, Estimate):
-            results[name] = _akaike(name, fit, dates)
-        elif likelihood == "conditional":
-            results[name] = criterion(ic, pointwise.conditional(fit).on(dates))
+    if ic == "marginal":
+        table = _by_marginal(named, dates, tolerance, seed, executor)
+    else:
+        if ic == "lfo":
+            results, dates = future_out(named, dates, start, refit, seed, executor)
         else:
-            results[name] = criterion(ic, pointwise.integrated(fit, tolerance, seed).on(dates))
-            _check_noise(name, ic, results[name], tolerance)
-
-    ranked = {name: _for_arviz(result) for name, result in results.items()}
-    table = arviz_stats.compare(ranked, round_to="none")
+            options = dates, likelihood, tolerance, seed, executor
+            results = {name: _in_sample(name, fit, ic, *options) for name, fit in named.items()}
+        table = arviz_stats.compare(
+            {name: _for_arviz(x) for name, x in results.items()}, round_to="none"
+        )
+        table["mc_error"] = [2 * results[name].error for name in table.index]
     table.insert(1, ic, -2 * table["elpd"])
-    table.insert(2, "mc_error", [2 * results[name].error for name in table.index])
-    table["likelihood"] = [
-        likelihood if isinstance(named[n], Fit) else "exact (AIC)" for n in table.index
-    ]
+    table.insert(2, "mc_error", table.pop("mc_error"))
+    by_aic = [isinstance(named[name], Estimate) and ic != "lfo" for name in table.index]
+    table["likelihood"] = ["exact (AIC)" if classical else likelihood for classical in by_aic]
     table["converged"] = [named[name].converged for name in table.index]
     table.attrs.update(ic=ic, likelihood=likelihood, dates=len(dates))
     return table
+
+
+def _in_sample(
+    name: str,
+    fit: Fit | Estimate,
+    ic: Name,
+    dates: pd.Index,
+    likelihood: str,
+    tolerance: float,
+    seed: int,
+    executor: parallel.Executor,
+) -> Criterion:
+    if isinstance(fit, Estimate):
+        return _akaike(name, fit, dates)
+    if likelihood == "conditional":
+        return criterion(ic, pointwise.conditional(fit).on(dates))
+    result = criterion(ic, pointwise.integrated(fit, tolerance, seed, executor).on(dates))
+    _check_noise(name, ic, result, tolerance)
+    return result
+
+
+def _by_marginal(
+    fits: Mapping[str, Fit],
+    dates: pd.Index,
+    tolerance: float,
+    seed: int,
+    executor: parallel.Executor,
+) -> pd.DataFrame:
+    for name, fit in fits.items():
+        marginal.check_proper(name, fit)
+        if (scored := fit.model._scored(fit._returns).sum()) != len(dates):
+            raise DataError(
+                f"{name!r} scores {scored} dates, and only {len(dates)} are common to all. A "
+                "marginal likelihood cannot be cut to some dates: drop the first observations "
+                "from the fits "
+                "with fewer lags, or use ic='lfo'."
+            )
+    rows = {
+        name: marginal.log_marginal(fit, tolerance / 2, seed, executor)
+        for name, fit in fits.items()
+    }
+    for name, (value, error) in rows.items():
+        _check_noise(
+            name, "marginal likelihood", Criterion(np.array([value]), np.nan, error), tolerance
+        )
+    table = pd.DataFrame(list(rows.values()), list(rows), ["elpd", "se"]).sort_values(
+        "elpd", ascending=False
+    )
+    table.insert(0, "rank", range(len(table)))
+    return table.assign(
+        elpd_diff=table["elpd"] - table["elpd"].iloc[0],
+        dse=np.hypot(table["se"], table["se"].iloc[0]) * (table["rank"] > 0),
+        weight=softmax(table["elpd"]),
+        mc_error=2 * table["se"],
+    )
 
 
 def common_dates(fits: Mapping[str, Fit | Estimate]) -> pd.Index:
@@ -156,15 +214,16 @@ def _akaike(name: str, fit: Estimate, dates: pd.Index) -> Criterion:
     return Criterion(fit.pointwise.loc[dates].to_numpy() - share, share * len(dates), 0.0)
 
 
-def _check_noise(name: str, ic: Name, result: Criterion, tolerance: float) -> None:
+def _check_noise(name: str, ic: str, result: Criterion, tolerance: float) -> None:
+    ic = ic.upper() if ic in NAMES else ic
     if not np.isfinite(result.elpd).all():
         raise SpecificationError(
             f"The likelihood of {name!r} is not finite at a draw or at the posterior mean, "
-            f"so its {ic.upper()} does not exist. Try another criterion."
+            f"so its {ic} does not exist. Try another criterion."
         )
     if 2 * result.error > tolerance:
         warn(
-            f"The {ic.upper()} of {name!r} has a Monte Carlo error of {2 * result.error:.2f}, "
+            f"The {ic} of {name!r} has a Monte Carlo error of {2 * result.error:.2f}, "
             f"above the tolerance of {tolerance:g}. Fit it with more draws.",
             ReliabilityWarning,
         )

@@ -8,12 +8,15 @@ from arviz_stats.base import array_stats
 
 from bayesvol import parallel
 from bayesvol.analysis.criteria import NAMES, Pointwise, criterion
+from bayesvol.data.series import Returns
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.models import allocation
-from bayesvol.models.parameters import Values
+from bayesvol.models.base import Model
+from bayesvol.systems.values import Values
 
 _BATCHES = 8
+_JOBS = 32
 _FIRST_DRAWS, _MOST_DRAWS = 160, 4000
 _REPEATS_AT_MEAN = 16
 _FILTER_VARIANCE = 1.5  # of one run's total log-likelihood
@@ -23,7 +26,7 @@ _BUDGET = 10_000  # particles on an average date
 def conditional(fit: Fit) -> Pointwise:
     """ln p(y_t | paths, parameters), as recorded while sampling."""
     model, returns = fit.model, fit._returns
-    posterior, scored = fit._posterior, model._scored(returns)
+    posterior, scored = fit._whole_paths("The conditional likelihood"), model._scored(returns)
 
     def at_mean(draws: xr.Dataset) -> Floats:
         return model._conditional(returns, _mean(draws))[scored]
@@ -33,56 +36,76 @@ def conditional(fit: Fit) -> Pointwise:
     )
     totals = [at_mean(posterior.isel(draw=slice(b[0], b[-1] + 1))).sum() for b in batches]
     error = float(np.std(totals, ddof=1) / np.sqrt(len(totals)))
-    draws = fit.idata["log_likelihood"].to_dataset()["y"].values
+    draws = fit.idata["log_likelihood"].to_dataset()["y"].values.astype(float, copy=False)
     return Pointwise(returns.index[scored], draws[None], at_mean(posterior)[None, None], error)
 
 
-def integrated(fit: Fit, tolerance: float, seed: int) -> Pointwise:
+def integrated(
+    fit: Fit, tolerance: float, seed: int, executor: parallel.Executor = None
+) -> Pointwise:
     """ln p(y_t | past, parameters) at as many draws as `tolerance` calls for.
 
     Draws are added until every criterion's Monte Carlo error on the deviance scale is under
     `tolerance`, or they run out. The result is kept with the fit.
     """
-    if not fit.model._latent:
+    if not fit.model._latent and fit._settings.paths is None:
         return conditional(fit)
     key = ("integrated", tolerance, seed)
     if key not in fit._memo:
-        fit._memo[key] = _integrate(fit, tolerance, seed)
+        fit._memo[key] = _integrate(fit, tolerance, Likelihood(fit, seed, executor))
     return fit._memo[key]
 
 
-class _Filter:
-    """Runs a fit's filter on threads. Each run has its own seed, so their order does not matter."""
+class Likelihood:
+    """A fit's filter, with particles suited to its posterior mean.
 
-    def __init__(self, fit: Fit, seed: int) -> None:
-        self.model, self.returns = fit.model, fit._returns
-        self.runs = 1 if self.model._exact_filter else 2
-        self.particles = np.full(len(self.returns), allocation.PILOT_PARTICLES)
-        self._seeds = np.random.SeedSequence([seed, fit.seed])
+    Each run has its own seed, so it does not matter when or where it runs.
+    """
+
+    def __init__(self, fit: Fit, seed: int, executor: parallel.Executor) -> None:
+        self._model, self._returns, self._executor = fit.model, fit._returns, executor
+        self._seeds, self.mean = (
+            np.random.SeedSequence([seed, fit.seed]),
+            _mean(fit._posterior[list(fit.priors)]),
+        )
+        self._particles = np.full(len(self._returns), allocation.PILOT_PARTICLES)
+        self.runs = 1 if self._model._exact_filter else 2
+        for _ in range(2 * (self.runs - 1)):
+            pilot = self([self.mean], allocation.PILOT_RUNS)[:, 0]
+            self._particles = allocation.allocate(pilot, self._particles, _FILTER_VARIANCE, _BUDGET)
 
     def __call__(self, points: Sequence[Values], runs: int) -> Floats:
         """(run, point, date)."""
+        return self._run([*points] * runs, summed=False).reshape(runs, len(points), -1)
 
-        def run(point: Values, seed: np.random.SeedSequence) -> Floats:
-            rng = np.random.default_rng(seed)
-            return self.model._filter(self.returns, point, self.particles, rng)
+    def totals(self, points: Sequence[Values]) -> Floats:
+        """One run's sum over dates at each point."""
+        return self._run(points, summed=True)
 
-        seeds = self._seeds.spawn(len(points) * runs)
-        rows = parallel.run(run, list(zip([*points] * runs, seeds, strict=True)))
-        return np.reshape(rows, (runs, len(points), -1))
+    def _run(self, points: Sequence[Values], summed: bool) -> Floats:
+        tasks = list(zip(points, self._seeds.spawn(len(points)), strict=True))
+        size = -(-len(tasks) // _JOBS)
+        shared = self._model, self._returns, self._particles, summed
+        jobs = [(*shared, tasks[i : i + size]) for i in range(0, len(tasks), size)]
+        return np.concatenate(parallel.run(_filter, jobs, self._executor))
 
-    def allocate(self, point: Values) -> None:
-        pilot = self([point], allocation.PILOT_RUNS)[:, 0]
-        self.particles = allocation.allocate(pilot, self.particles, _FILTER_VARIANCE, _BUDGET)
+
+def _filter(
+    model: Model,
+    returns: Returns,
+    particles: np.ndarray,
+    summed: bool,
+    tasks: Sequence[tuple[Values, np.random.SeedSequence]],
+) -> Floats:
+    runs = (model._filter(returns, p, particles, np.random.default_rng(seed)) for p, seed in tasks)
+    return np.array([logp.sum() if summed else logp for logp in runs])
 
 
-def _integrate(fit: Fit, tolerance: float, seed: int) -> Pointwise:
+def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:
     posterior = fit._posterior[list(fit.priors)]
     arrays = {str(name): array.values for name, array in posterior.items()}
     chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
-    run, mean, scored = _Filter(fit, seed), _mean(posterior), fit.model._scored(fit._returns)
-    for _ in range(2 * (run.runs - 1)):
-        run.allocate(mean)
+    mean, scored = run.mean, fit.model._scored(fit._returns)
     at_mean = run([mean] * (_REPEATS_AT_MEAN if run.runs > 1 else 1), run.runs)[..., scored]
     if run.runs > 1:  # leave most of the tolerance to the draws
         needed = int(at_mean.sum(axis=-1).var() / 2 / (tolerance / 6) ** 2)
@@ -118,4 +141,6 @@ def _error_of_mean(arrays: Values, used: np.ndarray, totals: Floats) -> float:
 
 
 def _mean(draws: xr.Dataset) -> Values:
-    return {str(name): np.asarray(x.values.mean(axis=(0, 1))) for name, x in draws.items()}
+    return {
+        str(name): np.asarray(x.values.mean(axis=(0, 1), dtype=float)) for name, x in draws.items()
+    }

@@ -14,8 +14,9 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayesvol.analysis.comparison import Fits, by_name, common_dates, compare
+from bayesvol.analysis.comparison import Fits, common_dates, compare
 from bayesvol.analysis.criteria import NAMES
+from bayesvol.analysis.naming import by_name
 from bayesvol.data.dates import label
 from bayesvol.exceptions import ConvergenceWarning, DataError
 from bayesvol.inference.fit import Fit
@@ -30,7 +31,7 @@ def report(
 
     Fits to the same data are compared. Returns the path.
     """
-    named = by_name(fits)
+    named = by_name(fits, (Fit,))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from bayesvol.analysis import direction
 from bayesvol.analysis import stationarity as measures
 from bayesvol.analysis import unit_root as roots
-from bayesvol.analysis.comparison import by_name
 from bayesvol.analysis.garch_moments import expected_log
+from bayesvol.analysis.naming import by_name
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
@@ -96,7 +96,7 @@ def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None
     """On three axes, for one fit or several: the posteriors of rho, of rho and nu, and of nu."""
     panels = style.panels(ax, 1, 3, (11, 3.6))
     lines: dict[str, Any] = {}
-    for i, (name, fit) in enumerate(by_name(fits).items()):
+    for i, (name, fit) in enumerate(by_name(fits, (Fit,)).items()):
         draws = roots.unit_root(fit).draws.reindex(columns=["rho", "nu"])
         lines[style.literal(name)] = _density(panels[0], draws["rho"], style.colour(i))
         _contours(panels[1], draws, style.colour(i))

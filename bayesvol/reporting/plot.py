@@ -1,6 +1,7 @@
 """Plots. Each takes `ax=` and returns the axes that it drew on."""
 
 from bayesvol.reporting.autocorrelation import moments
+from bayesvol.reporting.forecasts import exceedances, forecast, log_scores, pit
 from bayesvol.reporting.paths import correlation, volatility
 from bayesvol.reporting.persistence import (
     stationarity,
@@ -22,8 +23,12 @@ __all__ = [
     "copersistence_network",
     "copersistence_surface",
     "correlation",
+    "exceedances",
+    "forecast",
     "impulse_response",
+    "log_scores",
     "moments",
+    "pit",
     "portfolio_weights",
     "stationarity",
     "stationarity_regions",

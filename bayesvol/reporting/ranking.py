@@ -16,6 +16,10 @@ def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.errorbar(table["elpd_diff"], rows, xerr=table["dse"], fmt="o", color=style.colour(0))
     ax.set_yticks(rows, [style.literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
+    if table.columns[1] == "marginal":
+        ax.set_xlabel("Log Bayes factor against the best model, with its Monte Carlo error")
+        ax.set_title("Marginal likelihood", loc="left")
+        return ax
     ax.set_xlabel("Expected log score less the best model's, with one standard error")
     likelihood = "conditional" if (table["likelihood"] == "conditional").any() else "integrated"
     ax.set_title(f"{table.columns[1].upper()}, {likelihood} likelihood", loc="left")

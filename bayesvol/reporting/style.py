@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesvol.data.units import period_of, unit_of
 from bayesvol.exceptions import SpecificationError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -23,6 +24,12 @@ def colour(i: int) -> str:
 def literal(text: object) -> str:
     """A user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def measured(quantity: str, data: pd.DataFrame, rate: bool = True) -> str:
+    """An axis label for a `quantity` in the unit of `data`, with the period if it is a `rate`."""
+    unit = {"percent": "%", "decimal": "decimal", None: "data's unit"}[unit_of(data)]
+    return f"{quantity}, {unit}" + f" {period_of(data.index)}" * rate
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (9, 3.2)) -> Axes:
@@ -57,7 +64,7 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
         ax.set_xlabel("Observation")
-        return index if index.dtype.kind in "iuf" else range(len(index))
+        return index if index.dtype.kind in "iuf" else pd.RangeIndex(len(index))
     locator = matplotlib.dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))

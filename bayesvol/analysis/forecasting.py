@@ -1,0 +1,280 @@
+"""Forecasts and risk, from any fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol import parallel
+from bayesvol.data.continuation import following, regressors_on
+from bayesvol.data.dates import label
+from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
+from bayesvol.forward.filtered import Filtered
+from bayesvol.forward.law import Mixture
+from bayesvol.forward.simulation import Simulation, simulate
+from bayesvol.inference.bands import interval
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import flag, one_of, probability, whole
+
+type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
+type Weights = Mapping[str, float] | Sequence[float] | pd.Series | None
+
+_LONGEST = 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated futures, in the data's unit. Tables are indexed by (origin, target).
+
+    Attributes
+    ----------
+    origin, targets
+        The last date seen, and the dates forecast. Step 1 is the first date after the origin.
+    paths
+        `returns` and `volatility` as (path, target, series), and for several series `correlation`
+        as (path, target, pair).
+    mean, variance
+        Of each date's return. The variance is infinite if nu can be 2 or less, and noisy where the
+        volatility is explosive; quantiles are always finite.
+    """
+
+    title: str
+    origin: Any
+    targets: pd.Index
+    paths: xr.Dataset
+    mean: pd.DataFrame
+    variance: pd.DataFrame
+    _seen: pd.DataFrame
+
+    def quantiles(
+        self, levels: float | Sequence[float] = (0.025, 0.5, 0.975), of: Quantity = "returns"
+    ) -> pd.DataFrame:
+        """Columns (level, series). "cumulative" is the sum of the returns up to each target."""
+        checked = [probability("levels", level) for level in np.ravel(levels).tolist()]
+        choices = ["returns", "cumulative", *list(self.paths)[1:]]
+        paths = (
+            self.paths["returns"].cumsum("target")
+            if one_of("of", of, choices) == "cumulative"
+            else self.paths[of]
+        )
+        found = np.quantile(paths.values, checked, axis=0)
+        frames = [pd.DataFrame(x, self.mean.index, paths[paths.dims[2]].values) for x in found]
+        return pd.concat(frames, axis="columns", keys=checked, names=["level", "series"])
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The median, lower and upper bound, in columns (quantity, series, statistic)."""
+        levels = dict(zip(["median", "lower", "upper"], [0.5, *interval(prob)], strict=True))
+        columns: dict[tuple[Any, ...], pd.Series] = {}
+        for quantity in self.paths:
+            table = self.quantiles(list(levels.values()), quantity)  # type: ignore[arg-type]
+            for series in table[0.5]:
+                columns |= {
+                    (quantity, series, k): table[level, series] for k, level in levels.items()
+                }
+        return pd.DataFrame(columns).rename_axis(columns=["quantity", "series", "statistic"])
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=30)
+        return f"<p>{escape(self._heading())}</p>{table}"
+
+    def _heading(self) -> str:
+        paths = self.paths.sizes["path"]
+        return f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths"
+
+
+def forecast(
+    fit: Any,
+    horizon: int = 10,
+    *,
+    x: SeriesLike = None,
+    dates: Sequence[Any] | pd.Index | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    executor: parallel.Executor = None,
+) -> Forecast:
+    """Simulate returns, volatility and correlation for `horizon` dates after the last.
+
+    A Bayesian fit carries its parameter and state uncertainty into the paths. A classical fit is
+    taken at its estimates.
+
+    Parameters
+    ----------
+    fit
+        A fit of either kind, or the result of `fit.update` or `model.filter`.
+    x
+        The regressors on the target dates, if the model has any.
+    dates
+        The target dates, which then set the horizon. By default the data's own calendar goes on,
+        without holidays.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    """
+    state, index, found = _simulate(fit, horizon, x, dates, paths, seed, executor)
+    names, laws, targets = list(state._frame), found.laws, index.get_level_values("target")
+    arrays = {"returns": found.returns, "volatility": np.array([law.volatility for law in laws])}
+    variables = {k: (("path", "target", "series"), a.transpose(2, 0, 1)) for k, a in arrays.items()}
+    time = Returns(pd.DataFrame(index=state._frame.index[-1:].append(targets))).time
+    coords = {"target": time[1:].rename("target"), "series": names, "origin": time[0]}
+    if len(names) > 1:
+        variables["correlation"] = (
+            ("path", "target", "pair"),
+            np.array([law.correlation for law in laws]).transpose(2, 0, 1),
+        )
+        coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
+    with np.errstate(over="ignore"):
+        mean = [law.mean.mean(axis=1) for law in laws]
+        variance = [law.variance.mean(axis=1) + law.mean.var(axis=1) for law in laws]
+    return Forecast(
+        state.title,
+        state.origin,
+        targets,
+        xr.Dataset(variables, coords),
+        pd.DataFrame(mean, index, names),
+        pd.DataFrame(variance, index, names),
+        state._frame,
+    )
+
+
+def risk(
+    fit: Any,
+    level: float | Sequence[float] = 0.99,
+    horizon: int = 1,
+    *,
+    weights: Weights = None,
+    cumulative: bool = True,
+    x: SeriesLike = None,
+    dates: Sequence[Any] | pd.Index | None = None,
+    paths: int = 50_000,
+    seed: int = 0,
+    executor: parallel.Executor = None,
+) -> pd.DataFrame:
+    """Value at risk and expected shortfall, as positive losses in the data's unit.
+
+    At level 0.99 the return falls below -VaR with probability 0.01, and its mean when it does is
+    -ES. The other options are those of `forecast`.
+
+    Parameters
+    ----------
+    weights
+        Of a portfolio, by name or in the order of the series. Its return is their weighted sum. By
+        default each series is taken alone.
+    cumulative
+        Of the summed returns up to each target, rather than of that date's return alone.
+
+    Returns
+    -------
+    DataFrame
+        `VaR`, `ES`, and the VaR's `mc_error` from the paths, by (origin, target, series, level).
+    """
+    levels, summed = levels_of(level), flag("cumulative", cumulative)
+    holdings = holdings_of(weights, list(state_of(fit, quiet=True)._frame))
+    _, index, found = _simulate(fit, horizon, x, dates, paths, seed, executor)
+    earlier, rows = np.zeros(found.returns.shape[1:]), {}
+    equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
+    for at, law, returns in zip(index, found.laws, found.returns, strict=True):
+        for name, held in holdings.items():
+            # The last date is integrated rather than drawn, so one step from a known state is
+            # exact.
+            last = law.portfolio(held, equal)
+            mixture = Mixture(last.centre + held @ earlier, last.scale, last.nu, last.weights)
+            for each in levels:
+                with np.errstate(all="ignore"):
+                    value, mean = mixture.tail(1 - each)
+                    rows[*at, name, each] = -value, -mean, mixture.error_at(value)
+        earlier = earlier + summed * returns
+    labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
+    return pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
+
+
+def state_of(fit: Any, quiet: bool = False) -> Filtered:
+    """Where a fit stands after its last date."""
+    if not hasattr(fit, "_filtered"):
+        raise SpecificationError(
+            "Pass a fit, from model.fit or bv.classical. For a model at given parameters, pass "
+            "model.filter(y, params)."
+        )
+    state = fit._filtered()
+    if not (state.converged or quiet):
+        warn(f"{state.title} has not converged, so its forecasts may be wrong.", ConvergenceWarning)
+    return state
+
+
+def levels_of(level: float | Sequence[float]) -> list[float]:
+    """The checked confidence levels."""
+    levels = sorted({probability("level", each) for each in np.ravel(level).tolist()})
+    if not levels or levels[0] < 0.5:
+        raise SpecificationError(
+            f"level={level!r} is not valid. It is a confidence: for the 1% tail, pass 0.99."
+        )
+    return levels
+
+
+def holdings_of(weights: Weights, names: list[str]) -> dict[str, Floats]:
+    """The portfolio, or else each series alone."""
+    if weights is None:
+        return dict(zip(names, np.eye(len(names)), strict=True))
+    if isinstance(weights, Mapping | pd.Series):
+        for name in set(weights.keys()) - set(names):
+            raise SpecificationError(
+                f"weights names {name!r}, but the series are {', '.join(map(repr, names))}."
+            )
+        weights = [weights.get(name, 0.0) for name in names]
+    held = pd.to_numeric(np.ravel(weights), errors="coerce").astype(float)
+    if held.size != len(names) or not np.isfinite(held).all() or not held.any():
+        raise SpecificationError(f"weights needs {len(names)} finite number(s), not all zero.")
+    return {"portfolio": held}
+
+
+def _simulate(
+    fit: Any,
+    horizon: int,
+    x: SeriesLike,
+    dates: Any,
+    paths: int,
+    seed: int,
+    executor: parallel.Executor,
+) -> tuple[Filtered, pd.MultiIndex, Simulation]:
+    state = state_of(fit)
+    seen = state._frame.index
+    targets = (
+        following(seen, whole("horizon", horizon, 1, _LONGEST))
+        if dates is None
+        else _given(dates, seen)
+    )
+    future = pd.DataFrame(0.0, targets, state._frame.columns)
+    if (
+        state._regressors
+        and getattr(getattr(x, "index", None), "dtype", None) == np.int64
+        and len(x) == len(targets)
+    ):
+        x = x.set_axis(targets) if x.index.equals(pd.RangeIndex(len(x))) else x
+    rows = Returns(future, regressors_on(future, state._regressors, x)).x
+    found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
+    return (
+        state,
+        pd.MultiIndex.from_product([seen[-1:], targets], names=["origin", "target"]),
+        found,
+    )
+
+
+def _given(dates: Any, seen: pd.Index) -> pd.Index:
+    targets = as_frame(pd.Series(0.0, pd.Index(dates))).index
+    try:
+        later = isinstance(seen[-1], str) or targets[0] > seen[-1]
+    except TypeError:
+        later = False
+    if not later:
+        raise DataError(
+            f"dates must be like the data's own, and come after the last, {label(seen[-1])}."
+        )
+    return targets
