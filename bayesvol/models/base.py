@@ -420,7 +420,7 @@ class Model(ABC):
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self._describe(),)
+        return restore, (self._describe(), type(self))  # naming the class imports its module
 
     def __repr__(self) -> str:
         body = [*self._equations(), "", *(p.describe(self.priors) for p in self._declared())]
@@ -431,9 +431,9 @@ class Model(ABC):
         return f"<pre>{escape(repr(self))}</pre>"
 
 
-def restore(record: Mapping[str, Any]) -> Model:
+def restore(record: Mapping[str, Any], family: type[Model] | None = None) -> Model:
     """The model that a saved fit or a catalogue file describes."""
-    family = FAMILIES.get(record.get("family", ""))
+    family = family or FAMILIES.get(record.get("family", ""))
     if family is None:
         raise SpecificationError(
             f"The model family {record.get('family')!r} is not one of {', '.join(FAMILIES)}."
