@@ -1,22 +1,60 @@
 """Dates written as text, read with one format for the whole column."""
 
+import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from bayesvol.exceptions import DataError
 
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_YEAR_FIRST = ("%Y/%m/%d", "%Y.%m.%d", "%Y/%m")
-_NAMED_MONTH = (
+# English, German, French, Spanish, Portuguese, Italian and Dutch. Three letters or more must match.
+_MONTH_NAMES = (
+    "january januar jänner janvier enero janeiro gennaio januari",
+    "february februar février febrero fevereiro febbraio februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august août agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dezembro dicembre",
+)
+_MONTHS = {
+    name[:size]: names[:3]
+    for names in _MONTH_NAMES
+    for name in names.split()
+    for size in range(3, len(name) + 1)
+    if name[:size] != "jui"
+}
+_IDLE = re.compile(
+    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b\.?,?|(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b|日"
+)
+_WORD = re.compile(r"[^\W\d_]{3,}\.?")
+_CLOCK = re.compile(
+    r"[ t_,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
+    r" ?(z|utc|gmt|[ecmp][sd]?t|cest?|[+-]\d\d:?(\d\d)?)?$"
+)
+_SHAPE = re.compile(
+    r"\d{1,4}(/\d\d?/|/?[a-z]{3}/?)\d{1,4}|[a-z]{3}/\d{1,4}(/\d{2,4})?|\d{2,4}/[a-z]{3}"
+    r"|(1[6-9]|2[01])\d\d(\d\d(\d\d)?|/\d\d?|/?q[1-4])|\d\d?/\d{4}|q[1-4]/\d{4}"
+)
+_UNAMBIGUOUS = (
     *(
-        f"%d{gap}{month}{gap}{year}"
-        for gap in "- /"
-        for month in ("%b", "%B")
-        for year in ("%Y", "%y")
+        "%Y/%m/%d",
+        "%Y/%m",
+        "%m/%Y",
+        "%Y/%b/%d",
+        "%Y/%b",
+        "%d/%b/%Y",
+        "%d/%b/%y",
+        "%d%b%Y",
+        "%d%b%y",
     ),
-    *(f"{month} %d{comma} %Y" for month in ("%b", "%B") for comma in (",", "")),
-    *(f"{month}{gap}{year}" for gap in "- " for month in ("%b", "%B") for year in ("%Y", "%y")),
+    *("%b/%d/%Y", "%b/%d/%y", "%b/%Y", "%b/%y"),
 )
 _DIGITS = {8: "%Y%m%d", 6: "%Y%m"}
 
@@ -28,56 +66,117 @@ def label(moment: object) -> str:
     return str(moment) if isinstance(moment, pd.Timestamp | pd.Period) else f"row {moment}"
 
 
+def looks_like_date(cell: str) -> bool:
+    """Whether it has the shape of one, valid or not."""
+    return bool(_SHAPE.fullmatch(_split(cell)[0]))
+
+
 def parse_dates(text: Sequence[str], dayfirst: bool | None = None) -> pd.DatetimeIndex | None:
     """The dates, or None if no one format reads them all.
+
+    Times are wall-clock ones and lose their zone, for an exchange's offset changes with the season.
 
     Raises
     ------
     DataError
-        If both day-first and month-first read every date, and `dayfirst` is None.
+        If more than one order of day, month and year reads every date, and `dayfirst` is None.
     """
-    cells = pd.Index(text).str.strip()
-    if cells.str.fullmatch(r"\d+").all():
-        widths = set(cells.str.len())
-        pattern = _DIGITS.get(widths.pop()) if len(widths) == 1 else None
-        dates = _read(cells, [pattern]) if pattern else None
-        return dates if dates is not None and dates.year.min() >= 1600 else None
-    if cells.str.match(r"\d{4}-\d").all():
-        return _read_iso(cells)
-    if (dates := _read(cells, [*_YEAR_FIRST, *_NAMED_MONTH])) is not None:
-        return dates
-    orders = [(gap, year) for gap in "/.-" for year in ("%Y", "%y")]
-    by_day = _read(cells, [f"%d{gap}%m{gap}{year}" for gap, year in orders])
-    by_month = _read(cells, [f"%m{gap}%d{gap}{year}" for gap, year in orders])
+    days, seconds = zip(*map(_split, text), strict=True)
+    dates = _days(pd.Index(days), text, dayfirst)
+    if dates is None or np.isnan(seconds).any():
+        return None
+    return dates + pd.to_timedelta(np.round(np.multiply(seconds, 1e6)).astype(np.int64), "us")
+
+
+def first_unreadable(text: Sequence[str], dayfirst: bool | None) -> int:
+    """The position of the first date that no format reads together with those before it."""
+    low, high = 0, len(text) - 1
+    while low < high:
+        middle = (low + high) // 2
+        orders = [True, False] if dayfirst is None else [dayfirst]
+        if any(parse_dates(text[: middle + 1], order) is not None for order in orders):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _split(cell: str) -> tuple[str, float]:
+    """The date, with slashes between its parts and its month in English; and the seconds."""
+    text, seconds = cell.strip().lower(), 0.0
+    if len(text) > 60 or not text.isprintable():
+        return "", 0.0
+    if ":" in text and (clock := _CLOCK.search(text)):
+        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
+        text, seconds = (
+            text[: clock.start()],
+            seconds if hour < 24 and int(clock[2]) < 60 else np.nan,
+        )
+    if re.fullmatch(
+        r"[-+]?[\d ]*[.,]?\d*|\d+(\.\d{3})+", text
+    ):  # a number, unless it is all digits
+        return text, seconds
+    if text.lower() != text.upper() or not text.isascii():
+        text = _WORD.sub(
+            lambda word: _MONTHS.get(word[0].rstrip("."), word[0]), _IDLE.sub("", text)
+        )
+        text = re.sub(r"(?<=\d{4})m(?=\d)|[年月]", "/", text)
+    text = re.sub(r"(?<=[a-z]),|,(?= )", " ", text)
+    return re.sub(r"[-./ \u2010-\u2015]+", "/", text).strip("/"), seconds
+
+
+def _days(
+    cells: pd.Index, spelled: Sequence[str], dayfirst: bool | None
+) -> pd.DatetimeIndex | None:
+    if not cells.str.fullmatch(_SHAPE.pattern).all():
+        return None
+    if cells.str.isdigit().all():
+        return _read(cells, [_DIGITS[len(cells[0])]]) if cells.str.len().nunique() == 1 else None
+    if cells.str.contains("q").all():
+        year, quarter = cells.str.extract(r"(\d{4})")[0], cells.str.extract(r"q(\d)")[0].astype(int)
+        return _read(pd.Index(year + "/" + (3 * quarter - 2).astype(str)), ["%Y/%m"])
+    if (dates := _read(cells, _UNAMBIGUOUS)) is not None:
+        # "Nov 15" is a month, unless the months repeat: then it is a day, and the year is missing.
+        lone = cells.str.fullmatch(r"[a-z]{3}/\d\d").all()
+        return (
+            None if lone and len(cells) > 2 and np.mean(np.diff(dates.month) == 0) > 0.5 else dates
+        )
+    by_day, by_month = (
+        _read(cells, ["%d/%m/%Y", "%d/%m/%y"]),
+        _read(cells, ["%m/%d/%Y", "%m/%d/%y"]),
+    )
     if dayfirst is not None:
         return by_day if dayfirst else by_month
-    if by_day is None or by_month is None or by_day.equals(by_month):
-        return by_month if by_day is None else by_day
+    found = [dates for dates in (by_day, by_month) if dates is not None]
+    # Two-digit years may come first. Read as day first, such dates would jump back every month.
+    if (by_year := _read(cells, ["%y/%m/%d"])) is not None and _ordered(by_year):
+        found = [
+            dates for dates in found if _ordered(dates) and np.ptp(dates) <= np.ptp(by_year)
+        ] or [by_year]
+    if all(dates.equals(found[0]) for dates in found):
+        return found[0] if found else None
     # Monthly data are dated the 1st; nobody keeps only the first twelve days of each January.
-    for dates in (by_day, by_month):
+    for dates in found:
         if (dates.day == 1).all() and dates.year.nunique() > 1:
             return dates
-    example = cells[by_day != by_month][0]
+    example = spelled[int(np.argmax(found[0] != found[1]))]
     raise DataError(
         f"The dates could be day first or month first, for example {example!r}. "
         "Read them with dayfirst=True or dayfirst=False."
     )
 
 
-def _read_iso(cells: pd.Index) -> pd.DatetimeIndex | None:
-    """ISO dates at their own wall-clock time: an exchange's offset changes with the season."""
-    local = cells.str.replace(r"(:\d\d(?:\.\d+)?) ?(Z|UTC|[+-]\d\d:?\d\d)$", r"\1", regex=True)
-    dates = pd.to_datetime(local, format="ISO8601", errors="coerce")
-    return None if dates.hasnans else dates
+def _ordered(dates: pd.DatetimeIndex) -> bool:
+    return dates.is_monotonic_increasing or dates.is_monotonic_decreasing
 
 
 def _read(cells: pd.Index, patterns: Sequence[str]) -> pd.DatetimeIndex | None:
-    clocks = _CLOCKS[1:] if ":" in cells[0] else _CLOCKS[:1]
-    for pattern in (date + clock for date in patterns for clock in clocks):
+    for pattern in patterns:
         if pd.to_datetime(cells[:1], format=pattern, errors="coerce").hasnans:
             continue
         dates = pd.to_datetime(cells, format=pattern, errors="coerce")
-        if dates.hasnans:
+        if dates.hasnans or dates.year.min() < 1600:
             continue
         if "%y" in pattern:  # two-digit years are in the past
             future = dates > pd.Timestamp.now() + pd.DateOffset(years=1)

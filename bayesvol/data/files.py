@@ -1,30 +1,46 @@
 """Price files to one frame."""
 
-import csv
-import io
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from bayesvol.data.dates import parse_dates
+from bayesvol.data.cells import grid_of
+from bayesvol.data.columns import Options, series_of
+from bayesvol.data.dates import label
 from bayesvol.data.frames import as_frame
-from bayesvol.exceptions import DataError
+from bayesvol.data.numbers import Decimal
+from bayesvol.data.units import mark
+from bayesvol.exceptions import DataError, DataWarning, warn
+from bayesvol.options import flag, one_of
 
-_MISSING = {"", ".", "null", "na", "n/a", "#n/a", "nan"}
-_CLOSES = ("adj close", "close")
 
+def read(
+    *paths: str | PathLike[str],
+    dayfirst: bool | None = None,
+    decimal: Decimal | None = None,
+    field: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, zipped, Excel or Parquet files, and join them on their dates.
 
-def read(*paths: str | PathLike[str], dayfirst: bool | None = None) -> pd.DataFrame:
-    """Read CSV or TSV files and join them on their dates.
-
-    Each file has one header row, and dates in its first column. From a table of open, high, low
-    and close, the adjusted close is taken, or else the close, under the file's name.
+    From a table of open, high, low and close, the adjusted close is taken, or else the close, under
+    its ticker or the file's name. The options are needed only where an error asks for them.
 
     Parameters
     ----------
     dayfirst
-        Whether 01/02/2024 is in February. Needed only if no date in the file settles it.
+        Whether 01/02/2024 is in February.
+    decimal
+        The decimal mark, "." or ",".
+    field
+        The column to take instead of the close, such as "Open".
+    sheet
+        Of a workbook, by name or position. By default, the first with dates.
+    encoding
+        Of a text file that is neither UTF-8 nor UTF-16, such as "cp1250".
 
     Returns
     -------
@@ -32,41 +48,66 @@ def read(*paths: str | PathLike[str], dayfirst: bool | None = None) -> pd.DataFr
         Ascending dates and one column a series, with NaN where a series has no value.
         ``attrs["notes"]`` says how each file was read.
     """
-    if not paths:
-        raise DataError("Pass at least one file to read.")
+    if not paths or not all(isinstance(path, str | PathLike) for path in paths):
+        raise DataError(
+            "Pass the path of each file to read. For a list of them, use bv.read(*paths)."
+        )
+    order = None if dayfirst is None else flag("dayfirst", dayfirst)
+    options, files = (
+        Options(order, one_of("decimal", decimal, (None, ".", ",")), field),
+        [Path(p).expanduser() for p in paths],
+    )
     frames, notes = [], []
-    for path in map(Path, paths):
+    for path in files:
         try:
-            frame, note = _read_one(path, dayfirst)
+            grid = grid_of(path, encoding, sheet)
+            frame, done = series_of(grid, options)
         except DataError as error:
             raise DataError(f"{path.name}: {error}") from None
+        for name in [
+            name for name in frame if grid.guessed and not name.isascii() and name != grid.name
+        ][:1]:
+            warn(
+                f"{path.name} does not say its encoding, and was read as {grid.guessed}. If the "
+                f"name {name!r} looks wrong, pass encoding=.",
+                DataWarning,
+            )
+        span = f"{len(frame)} rows from {label(frame.index[0])} to {label(frame.index[-1])}"
         frames.append(frame)
-        notes.append(f"{path.name}: {note}")
-    joined = as_frame(pd.concat(frames, axis="columns", sort=True)).rename_axis("date")
-    joined.attrs["notes"] = notes
+        notes.append(f"{path.name}: {'; '.join([span, *done])}.")
+    joined = _joined(frames, files)
+    joined.attrs = {"notes": notes}
+    if all("given" in frame.attrs for frame in frames):
+        joined.attrs["given"] = frames[0].attrs["given"]
+        mark(joined, "percent")
     return joined
 
 
-def _read_one(path: Path, dayfirst: bool | None) -> tuple[pd.DataFrame, str]:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        delimiter = "\t" if "\t" in text.partition("\n")[0] else ","
-        rows = [row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(row)]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise DataError("This is not a UTF-8 CSV or TSV file.") from error
-    if len(rows) < 2 or len(rows[0]) < 2 or any(len(row) != len(rows[0]) for row in rows):
-        raise DataError("Expected a header, then a date and one value a series on every row.")
-    cells = pd.DataFrame(rows[1:], columns=rows[0]).map(str.strip).rename(columns=str.strip)
-    if parse_dates(rows[0][:1], dayfirst=True) is not None:
-        raise DataError("The first row holds a date. Add a header row that names the series.")
-    dates = parse_dates(list(cells.iloc[:, 0]), dayfirst)
-    if dates is None:
-        raise DataError(f"The first column, {cells.columns[0]!r}, is not all dates of one format.")
-    cells = cells.iloc[:, 1:].set_axis(dates)
-    by_lower = {name.lower(): name for name in cells}
-    close = next((by_lower[name] for name in _CLOSES if name in by_lower), None)
-    if close is not None:
-        cells = cells[[close]].set_axis([path.stem], axis="columns")
-    frame = as_frame(cells.mask(cells.map(str.lower).isin(_MISSING)))
-    taken = "every column" if close is None else f"the column {close!r}"
-    return frame, f"took {taken}, {len(frame)} dates."
+def _joined(frames: list[pd.DataFrame], files: list[Path]) -> pd.DataFrame:
+    dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in frames]
+    if any(dated) and not all(dated):
+        raise DataError(
+            f"{files[dated.index(False)].name} has no dates, so it cannot be joined to the rest."
+        )
+    if (
+        len(frames) > 1
+        and all(dated)
+        and all(frame.index.normalize().is_unique for frame in frames)
+    ):
+        frames = [
+            frame.set_axis(frame.index.normalize()) for frame in frames
+        ]  # markets close at different hours
+    counts = Counter(name for frame in frames for name in frame)
+    stems = [path.stem for path in files]
+    sources = (
+        stems if len(set(stems)) == len(stems) else [f"{p.parent.name}/{p.name}" for p in files]
+    )
+    frames = [
+        frame.rename(
+            columns={n: s if frame.shape[1] == 1 else f"{s} {n}" for n in frame if counts[n] > 1}
+        )
+        for frame, s in zip(frames, sources, strict=True)
+    ]
+    return as_frame(pd.concat(frames, axis="columns", sort=True)).rename_axis(
+        "date" if all(dated) else None
+    )

@@ -1,0 +1,233 @@
+"""A file of any supported kind as a grid of text."""
+
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from bayesvol.data.dates import looks_like_date
+from bayesvol.data.numbers import exact
+from bayesvol.exceptions import DataError, SpecificationError
+
+MOST_BYTES, MOST_UNZIPPED_BYTES = 200 * 2**20, 400 * 2**20
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2_000_000, 5000, 30_000_000
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = ",;\t| "
+_SAMPLE = 300  # lines that settle the delimiter
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of cells, one for each line of the source.
+
+    Attributes
+    ----------
+    name
+        What a lone series in it is called.
+    guessed
+        The encoding, if the bytes did not settle it.
+    """
+
+    rows: list[list[str]]
+    name: str
+    delimiter: str = ""
+    guessed: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def grid_of(path: Path, encoding: str | None, sheet: str | int | None) -> Grid:
+    """The kind of file is told from its first bytes, not from its name."""
+    _limit(path.stat().st_size // 2**20, MOST_BYTES // 2**20, "MB")
+    try:
+        return _of_bytes(path.read_bytes(), path.stem, encoding, sheet)
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise DataError(f"The archive is damaged or locked: {error}") from error
+
+
+def _of_bytes(
+    data: bytes, name: str, encoding: str | None, sheet: str | int | None, packed: bool = False
+) -> Grid:
+    if data.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _limit(
+            sum(m.file_size for m in archive.infolist()) // 2**20,
+            MOST_UNZIPPED_BYTES // 2**20,
+            "MB unzipped",
+        )
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            return _of_workbook(data, name, sheet)
+        if not packed:
+            return _of_archive(archive, encoding, sheet)
+    if data.startswith(b"\x1f\x8b") and not packed:
+        inner = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_UNZIPPED_BYTES + 2**20)
+        _limit(len(inner) // 2**20, MOST_UNZIPPED_BYTES // 2**20, "MB or more unzipped")
+        return _of_bytes(inner, Path(name).stem, encoding, sheet, packed=True)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return _of_workbook(data, name, sheet)
+    if sheet is not None:
+        raise DataError("This is not a workbook, so it has no sheet=.")
+    if data.startswith(b"PAR1"):
+        return _of_parquet(data, name)
+    text, guessed = _decoded(data, encoding)
+    return replace(_of_text(text, name), guessed=guessed)
+
+
+def _of_archive(archive: zipfile.ZipFile, encoding: str | None, sheet: str | int | None) -> Grid:
+    members = [PurePosixPath(m.filename) for m in archive.infolist() if not m.is_dir()]
+    members = [
+        m
+        for m in members
+        if not m.name.startswith(".") and not m.name.lower().startswith(("readme", "licen"))
+    ]
+    if len(members) != 1:
+        listed = ", ".join(m.name for m in members[:6])
+        raise DataError(
+            f"The archive holds {len(members)} files ({listed}). Unzip it and read those you want."
+        )
+    return _of_bytes(archive.read(str(members[0])), members[0].stem, encoding, sheet, packed=True)
+
+
+def _decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not (encoding or marked) and 4 * data[:400].count(0) > len(data[:400]):
+        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or marked or "utf-8").removeprefix("\ufeff"), ""
+    except LookupError:
+        raise SpecificationError(f"encoding={encoding!r} is not known. Try 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding or marked:
+            raise DataError(f"This is not {encoding or marked} text: {error}") from error
+    guess = "cp1252"  # a few accented letters fit many code pages, and this is the likeliest
+    if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(
+            b"\n".join([x for x in data.splitlines() if not x.isascii()][:_SAMPLE])
+        ).best()
+        guess = guess if best is None else best.encoding
+    return data.decode(guess, errors="replace"), guess
+
+
+def _of_text(text: str, name: str) -> Grid:
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text or text.lstrip()[:15].lower().startswith(
+        ("<!doctype", "<html", "<?xml", "%pdf")
+    ):
+        raise DataError(
+            "This is not a CSV, TSV, zip, Excel or Parquet file. If it is a download, try it again."
+        )
+    _limit(max(text.count("\n"), text.count("\r")), MOST_ROWS, "rows")
+
+    def rows(delimiter: str) -> Any:
+        return csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != "\t"
+        )
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        """How many rows have a date beside other cells; failing that, how many split at all."""
+        try:
+            split = [row for row in islice(rows(delimiter), _SAMPLE) if len(row) > 1]
+        except csv.Error:
+            return -1, 0
+        dated = sum(any(map(looks_like_date, row[:50])) for row in split)
+        return (dated // 2, 0) if delimiter == " " else (dated, len(split))
+
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text)
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=merit)
+    try:
+        grid = list(rows(delimiter))
+    except (csv.Error, ValueError) as error:
+        raise DataError(
+            f"The text is not a table: {error}. Look for a stray quotation mark."
+        ) from error
+    _limit_size(len(grid), max(map(len, grid), default=0))
+    return Grid([[], *grid[1:]] if declared else grid, name, delimiter)
+
+
+def _of_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        titles = book.sheet_names
+        if sheet is not None and sheet not in (*titles, *range(len(titles))):
+            raise DataError(
+                f"There is no sheet {sheet!r}. The sheets are {', '.join(map(repr, titles))}."
+            )
+        grids = []
+        for title in (
+            titles if sheet is None else [sheet if isinstance(sheet, str) else titles[sheet]]
+        ):
+            page = book.get_sheet_by_name(title)
+            _limit_size(page.total_height, page.total_width)
+            rows = [list(map(_text, row)) for row in page.to_python(skip_empty_area=False)]
+            notes = [f"read the sheet {title!r} of {len(titles)} (sheet= picks another)"] * (
+                len(titles) > 1
+            )
+            grids.append(Grid(rows, name, notes=notes))
+            if sum(any(map(looks_like_date, row)) for row in rows[:_SAMPLE]) > 2:
+                return grids[-1]
+    except CalamineError as error:
+        raise DataError(f"The workbook is damaged or locked: {error}") from error
+    return max(grids, key=lambda grid: len(grid.rows))
+
+
+def _of_parquet(data: bytes, name: str) -> Grid:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        _limit_size(file.metadata.num_rows, file.metadata.num_columns)
+        frame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise DataError(f"The Parquet file is damaged: {error}") from error
+    levels = [
+        list(map(_text, frame.columns.get_level_values(i))) for i in range(frame.columns.nlevels)
+    ]
+    if not isinstance(frame.index, pd.RangeIndex):
+        levels = [[*(str(n or "") for n in frame.index.names), *level] for level in levels]
+        frame = frame.set_axis(range(frame.shape[1]), axis="columns").reset_index()
+    return Grid([*levels, *(list(map(_text, row)) for row in frame.itertuples(index=False))], name)
+
+
+def _text(value: Any) -> str:
+    """A typed cell, spelled so that no convention can change its meaning."""
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, pd.Period):
+        value = value.to_timestamp()
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return exact(value) if isinstance(value, float) else str(value)
+
+
+def _limit_size(rows: int, columns: int) -> None:
+    _limit(rows, MOST_ROWS, "rows")
+    _limit(columns, MOST_COLUMNS, "columns")
+    _limit(rows * columns, MOST_CELLS, "cells")
+
+
+def _limit(size: int, most: int, unit: str) -> None:
+    if size > most:
+        raise DataError(
+            f"It has {size:,} {unit}, and the limit is {most:,}. Read what you need with pandas, "
+            "and pass the frame on."
+        )

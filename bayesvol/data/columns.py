@@ -1,0 +1,279 @@
+"""A located table as dated series: which columns to take, and what to call them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.data import numbers
+from bayesvol.data.cells import Grid
+from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_dates
+from bayesvol.data.frames import as_frame
+from bayesvol.data.layout import Table, is_date_word, locate, tidy
+from bayesvol.exceptions import DataError
+
+# Lower case and without accents or punctuation, in order of preference.
+_CLOSES = (
+    "adjclose",
+    "adjustedclose",
+    "closeadjusted",
+    "close",
+    "closelast",
+    "closeprice",
+    "closingprice",
+    "pxlast",
+)
+_CLOSES += (
+    "zamkniecie",
+    "schluss",
+    "schlusskurs",
+    "cloture",
+    "cierre",
+    "fechamento",
+    "chiusura",
+    "終値",
+    "收盘",
+)
+_BESIDE_OPEN = ("price", "last", "lastprice", "zuletzt", "dernier", "ultimo")
+_OPENS = {"open", "high", "low", "eroffn", "hoch", "ouv", "apertura", "abertura"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller has settled."""
+
+    dayfirst: bool | None
+    decimal: numbers.Decimal | None
+    field: str | None
+
+
+def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    """The series, and what was done to get them. `attrs["given"]` is set if they are returns."""
+    table = locate(grid.rows)
+    notes, (fields, tickers) = [*grid.notes, *table.notes], _header(table, grid.delimiter)
+    cells = {
+        i: column
+        for i, column in enumerate(zip(*table.body, strict=True))
+        if i != table.key and any(column)
+    }
+    _refuse_overflow(table, fields, cells)
+    parsed = {i: list(map(numbers.bare, column)) for i, column in cells.items()}
+    index = _index(table, fields, options.dayfirst)
+    texts = [i for i, x in parsed.items() if not any(x) and None in x]
+    counters = [
+        i
+        for i in cells
+        if i < (table.key or 0)
+        and _counts(cells[i])
+        and _plain(fields[i]) in ("", "index", "no", "id")
+    ]
+    taken = [i for i in cells if i not in texts + counters]
+    names = _names(taken, fields, tickers, grid.name, options.field, notes)
+    marks = _marks(parsed, list(names), grid.delimiter, options.decimal, table)
+    columns = {}
+    for i, name in names.items():
+        columns[i], fault = numbers.values(parsed[i], marks[i])
+        if fault is not None:
+            raise DataError(
+                f"{name!r} has {cells[i][fault]!r} on {label(index[fault])} (line "
+                f"{table.lines[fault]}), which is not a number with the decimal mark {marks[i]!r}. "
+                "Correct it, or empty the cell."
+            )
+    frame = pd.DataFrame(columns, index).set_axis(list(names.values()), axis="columns")
+    notes += ["read commas as decimal marks"] * ("," in marks.values())
+    by = next(
+        (
+            i
+            for i in texts
+            if not index.is_unique and pd.MultiIndex.from_arrays([index, cells[i]]).is_unique
+        ),
+        None,
+    )
+    if by is not None:
+        frame = _widened(frame, cells[by])
+        notes.append(f"made a series for each {fields[by] or 'label'}")
+    notes += [f"left out {fields[i]!r}, which is text" for i in texts if i != by]
+    return _without_codes(frame, table, notes), notes
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).lower())
+
+
+def _counts(column: tuple[str, ...]) -> bool:
+    return all(map(str.isdecimal, column))
+
+
+def _header(table: Table, delimiter: str) -> tuple[list[str], list[str] | None]:
+    """Each column's heading, and its ticker if the header has a row of those too."""
+    width, key = len(table.body[0]), table.key
+    used = [i for i in range(width) if i != key and any(row[i] for row in table.body[:500])]
+    rows = [[numbers.as_name(cell) for cell in row] for row in table.above[-4:]]
+    if (
+        delimiter == " "
+        and key == 0
+        and rows
+        and all(rows[-1][:-1])
+        and not rows[-1][-1]
+        and width - 1 in used
+    ):
+        return ["", *rows[-1][:-1]], None  # R gives the dates no heading
+    dated = [row for row in rows if key is not None and is_date_word(tidy(row[key]))]
+    full = [
+        row
+        for row in rows
+        if 2 * sum(bool(row[i]) for i in used) > len(used)
+        or (row in dated and any(row[i] for i in used))
+    ]
+    for fields in full:
+        if len(full) > 1 and {_plain(fields[i]) for i in used} & set(_CLOSES):
+            for other in full:
+                if (
+                    other is not fields
+                    and key is not None
+                    and _plain(other[key]) in ("", "ticker", "symbols")
+                    and all(other[i] for i in used)
+                ):
+                    return fields, other
+    return next(
+        (row for row in reversed(full) if row in dated), full[-1] if full else [""] * width
+    ), None
+
+
+def _refuse_overflow(table: Table, fields: list[str], cells: dict[int, tuple[str, ...]]) -> None:
+    """Cells beyond the header mean a separator inside a value, which has moved the rest along."""
+    named = [i for i, name in enumerate(fields) if name and i != table.key]
+    for i in [i for i in cells if named and i > max(named[-1], table.key or 0)]:
+        for line, cell in zip(table.lines, cells[i], strict=True):
+            if numbers.bare(cell):
+                raise DataError(
+                    f"Line {line} has more cells than the header has names ({cell!r} is beyond "
+                    "them). If a number holds the separator, put it in quotes; else name the "
+                    "column."
+                )
+
+
+def _index(table: Table, fields: list[str], dayfirst: bool | None) -> pd.Index:
+    if table.key is None:
+        return pd.RangeIndex(len(table.body))
+    text = [row[table.key] for row in table.body]
+    if not looks_like_date(text[0]):
+        return _from_counts(
+            np.array(text, float).astype(np.int64), is_date_word(tidy(fields[table.key]))
+        )
+    if (dates := parse_dates(text, dayfirst)) is None:
+        at = first_unreadable(text, dayfirst)
+        raise DataError(
+            f"Line {table.lines[at]} has {text[at]!r}, which is not a date in the format of those "
+            "before it"
+            + f" with dayfirst={dayfirst}" * (dayfirst is not None)
+            + ". Write every date in one format, with its year."
+        )
+    return dates
+
+
+def _from_counts(counts: np.ndarray, dated: bool) -> pd.Index:
+    """Under a heading such as Date, whole numbers may be spreadsheet serials or Unix times."""
+    if dated and counts.min() > 10_000 and counts.max() < 80_000:
+        return pd.to_datetime(counts, unit="D", origin="1899-12-30").as_unit("us")
+    if dated and counts.min() > 10**8:
+        return pd.to_datetime(counts, unit="ms" if counts.max() > 10**11 else "s").as_unit("us")
+    steps = np.diff(counts)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise DataError(
+            "No dates were found. Each row needs a date or a running number, then its values."
+        )
+    return pd.Index(counts)
+
+
+def _names(
+    taken: list[int],
+    fields: list[str],
+    tickers: list[str] | None,
+    stem: str,
+    wanted: str | None,
+    notes: list[str],
+) -> dict[int, str]:
+    plain = {i: _plain(fields[i]) for i in taken}
+    closes = (*_CLOSES, *_BESIDE_OPEN) if _OPENS & set(plain.values()) else _CLOSES
+    chosen = (
+        _plain(wanted)
+        if wanted is not None
+        else next((c for c in closes if c in plain.values()), None)
+    )
+    if not taken:
+        raise DataError("There are no numbers beside the dates.")
+    if chosen is None:
+        unnamed = not any(plain.values()) and not any(fields[i] for i in taken)
+        notes.append(
+            "took every column" + ", and named them after the file, which has no header" * unnamed
+        )
+        return {
+            i: fields[i] or (stem if len(taken) == 1 else f"{stem} {k}")
+            for k, i in enumerate(taken, 1)
+        }
+    picked = [i for i in taken if plain[i] == chosen]
+    if not picked:
+        listed = ", ".join(dict.fromkeys(repr(fields[i]) for i in taken))
+        raise DataError(f"There is no column {wanted!r}. The columns are {listed}.")
+    notes.append(f"took the column {fields[picked[0]]!r}")
+    return {i: tickers[i] if tickers else stem for i in picked}
+
+
+def _marks(
+    parsed: dict[int, list[str | None]],
+    taken: list[int],
+    delimiter: str,
+    given: numbers.Decimal | None,
+    table: Table,
+) -> dict[int, numbers.Decimal]:
+    """Each column's decimal mark: by its own numbers, or else by the other columns'."""
+    if given is not None:
+        return dict.fromkeys(taken, given)
+    own = {i: numbers.evidence(column)[0] for i, column in parsed.items()}
+    shared = set.intersection(*own.values())
+    marks: dict[int, numbers.Decimal] = {}
+    for i in taken:
+        fits = own[i] if len(own[i]) == 1 else shared
+        doubtful = next(
+            (k for k, text in enumerate(parsed[i]) if numbers.depends_on_mark(text)), None
+        )
+        if len(fits) == 1:
+            (marks[i],) = fits
+        elif doubtful is None or (delimiter != ";" and "," not in str(parsed[i][doubtful])):
+            marks[i] = "."
+        else:
+            raise DataError(
+                f"{parsed[i][doubtful]!r} on line {table.lines[doubtful]} could hold a decimal "
+                "mark or a thousands separator. Read it with decimal='.' or decimal=','."
+            )
+    return marks
+
+
+def _widened(frame: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
+    parts = {name: frame[np.array(labels) == name] for name in dict.fromkeys(labels)}
+    wide = pd.concat(parts, axis="columns", sort=True)
+    return wide.droplevel(1, axis="columns") if frame.shape[1] == 1 else wide
+
+
+def _without_codes(frame: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+    """Kenneth French's files hold simple returns in percent, with -99.99 or -999 for a gap."""
+    preamble = " ".join(cell for row in table.above for cell in row)
+    french = "CRSP database" in preamble or "-99.99" in preamble
+    coded = frame.isin([-99.99, -999] if french else [-99.99])
+    if coded.any(axis=None):
+        notes.append(
+            f"took {' and '.join(f'{x:g}' for x in np.unique(frame.to_numpy()[coded]))} for a gap"
+        )
+    frame = as_frame(frame.mask(coded))
+    if empty := [name for name in frame if frame[name].isna().all()]:
+        if len(empty) == frame.shape[1]:
+            raise DataError("There are no numbers beside the dates.")
+        notes.append(f"left out {', '.join(map(repr, empty))}, with no values")
+    frame = frame.drop(columns=empty)
+    if french:
+        frame.attrs["given"] = "simple-percent"
+        notes.append("these are simple returns in percent")
+    return frame

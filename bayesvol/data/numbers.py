@@ -1,0 +1,119 @@
+"""Numbers written as text, read with one convention for the whole column."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Decimal = Literal[".", ","]
+
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "na",
+    "n/a",
+    "n.a.",
+    "n/d",
+    "nd",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+}
+_MISSING |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b", "\\n"}
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|BRL|INR|SEK|NOK|DKK|PLN|kr\.?|zł)"
+)
+_DECORATED = re.compile(
+    rf"(\(?)([-+]?) ?{_CURRENCY}? ?(\(?)([-+]?)([\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?)"
+    rf" ?(?:%|{_CURRENCY})? ?(\)?)(-?)"
+)
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?")
+_EXACT = re.compile(r"-?\d\.\d{17}e[-+]\d+")
+_FORMS = {
+    point: re.compile(
+        rf"-?(\d*|[1-9]\d{{0,2}}(?:(?:[{group}]\d\d)*[{group}]\d{{3}}|(?:[{group}' ]\d{{3}})+))"
+        rf"([{point}]\d*)?([eE][-+]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+
+
+def exact(value: float) -> str:
+    """A typed number as text that reads the same under either convention."""
+    if not math.isfinite(value):
+        return str(value)
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.17e}"
+
+
+def as_name(cell: str) -> str:
+    """A cell that heads a column."""
+    return f"{float(cell):.15g}" if _EXACT.fullmatch(cell) else cell
+
+
+def bare(cell: str) -> str | None:
+    """The sign, digits and separators; "" for a gap, and None if the cell is not a number."""
+    if _PLAIN.fullmatch(cell):
+        return cell
+    if (lower := cell.lower()) in _MISSING:
+        return ""
+    if lower.lstrip("+-") in ("inf", "infinity"):
+        return lower
+    found = _DECORATED.fullmatch(
+        cell.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
+    )
+    if not found or bool(found[1] or found[3]) != bool(found[6]):
+        return None
+    signs = [found[1], found[2], found[3], found[4], found[7]]
+    if sum(map(bool, signs)) > 1:
+        return None
+    text = "-" * any(sign in ("(", "-") for sign in signs) + found[5].strip()
+    return text if fitting(text) else None
+
+
+def fitting(text: str) -> set[Decimal]:
+    """The decimal marks under which a `bare` number is well formed."""
+    if _EXACT.fullmatch(text) or "inf" in text:
+        return {".", ","}
+    marks: tuple[Decimal, ...] = (".", ",")
+    return {mark for mark in marks if _FORMS[mark].fullmatch(text)}
+
+
+def evidence(column: Sequence[str | None]) -> tuple[set[Decimal], int | None]:
+    """The marks that fit the column's first decisive number, and its position, if it has one."""
+    for i, text in enumerate(column):
+        if text and len(marks := fitting(text)) == 1:
+            return marks, i
+    return {".", ","}, None
+
+
+def depends_on_mark(text: str | None) -> bool:
+    """Whether a `bare` number has a separator whose meaning the mark decides."""
+    return bool(text and ("," in text or "." in text) and not _EXACT.fullmatch(text))
+
+
+def values(column: Sequence[str | None], mark: Decimal) -> tuple[NDArray[np.float64], int | None]:
+    """The `bare` numbers, and the position of the first that is not one under `mark`."""
+    found, table = (
+        np.full(len(column), np.nan),
+        str.maketrans(mark, ".", "' " + ".,".replace(mark, "")),
+    )
+    for i, text in enumerate(column):
+        if text is None:
+            return found, i
+        if text and ((mark == "." and _PLAIN.fullmatch(text)) or _EXACT.fullmatch(text)):
+            found[i] = float(text)
+        elif text and mark not in fitting(text):
+            return found, i
+        elif text:
+            found[i] = float(text.translate(table))
+    return found, None
