@@ -139,3 +139,15 @@ def test_comparison_picks_the_order_of_the_mean_on_common_dates():
     table = bv.compare(fits)
     assert (list(table.index), table.attrs["dates"]) == ([1, 0], 399)
     assert bv.residual_checks(fits[0]).loc[("y", "portmanteau"), "p_value"] < 1e-3
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_the_rough_fit_does_not_collapse_on_the_date_of_the_median(order):
+    model = bv.SV(order, order)
+    params = {"mu": 0, "phi": 0.8, "sigma": 0.4, "const": 0.3} | dict.fromkeys(
+        ["ar", "ma"] * order, 0.1
+    )
+    for seed in range(25):
+        truth = model.simulate_paths(params, 121 + order, seed)
+        rough = model._sites(model._checked(truth["y"])).h.mean[:, 0]
+        assert abs(rough - truth["h"]).max() < 5

@@ -168,11 +168,21 @@ def fit_single(mean: Regression, student: bool, offset: float) -> SingleSites:
     zero = mean.y == 0  # stale prices would drag the fit towards a variance of zero
     if mean.const:  # the mean square can be all in one spell, and the mean with it
         b[0] += np.nanmedian(mean.residuals(b)) * (1 + mean.split(b)[3].sum())
-    h = Approximation.of_log_variance(np.where(zero, np.nan, mean.residuals(b))[:, None])
+
+    def shocks(precision: float) -> Floats:
+        """With the fitted mean's own variance added to their squares.
+
+        Otherwise the mean could pass through one date, whose variance would then fall without end.
+        """
+        e = np.where(zero, np.nan, mean.residuals(b))
+        return np.copysign(np.sqrt(e * e + mean.size / precision), e)
+
+    precision = np.full(zero.size, 1 / (np.nanmedian(shocks(np.inf) ** 2) or np.nanvar(mean.y)))
+    h = Approximation.of_log_variance(shocks(precision.sum())[:, None])
     nu = 10.0 if student else np.inf
     nodes, weights = quadrature(1)
     for _ in range(ROUNDS):
-        e, levels = np.where(zero, np.nan, mean.residuals(b)), h.at(nodes)[..., 0]
+        e, levels = shocks(precision.sum()), h.at(nodes)[..., 0]
         terms = [shock_logp(e, level, nu, offset) for level in levels]
         _, g_e, g_h, g_nu = map(np.array, zip(*terms, strict=True))
         precision = np.divide(-weights @ g_e, e, out=np.zeros(e.size), where=np.abs(e) > 0)
