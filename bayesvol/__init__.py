@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from bayesvol.models.sv import SV as SV
     from bayesvol.reporting import plot as plot
     from bayesvol.reporting.document import report as report
+    from bayesvol.reporting.tables import export as export
 
 # Each name loads on first use, so that `import bayesvol` does not import PyMC.
 _MODULES = {"classical": "classical", "datasets": "data.datasets", "plot": "reporting.plot"}
@@ -76,6 +77,7 @@ _HOMES = {
     "catalogue": "models.loading",
     "compare": "analysis.comparison",
     "copersistence": "analysis.copersistence",
+    "export": "reporting.tables",
     "fit_many": "analysis.panels",
     "forecast": "analysis.forecasting",
     "hedge_ratios": "analysis.portfolio",

@@ -29,8 +29,6 @@ from bayesvol.exceptions import (
 from bayesvol.inference.fit import Fit
 from bayesvol.options import one_of, positive, whole
 
-type Fits = Fit | Mapping[str, Fit] | Iterable[Fit]
-
 
 @dataclass(kw_only=True, repr=False)
 class _Ranked(ELPDData):

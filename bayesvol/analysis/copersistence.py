@@ -1,6 +1,7 @@
 """The posterior probability that a portfolio's volatility is not persistent."""
 
 from dataclasses import dataclass
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,9 @@ class PosteriorCopersistence:
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{self.components.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self.verdict)}</p>{self.components.to_html()}"
 
 
 def copersistence(

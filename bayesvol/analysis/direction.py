@@ -37,6 +37,9 @@ class VarianceChanges:
     next_period: pd.DataFrame
     ahead: pd.DataFrame
 
+    def _repr_html_(self) -> str:
+        return "".join(table.to_html(max_rows=10) for table in (self.next_period, self.ahead))
+
 
 def variance_changes(
     fit: Fit | GARCHEstimate, horizon: int = 100, *, draws: int = 200, seed: int = 0

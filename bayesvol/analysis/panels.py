@@ -4,8 +4,11 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from bayesvol import parallel
 from bayesvol.analysis import fitters
+from bayesvol.analysis.naming import title_of
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.exceptions import BayesvolWarning, DataError, ReliabilityWarning, collected, warn
 
@@ -20,6 +23,26 @@ class ManyFits(dict[Any, Any]):
     """
 
     failures: dict[Any, BaseException]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each fit: its model, whether it converged, and its posterior means or
+        estimates.
+        """
+        rows = [
+            {
+                "model": title_of(fit),
+                "converged": fit.converged,
+                **fit.summary().filter(["mean", "estimate"]).iloc[:, 0],
+            }
+            for fit in self.values()
+        ]
+        return pd.DataFrame(rows, pd.Index(list(self), tupleize_cols=False))
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.4g}".format, na_rep="")
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:.4g}".format, na_rep="")
 
 
 def fit_many(

@@ -210,6 +210,6 @@ def _of_posterior(weak: float, strict: float) -> str:
         return "probably" if p > 0.8 else "probably not" if p < 0.2 else "perhaps"
 
     return (
-        f"The variance is {odds(1 - strict)} explosive (probability {1 - strict:.3f}), and its "
-        f"long-run mean is {odds(weak)} finite (probability {weak:.3f})."
+        f"The variance is {odds(1 - strict)} explosive, P(explosive) = {1 - strict:.3f}, and its "
+        f"long-run mean is {odds(weak)} finite, P(finite) = {weak:.3f}."
     )

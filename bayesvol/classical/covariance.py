@@ -58,6 +58,11 @@ class RecursionEstimate(MultivariateEstimate):
     """A fit of EWMA, diagonal VEC or vector GARCH."""
 
     _recursion: tuple[Floats, int, Floats, Floats]
+    _equation: str
+
+    @property
+    def _equations(self) -> list[str]:
+        return ["y[t] = mean + e[t],  e[t] ~ normal with covariance H[t]", self._equation]
 
     def _forward(self) -> Step:
         return VECHStep(self._returns, *self._recursion)
@@ -105,7 +110,7 @@ class Recursion:
         names: Sequence[str],
         natural: Callable[[Any], Any],
     ) -> dict[str, Any]:
-        """The fields of a `RecursionEstimate`, but for its title and how to repeat it."""
+        """The fields of a `RecursionEstimate`, but for those that describe the model."""
         s, returns = kernel.covariances(self.e, law(peak.x), self.p)[0], self.returns
         constant = self.size * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(self.target)[1]
         nested = law(peak.x)[:, 0].any()
@@ -167,6 +172,7 @@ def ewma(y: SeriesLike, decay: float | None = None, *, const: bool = True) -> Mu
         raise DataError(f"With decay={decay} the covariance becomes singular. Raise it.")
     return RecursionEstimate(
         title="EWMA",
+        _equation="H[t] = (1 - lambda) e[t-1] e[t-1]' + lambda H[t-1]",
         _again=partial(ewma, decay=decay, const=const),
         **recursion.fields(law, likelihood, peak, ["lambda"], natural),
     )
@@ -194,5 +200,8 @@ def dvec(y: SeriesLike, p: int = 1, q: int = 1, *, const: bool = True) -> Multiv
     names = [stem + cell for stem in stems for cell in cells]
     fields = recursion.fields(recursion.diagonal_law, likelihood, peak, names, natural)
     return RecursionEstimate(
-        title=f"DVEC({p},{q})", _again=partial(dvec, p=p, q=q, const=const), **fields
+        title=f"DVEC({p},{q})",
+        _equation="H[t] = W + sum A[i] o e[t-i] e[t-i]' + sum B[j] o H[t-j]",
+        _again=partial(dvec, p=p, q=q, const=const),
+        **fields,
     )

@@ -107,6 +107,10 @@ class Estimate:
         }
         return pd.DataFrame(columns | {"2.5%": self.params - half, "97.5%": self.params + half})
 
+    def volatility(self) -> pd.DataFrame:
+        """Each series' conditional standard deviation; with "t-scale" errors, its scale."""
+        raise NotImplementedError
+
     def update(
         self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
     ) -> Filtered:
@@ -129,6 +133,11 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+    @property
+    def _equations(self) -> list[str]:
+        """The model in plain text, where the Bayesian half has no twin to give it."""
+        return []
 
     def _forward(self) -> Step:
         """The forward step at the estimates, after the sample."""

@@ -44,6 +44,17 @@ class SVEstimate(Estimate):
     variance: pd.DataFrame
     _values: Values
 
+    def volatility(self) -> pd.DataFrame:
+        """At the smoothed estimate of h_t."""
+        return self.variance["smoothed"].to_frame(self._returns.names[0]) ** 0.5
+
+    @property
+    def _equations(self) -> list[str]:
+        return [
+            "ln e[t]^2 = h[t] + ln z[t]^2,  with ln z^2 taken as normal",
+            "h[t] = mu + sum phi[i] (h[t-i] - mu) + sigma (eta[t] + sum theta[j] eta[t-j])",
+        ]
+
     def _filtered(self) -> Filtered:
         return self._state
 

@@ -1,7 +1,7 @@
 """Li's exhaustive search for co-persistence."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from html import escape
 from itertools import combinations
@@ -39,7 +39,7 @@ class Bootstrap:
     null: float
     p_value: float
     bias: float
-    minima: Floats
+    minima: Floats = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

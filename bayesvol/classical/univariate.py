@@ -37,6 +37,9 @@ class GARCHEstimate(Estimate):
     _options: dict[str, Any]
     _values: dict[str, Floats]
 
+    def volatility(self) -> pd.DataFrame:
+        return self.variance.to_frame() ** 0.5
+
     def lr_tests(self) -> pd.DataFrame:
         """Likelihood-ratio tests of normal errors and of constant variance, where they apply."""
         nested: dict[str, dict[str, Any]] = {}

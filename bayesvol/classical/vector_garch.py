@@ -173,6 +173,7 @@ def vech(
     return VECHEstimate(
         title="Vector GARCH(1,1)" + " with a univariate portfolio" * lemma1,
         _again=partial(vech, zero=zero, lemma1=lemma1, const=const),
+        _equation="vech H[t] = w + A vech(e[t-1] e[t-1]') + B vech H[t-1]",
         A=a,
         B=b,
         roots=roots[order],

@@ -16,25 +16,9 @@ from bayesvol.exceptions import DataError
 
 # Lower case and without accents or punctuation, in order of preference.
 _CLOSES = (
-    "adjclose",
-    "adjustedclose",
-    "closeadjusted",
-    "close",
-    "closelast",
-    "closeprice",
-    "closingprice",
-    "pxlast",
-)
-_CLOSES += (
-    "zamkniecie",
-    "schluss",
-    "schlusskurs",
-    "cloture",
-    "cierre",
-    "fechamento",
-    "chiusura",
-    "終値",
-    "收盘",
+    *("adjclose", "adjustedclose", "closeadjusted", "close", "closelast", "closeprice"),
+    *("closingprice", "pxlast", "zamkniecie", "schluss", "schlusskurs", "cloture", "cierre"),
+    *("fechamento", "chiusura", "終値", "收盘"),
 )
 _BESIDE_OPEN = ("price", "last", "lastprice", "zuletzt", "dernier", "ultimo")
 _OPENS = {"open", "high", "low", "eroffn", "hoch", "ouv", "apertura", "abertura"}

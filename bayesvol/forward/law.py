@@ -156,6 +156,7 @@ class Mixture:
         """The Monte Carlo error of the quantile `value`, if the components are independent."""
         below, z = self._below(value), (value - self.centre) / self.scale
         density = self.weights @ (np.exp(_log_student(z * z, 1, self.nu)) / self.scale)
+        below = below - below[0]  # so that equal components give exactly zero
         return float(np.linalg.norm(self.weights * (below - self.weights @ below)) / density)
 
     def _below(self, value: float) -> Floats:

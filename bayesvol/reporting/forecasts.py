@@ -146,7 +146,7 @@ def pit(
     table = own.dropna("target").to_pandas().T
     ax.axhspan(
         *np.multiply(stats.binom.interval(0.95, len(table), 1 / bins), bins / len(table)),
-        color="#e6e6e6",
+        color=style.LIGHT,
         lw=0,
     )
     steps = {

@@ -1,8 +1,8 @@
-"""Plots. Each takes `ax=` and returns the axes that it drew on."""
+"""Plots. Each takes `ax=` and returns the axes that it drew on; ArviZ's return their figure."""
 
 from bayesvol.reporting.autocorrelation import moments
 from bayesvol.reporting.forecasts import exceedances, forecast, log_scores, pit
-from bayesvol.reporting.paths import correlation, volatility
+from bayesvol.reporting.paths import correlation, residuals, returns, volatility
 from bayesvol.reporting.persistence import (
     stationarity,
     stationarity_regions,
@@ -14,6 +14,7 @@ from bayesvol.reporting.portfolios import (
     copersistence_network,
     copersistence_surface,
 )
+from bayesvol.reporting.posteriors import posteriors, prior_posterior, rank, trace
 from bayesvol.reporting.ranking import compare
 from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
@@ -30,8 +31,14 @@ __all__ = [
     "moments",
     "pit",
     "portfolio_weights",
+    "posteriors",
+    "prior_posterior",
+    "rank",
+    "residuals",
+    "returns",
     "stationarity",
     "stationarity_regions",
+    "trace",
     "unit_root",
     "variance_changes",
     "volatility",

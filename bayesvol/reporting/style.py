@@ -13,7 +13,7 @@ from bayesvol.exceptions import SpecificationError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#666666"
+GREY, LIGHT = "#666666", "#e6e6e6"
 
 
 def colour(i: int) -> str:
@@ -21,9 +21,10 @@ def colour(i: int) -> str:
     return COLOURS[i % len(COLOURS)]
 
 
-def literal(text: object) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+def literal(text: object, most: int = 60) -> str:
+    """A user's text, cut to `most` characters and kept from being read as mathematics."""
+    whole = str(text)
+    return (whole if len(whole) <= most else whole[: most - 1] + "…").replace("$", r"\$")
 
 
 def measured(quantity: str, data: pd.DataFrame, rate: bool = True) -> str:
@@ -52,7 +53,7 @@ def panels(
         raise SpecificationError(f"This plot needs {rows * columns} axes, not {len(found)}.")
     for ax in found:
         ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(color="#e6e6e6", linewidth=0.6)
+        ax.grid(color=LIGHT, linewidth=0.6)
         ax.set_axisbelow(True)
     return found
 

@@ -37,6 +37,14 @@ class SpilloverChecks:
     intercepts: pd.Series
     loadings: xr.DataArray
 
+    def _repr_html_(self) -> str:
+        parts = {
+            "holds": self.conditions,
+            "root": pd.Series(self.roots),
+            "variance": self.variances,
+        }
+        return "".join(part.to_frame(name).to_html() for name, part in parts.items())
+
 
 @dataclass(frozen=True)
 class System:

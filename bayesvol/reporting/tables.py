@@ -1,0 +1,94 @@
+"""Tables for other programs, in which a user's text stays text."""
+
+import re
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesvol.data.dates import label
+from bayesvol.exceptions import SpecificationError
+from bayesvol.inference.storage import replacing
+
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: f"{{{c}}}" for c in "[]*"},  # after a line break they would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "✓": "ok",
+    "\n": " ",
+}
+
+
+def export(table: Any, path: str | PathLike[str]) -> Path:
+    """Write a table, or the `summary()` of a result, as LaTeX or CSV by the suffix of `path`.
+
+    The LaTeX is a tabular, and needs the booktabs package. In CSV, text that a spreadsheet would
+    run as a formula gets a leading apostrophe. Returns the path.
+    """
+    frame = table.summary() if hasattr(type(table), "summary") else table
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise SpecificationError("Pass a DataFrame, or a result that has a summary().")
+    writer = {".tex": as_latex, ".csv": as_csv}.get(Path(path).suffix.lower())
+    if writer is None:
+        raise SpecificationError(
+            f"Cannot tell the format of {str(path)!r}. End it in .tex or .csv."
+        )
+    with replacing(path) as scratch:
+        text = writer(pd.DataFrame(frame))
+        # Without a byte-order mark, Excel misreads names in other scripts.
+        scratch.write_text(
+            text, "utf-8" if text.isascii() or writer is as_latex else "utf-8-sig", newline=""
+        )
+    return Path(path)
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """At full precision."""
+    return _on_text(
+        frame, lambda text: "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
+    ).to_csv()
+
+
+def as_latex(frame: pd.DataFrame) -> str:
+    """A booktabs tabular."""
+    safe = _on_text(_dated(frame), lambda text: text.translate(str.maketrans(_LATEX)))
+    return safe.to_latex(float_format=number, na_rep="", escape=False, multirow=False)
+
+
+def as_html(frame: pd.DataFrame) -> str:
+    """With its text escaped."""
+    return _dated(frame).to_html(border=0, float_format=number, na_rep="")
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """For a terminal."""
+    return _dated(frame).to_string(float_format=number, na_rep="")
+
+
+def number(value: float) -> str:
+    """Four figures, but a criterion in the thousands keeps its decimal."""
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(index=lambda x: label(x) if isinstance(x, pd.Timestamp) else x)
+
+
+def _on_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    def each(value: Any) -> Any:
+        if isinstance(value, tuple):
+            value = ", ".join(map(str, value))
+        return change(value) if isinstance(value, str) else value
+
+    changed = frame.map(each).rename(index=each, columns=each)
+    return changed.rename_axis(
+        index=list(map(each, frame.index.names)), columns=list(map(each, frame.columns.names))
+    )
