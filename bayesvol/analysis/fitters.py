@@ -49,6 +49,15 @@ def fit_with(fitter: Fitter, y: SeriesLike, x: SeriesLike, options: Mapping[str,
     return fit
 
 
+def series_needed(fitter: Fitter) -> int | None:
+    """How many series it takes; None if that is not fixed, or not known."""
+    if is_model(fitter):
+        return getattr(fitter, "series", fitter._series)
+    return (
+        1 if getattr(getattr(fitter, "func", fitter), "__name__", "") in ("garch", "sv") else None
+    )
+
+
 def identity(fitter: Fitter) -> str | None:
     """Text that is the same for the same fitter in any process; None if there is no such text."""
     if is_model(fitter):

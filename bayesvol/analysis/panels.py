@@ -109,9 +109,7 @@ def _data_sets(fitter: fitters.Fitter, y: Any) -> dict[Any, SeriesLike]:
         if not y:
             raise DataError("The data are empty.")
         return dict(y)
-    function = getattr(getattr(fitter, "func", fitter), "__name__", "")
-    single = fitter._series == 1 if fitters.is_model(fitter) else function in ("garch", "sv")
-    frame = as_frame(y)
+    single, frame = fitters.series_needed(fitter) == 1, as_frame(y)
     return {name: frame[name] for name in frame} if single and frame.shape[1] > 1 else {None: y}
 
 

@@ -1,0 +1,34 @@
+"""The `bayesvol` command. Each command imports what it needs, so that `--help` shows at once."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from bayesvol.cli.commands import app
+from bayesvol.cli.output import in_flags, one_line, say
+from bayesvol.exceptions import BayesvolError
+
+__all__ = ["app", "main"]
+
+
+def main() -> None:
+    """Run the command, showing each warning and any fault in the input as one line."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message)}")
+            status = app(sys.argv[1:] or ["--help"], "bayesvol", standalone_mode=False)
+    except BrokenPipeError:  # the reader has had enough, and Python would complain again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (BayesvolError, OSError) as error:
+        sys.exit(f"bayesvol: {one_line(in_flags(error))}")
+    except (typer.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export its usage errors' base
+            raise
+        print(f"bayesvol: {one_line(error.format_message())}", file=sys.stderr)
+        sys.exit(2)
+    sys.exit(status or 0)

@@ -1,0 +1,329 @@
+"""The commands."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import bayesvol as bv
+from bayesvol.cli import specs
+from bayesvol.cli.inputs import Data, Sampler, check_writable, fits_of, models_and_data, with_groups
+from bayesvol.cli.output import Format, say, show
+
+app = typer.Typer(
+    help="Bayesian volatility modelling. Try: bayesvol fit prices.csv",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+_SPEC = "A name from `bayesvol models`, NAME:option=value,... or a TOML file"
+OneModel = Annotated[str | None, Option("--model", "-m", help=f"{_SPEC}.")]
+Models = Annotated[list[str] | None, Option("--model", "-m", help=f"{_SPEC}; repeat for more.")]
+Shown = Annotated[Format, Option("--format", "-f", help="CSV and LaTeX hold the first table.")]
+Levels = Annotated[list[float] | None, Option(help="Of the VaR and ES; repeat for more.")]
+Weights = Annotated[str | None, Option(help="Of a portfolio, such as 0.6,0.4.")]
+Output = Annotated[Path, Option("--output", "-o", help="The report to write.")]
+
+_ONE = ["sv"], ["II"]
+_RIVALS = ["sv", "sv-leverage", "garch-t"], ["II", "IV", "VI"]
+_DEMO_DATA = "usd-gbp-weekly"
+
+
+@app.command()
+@with_groups
+def fit(
+    data: Data,
+    sampler: Sampler,
+    model: OneModel = None,
+    save: Annotated[Path | None, Option(help="Write the fit to this file.")] = None,
+    report: Annotated[Path | None, Option(help="Write a report to this file.")] = None,
+    kind: Shown = Format.text,
+) -> None:
+    """Fit a model: by default sv to one series, and II to two."""
+    check_writable(save, report)
+    if save and (model or "").lower().startswith("ml-"):
+        raise bv.SpecificationError(
+            "Only Bayesian fits are saved. A classical one is quick to repeat."
+        )
+    found = _one(data, sampler, model, _ONE)
+    bayesian = hasattr(found, "idata")
+    if save:
+        found.save(save)
+        say(f"Saved {save}")
+    table = found._shown_summary() if bayesian and kind == Format.text else found.summary()
+    heading = found._heading() if bayesian else found._heading("qml")
+    show(
+        kind,
+        {"estimates": table},
+        [heading, *(found.problems if bayesian else found.notes)],
+        converged=found.converged,
+    )
+    if report:
+        say(f"Wrote {bv.report(found, report)}")
+
+
+@app.command()
+@with_groups
+def compare(
+    data: Data,
+    sampler: Sampler,
+    model: Models = None,
+    ic: Annotated[str, Option(help="dic, waic, loo, lfo or marginal.")] = "waic",
+    kind: Shown = Format.text,
+) -> None:
+    """Rank models: by default sv, sv-leverage and garch-t, or II, IV and VI."""
+    from bayesvol.options import one_of
+    from bayesvol.reporting.findings import of_comparison
+
+    one_of("ic", ic, ("dic", "waic", "loo", "lfo", "marginal"))
+    table = bv.compare(fits_of(data, sampler, model, _RIVALS), ic, seed=sampler.seed)  # type: ignore[arg-type]
+    show(kind, {"comparison": table}, of_comparison(table) if len(table) > 1 else [])
+
+
+@app.command()
+@with_groups
+def report(
+    data: Data,
+    sampler: Sampler,
+    model: Models = None,
+    output: Output = Path("report.html"),
+    title: Annotated[str, Option(help="Of the report.")] = "Volatility report",
+    tables: Annotated[
+        Path | None, Option(help="A folder for the tables, as LaTeX and CSV.")
+    ] = None,
+) -> None:
+    """Write an HTML report on saved fits, or on new ones as in compare."""
+    check_writable(output)
+    print(bv.report(fits_of(data, sampler, model, _RIVALS), output, title=title, tables=tables))
+
+
+@app.command()
+@with_groups
+def forecast(
+    data: Data,
+    sampler: Sampler,
+    model: OneModel = None,
+    horizon: Annotated[int, Option(min=1, help="Dates ahead.")] = 10,
+    level: Levels = None,
+    weights: Weights = None,
+    kind: Shown = Format.text,
+) -> None:
+    """Forecast returns and volatility, with VaR and ES as positive losses."""
+    held, found = _weights(weights), _one(data, sampler, model, _ONE)
+    table = (
+        bv.forecast(found, horizon, seed=sampler.seed)
+        .summary()
+        .stack(["quantity", "series"])
+        .dropna()
+    )
+    table = table.reorder_levels(["origin", "quantity", "series", "target"]).sort_index()
+    losses = bv.risk(found, level or 0.99, horizon, weights=held, seed=sampler.seed)
+    notes = [
+        "Bounds are of 95% intervals. VaR and ES are losses on the return summed up to the target."
+    ]
+    show(kind, {"forecast": table, "risk": losses}, notes, converged=found.converged)
+
+
+@app.command()
+@with_groups
+def backtest(
+    data: Data,
+    sampler: Sampler,
+    model: Models = None,
+    window: Annotated[
+        int | None, Option(help="Dates in each fit; by default all before it.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(help="The first date to forecast; by default halfway.")
+    ] = None,
+    refit: Annotated[int | None, Option(help="Dates between fits.")] = None,
+    level: Levels = None,
+    weights: Weights = None,
+    checkpoint: Annotated[Path | None, Option(help="A folder that keeps finished windows.")] = None,
+    save: Annotated[Path | None, Option(help="Write every forecast to this CSV file.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    kind: Shown = Format.text,
+) -> None:
+    """Score one-step forecasts out of sample. An interrupted run resumes."""
+    check_writable(save)
+    if save and save.suffix.lower() != ".csv":
+        raise bv.SpecificationError("--save takes a file that ends in .csv.")
+    held, (models, y) = _weights(weights), models_and_data(data, model, _ONE)
+    first = (
+        int(start)
+        if start and y.index.dtype.kind == "i" and start.lstrip("-").isdecimal()
+        else start
+    )
+    options = (
+        vars(sampler) if any(hasattr(m, "fit") for m in models.values()) else {"seed": sampler.seed}
+    )
+    run = bv.backtest(
+        models,
+        y,
+        window=window,
+        start=first,
+        refit=refit,
+        level=level or (0.95, 0.99),
+        weights=held,
+        checkpoint=checkpoint,
+        executor=_client(scheduler),
+        **options,
+    )
+    if save:
+        bv.export(run.to_frame(), save)
+    tables = {"scores": run.summary(), "risk_tests": run.risk_tests()}
+    tables |= {"diebold_mariano": run.diebold_mariano()} if len(tables["scores"]) > 1 else {}
+    show(kind, tables, [run._heading()])
+
+
+@app.command()
+@with_groups
+def stationarity(
+    data: Data, sampler: Sampler, model: OneModel = None, kind: Shown = Format.text
+) -> None:
+    """Weak and strict stationarity of the variance, by default of garch-t."""
+    found = _one(data, sampler, model, (["garch-t"], ["garch-t"]))
+    measures = bv.stationarity(found)
+    tables, findings = {"measures": measures.summary()}, [measures.verdict]
+    if (
+        isinstance(spec := getattr(found, "model", None), bv.GARCH)
+        and spec.ar
+        and not spec.stationary
+    ):
+        root = bv.unit_root(found)
+        tables["unit_root"], findings = root.summary().to_frame(), [*findings, root.verdict]
+    show(kind, tables, findings, converged=found.converged)
+
+
+@app.command()
+@with_groups
+def copersistence(
+    data: Data,
+    half_life: Annotated[
+        float, Option(help="Shocks that take longer to halve are persistent.")
+    ] = 5,
+    bound: Annotated[float, Option(help="The largest weight.")] = 20,
+    step: Annotated[float, Option(help="Between weights.")] = 0.1,
+    bayesian: Annotated[bool, Option("--bayesian", help="Give posterior probabilities.")] = False,
+    kind: Shown = Format.text,
+) -> None:
+    """Search for a portfolio whose volatility is not persistent. Over three series, by pairs."""
+    y = data.returns()
+    if y.shape[1] > 3 and not bayesian:
+        pairs = bv.classical.copersistent_pairs(y, half_life, bound, step)
+        show(
+            kind,
+            {"pairs": pairs},
+            [f"{pairs['copersistent'].sum()} of {len(pairs)} pairs are co-persistent."],
+        )
+        return
+    found = (bv.copersistence if bayesian else bv.classical.copersistence)(
+        y, half_life, bound, step
+    )
+    show(
+        kind, {"components": found.components, "weights": found.weights.to_frame()}, [found.verdict]
+    )
+
+
+@app.command()
+@with_groups
+def spillover(
+    data: Data, sampler: Sampler, model: OneModel = None, kind: Shown = Format.text
+) -> None:
+    """Volatility spillovers and how long they last, by default from ml-ueccc."""
+    found = _one(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
+    responses = bv.impulse_response(found)
+    tables = {
+        "estimates": found.summary(),
+        "directions": responses.directions.drop(columns="verdict"),
+    }
+    tables |= {"lr_tests": found.lr_tests()} if hasattr(found, "lr_tests") else {}
+    show(kind, tables, list(responses.directions["verdict"]), converged=found.converged)
+
+
+@app.command()
+def models(
+    name: Annotated[
+        str | None, typer.Argument(help="Show this model's equations and priors.")
+    ] = None,
+    kind: Shown = Format.text,
+) -> None:
+    """List the models, or show one."""
+    import pandas as pd
+
+    if name is not None:
+        model = specs.parse(name, 2)
+        text = repr(model) if hasattr(model, "fit") else model.func.__doc__
+        print(text) if kind == Format.text else show(
+            kind, {"model": pd.DataFrame({"description": [text]}, [name])}
+        )
+        return
+    rows = {key: text for key, (text, *_) in specs.BUILT_IN.items()}
+    rows |= {key: bv.catalogue(key)._title for key in bv.catalogue()}
+    if kind == Format.text:
+        print("\n".join(f"{key:28}{text}" for key, text in rows.items()))
+    else:
+        show(kind, {"models": pd.Series(rows, name="description").to_frame()})
+
+
+@app.command()
+def demo(
+    output: Output = Path("report.html"),
+    draws: Annotated[int, Option(help="Draws in each of four chains.")] = 1500,
+    seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1,
+) -> None:
+    """Fit the six bivariate SV models to two real markets, compare them and write a report."""
+    from bayesvol.exceptions import collected
+    from bayesvol.models.bivariate import NAMED
+    from bayesvol.reporting.document import criteria_table
+
+    check_writable(output)
+    y = bv.datasets.load(_DEMO_DATA)
+    print(f"{y.attrs['description']}: {len(y)} returns.\nThe first run compiles each model.\n")
+
+    def run(name: str) -> "bv.Fit":
+        fit = bv.BivariateSV(name).fit(y, draws=draws, seed=seed, progress=False)
+        table = fit.summary()
+        ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
+        print(f"{fit.model._title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}", flush=True)
+        return fit
+
+    # Compiling takes one core, so one model compiles while another samples.
+    with ThreadPoolExecutor(2) as pool:
+        fits = dict(zip(NAMED, pool.map(run, NAMED), strict=True))
+    print("\nCriteria as deviances (lower is better), with Monte Carlo errors:", flush=True)
+    with collected():  # the report repeats them
+        print(criteria_table(fits).to_string(), flush=True)
+    print(f"\nWrote {bv.report(fits, output, title=y.attrs['description']).resolve()}")
+
+
+def _one(data: Data, sampler: Sampler, model: str | None, defaults: Any) -> Any:
+    fits = fits_of(data, sampler, [model] if model else None, defaults)
+    if len(fits) > 1:
+        raise bv.SpecificationError("This command takes one saved fit.")
+    return next(iter(fits.values()))
+
+
+def _weights(written: str | None) -> list[float] | None:
+    try:
+        return None if written is None else [float(x) for x in written.split(",")]
+    except ValueError:
+        raise bv.SpecificationError(
+            "--weights takes numbers with commas between, such as 0.6,0.4."
+        ) from None
+
+
+def _client(address: str | None) -> Any:
+    if address is None:
+        return None
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise bv.SpecificationError(
+            "--scheduler needs Dask. Install bayesvol's extra, dask."
+        ) from None
+    return Client(address)

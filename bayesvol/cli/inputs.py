@@ -1,0 +1,230 @@
+"""The options that the commands share: how to read the data, and how to sample."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import bayesvol as bv
+from bayesvol.cli import specs
+from bayesvol.cli.output import in_flags, say
+
+_HDF5 = b"\x89HDF"
+_GIVEN = "prices, as-is, log, simple, log-percent or simple-percent"
+
+
+@dataclass(frozen=True)
+class Data:
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            help="Data files, saved fits, or a bundled series such as sp500.", show_default=False
+        ),
+    ]
+    column: Annotated[
+        list[str] | None, Option("--column", "-c", help="A series to use; repeat for more.")
+    ] = None
+    since: Annotated[str | None, Option(help="The first date to use.")] = None
+    until: Annotated[str | None, Option(help="The last date to use.")] = None
+    freq: Annotated[str | None, Option(help="Resample to D, W, M, Q or Y.")] = None
+    given: Annotated[
+        str | None,
+        Option(help=f"What the values are: {_GIVEN}."),
+    ] = None
+    drop_gaps: Annotated[
+        bool, Option("--drop-gaps", help="Drop the dates with a missing value.")
+    ] = False
+    dayfirst: Annotated[
+        bool | None, Option("--dayfirst/--monthfirst", help="The order in 01/02/2024.")
+    ] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark.")] = None
+    field: Annotated[str | None, Option(help="The column to take instead of the close.")] = None
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, Option(help="The code page of a text file.")] = None
+
+    def saved(self) -> dict[str, Any]:
+        """The fits, if the files are saved ones."""
+        kinds = {_is_fit(Path(name)) for name in self.files}
+        if len(kinds) > 1:
+            raise bv.DataError("Pass either data files or saved fits, not both.")
+        if kinds == {False}:
+            return {}
+        for name in [
+            f.name for f in fields(self)[1:] if getattr(self, f.name) not in (None, False, [])
+        ]:
+            raise bv.SpecificationError(
+                f"A saved fit holds its data, so --{name.replace('_', '-')} does not apply."
+            )
+        stems = [Path(name).stem for name in self.files]
+        return dict(
+            zip(
+                stems if len(set(stems)) == len(stems) else self.files,
+                map(bv.load, self.files),
+                strict=True,
+            )
+        )
+
+    def returns(self) -> Any:
+        """The series to model, once it has said how it got them."""
+        bundled = (
+            len(self.files) == 1
+            and not Path(self.files[0]).exists()
+            and self.files[0] in bv.datasets.names()
+        )
+        if bundled:
+            frame = bv.datasets.load(self.files[0])
+            frame = frame.to_frame() if frame.ndim == 1 else frame
+            say(f"{frame.attrs['description']}.")
+        else:
+            reading = {
+                name: getattr(self, name)
+                for name in ("dayfirst", "decimal", "field", "sheet", "encoding")
+            }
+            frame = bv.read(*self.files, **reading)
+            for note in frame.attrs["notes"]:
+                say(in_flags(note))
+        return self._converted(self._selected(frame), bundled)
+
+    def _selected(self, frame: Any) -> Any:
+        for name in [name for name in self.column or () if name not in frame]:
+            raise bv.DataError(
+                f"There is no column {name!r}. The columns are {', '.join(map(repr, frame))}."
+            )
+        try:
+            ends = [
+                int(x) if x and frame.index.dtype.kind == "i" else x
+                for x in (self.since, self.until)
+            ]
+            return frame.loc[slice(*ends), self.column or frame.columns]
+        except (TypeError, ValueError, KeyError):
+            raise bv.DataError(
+                "--since and --until take dates such as 2015 or 2015-06-30."
+            ) from None
+
+    def _converted(self, frame: Any, bundled: bool) -> Any:
+        given: Any = self.given or frame.attrs.get("given")
+        if given is None:
+            given = (
+                "as-is" if bundled or (frame < 0).sum().div(frame.count()).max() > 0.2 else "prices"
+            )
+        if given == "as-is" and self.freq is None:
+            say("The values are modelled as they are.")
+            return frame.dropna() if self.drop_gaps else frame
+        if given == "as-is" and not bundled:
+            raise bv.DataError(
+                "To resample returns, say what they are: --given log, simple, log-percent or "
+                "simple-percent."
+            )
+        given = "log-percent" if given == "as-is" else given
+        y = bv.returns(
+            frame, self.freq, True, gaps="drop" if self.drop_gaps else "keep", given=given
+        )
+        what, gaps = (
+            "prices" if given == "prices" else f"{given} returns",
+            int(y.isna().any(axis="columns").sum()),
+        )
+        say(
+            f"Took the values as {what}: {len(y)} log returns in percent"
+            + f", {gaps} of them gaps" * (gaps > 0)
+            + "."
+        )
+        return y
+
+
+@dataclass(frozen=True)
+class Sampler:
+    draws: Annotated[int, Option(help="Draws in each chain.")] = 1000
+    chains: Annotated[int, Option(help="Chains.")] = 4
+    seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1
+    target_accept: Annotated[float | None, Option(help="Raise it if draws diverge.")] = None
+    zeros: Annotated[str, Option(help="keep, or gap to treat exact zeros as stale prices.")] = (
+        "keep"
+    )
+
+
+def models_and_data(
+    data: Data, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
+) -> tuple[dict[str, Any], Any]:
+    """The models by name, and the series for them. `defaults` are for one series and for two."""
+    from bayesvol.analysis.fitters import series_needed
+
+    y = data.returns()
+    if not written:
+        written = defaults[y.shape[1] == 2]
+    models = {spec: specs.parse(spec, y.shape[1]) for spec in written}
+    needed = set(map(series_needed, models.values()))
+    if 1 in needed and len(needed) > 1:
+        raise bv.SpecificationError("Some of these models take one series, and some take several.")
+    count = min(filter(None, needed), default=y.shape[1])
+    if y.shape[1] > count and not data.column:
+        say(f"Using {', '.join(y.columns[:count])}, of {y.shape[1]} series. Choose with --column.")
+        y = y.iloc[:, :count]
+    return models, y
+
+
+def fits_of(
+    data: Data, sampler: Sampler, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
+) -> dict[str, Any]:
+    """Saved fits, or new ones of the `written` models."""
+    if fits := data.saved():
+        if written:
+            raise bv.SpecificationError("A saved fit holds its model, so --model does not apply.")
+        return fits
+    models, y = models_and_data(data, written, defaults)
+    for name, model in models.items():
+        if isinstance(model, functools.partial):
+            fits[name] = model(
+                y,
+                **(
+                    {}
+                    if sampler.zeros == "keep" or "zeros" not in inspect.signature(model).parameters
+                    else {"zeros": sampler.zeros}
+                ),
+            )
+        else:
+            say(f"Fitting {model._title}. The first fit of a model compiles it.")
+            fits[name] = model.fit(y, **vars(sampler))
+    return fits
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a `Data` or `Sampler` argument as an option of its own."""
+    own = inspect.signature(command).parameters.values()
+    groups = {p.name: p.annotation for p in own if p.annotation in (Data, Sampler)}
+    shared = [p for kind in groups.values() for p in inspect.signature(kind).parameters.values()]
+    flat = [
+        p.replace(kind=p.KEYWORD_ONLY) for p in [*(p for p in own if p.name not in groups), *shared]
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        made = {
+            name: kind(**{f.name: values.pop(f.name) for f in fields(kind)})
+            for name, kind in groups.items()
+        }
+        command(**made, **values)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Before any long work."""
+    for path in filter(None, paths):
+        if not path.resolve().parent.is_dir():
+            raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
+        if path.is_dir():
+            raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
+
+
+def _is_fit(path: Path) -> bool:
+    if not path.is_file():
+        return path.suffix == ".nc"
+    with path.open("rb") as file:
+        return file.read(4) == _HDF5

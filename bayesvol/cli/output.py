@@ -1,0 +1,84 @@
+"""Results on standard output, and everything else on standard error."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from typing import Any
+
+_FLAGS = {
+    r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
+    r"decimal='\.' or decimal=','": "--decimal . or --decimal ,",
+    r"zeros='gap'": "--zeros gap",
+    r"y\.dropna\(\), or with bv\.returns\(prices, gaps='drop'\)": "--drop-gaps",
+    r"Pass bv\.returns\(prices\)": "Pass --given prices",
+    r"pass them to the model as they are, or say given='log'": "pass --given as-is",
+    r"\b(draws|chains|freq|given|encoding|sheet|bound|step|window|horizon|level)=": r"--\1 ",
+    r"\btarget_accept=": "--target-accept ",
+}
+
+
+class Format(StrEnum):
+    text = "text"
+    json = "json"
+    csv = "csv"
+    latex = "latex"
+
+
+def say(message: str) -> None:
+    """One line for the person, not the pipe."""
+    print(one_line(message), file=sys.stderr, flush=True)
+
+
+def one_line(message: object) -> str:
+    """Without line breaks, or any control character that a file's text may hold."""
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", str(message)).strip()
+
+
+def in_flags(message: object) -> str:
+    """Advice about Python's arguments, in terms of the command's options."""
+    text = str(message)
+    for pattern, flag in _FLAGS.items():
+        text = re.sub(pattern, flag, text)
+    return text
+
+
+def show(
+    kind: Format, tables: Mapping[str, Any], findings: Sequence[str] = (), **facts: Any
+) -> None:
+    """JSON holds everything. CSV and LaTeX hold the first table."""
+    from bayesvol.reporting import tables as writers
+
+    if kind == Format.json:
+        records = {name: _records(table) for name, table in tables.items()}
+        print(json.dumps(_plain({**facts, "findings": list(findings), **records}), indent=1))
+    elif kind == Format.text:
+        parts = [
+            f"{name.replace('_', ' ').capitalize()}\n{writers.as_text(table)}"
+            for name, table in tables.items()
+        ]
+        print("\n\n".join(filter(None, ["\n".join(findings), *parts])))
+    else:
+        writer = writers.as_csv if kind == Format.csv else writers.as_latex
+        print(writer(next(iter(tables.values()))), end="")
+
+
+def _records(table: Any) -> list[dict[str, Any]]:
+    named = table.rename_axis([name or "name" for name in table.index.names])
+    return named.reset_index().to_dict("records")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, which becomes null, and no infinity, which becomes text."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if hasattr(value, "isoformat"):
+        return value.isoformat().removesuffix("T00:00:00")
+    return value if isinstance(value, str | int | float | None) else str(value)
