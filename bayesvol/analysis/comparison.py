@@ -105,10 +105,7 @@ def compare(
         else:
             options = dates, likelihood, tolerance, seed, executor
             results = {name: _in_sample(name, fit, ic, *options) for name, fit in named.items()}
-        table = arviz_stats.compare(
-            {name: _for_arviz(x) for name, x in results.items()}, round_to="none"
-        )
-        table["mc_error"] = [2 * results[name].error for name in table.index]
+        table = _ranked(results)
     table.insert(1, ic, -2 * table["elpd"])
     table.insert(2, "mc_error", table.pop("mc_error"))
     by_aic = [isinstance(named[name], Estimate) and ic != "lfo" for name in table.index]
@@ -116,6 +113,18 @@ def compare(
     table["converged"] = [named[name].converged for name in table.index]
     table.attrs.update(ic=ic, likelihood=likelihood, dates=len(dates))
     return table
+
+
+def _ranked(results: Mapping[str, Criterion]) -> pd.DataFrame:
+    """ArviZ's table. It is given positions, for it takes only text as names."""
+    names = list(results)
+    table = arviz_stats.compare(
+        {str(i): _for_arviz(x) for i, x in enumerate(results.values())}, round_to="none"
+    )
+    order = [names[int(i)] for i in table.index]
+    return table.set_axis(pd.Index(order, tupleize_cols=False)).assign(
+        mc_error=[2 * results[name].error for name in order]
+    )
 
 
 def _in_sample(

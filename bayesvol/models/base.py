@@ -92,11 +92,14 @@ class Model(ABC):
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """`y` and the paths, given the regressors as (regressors, dates)."""
 
-    @abstractmethod
     def _filter(
         self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
     ) -> Floats:
-        """ln p(y_t | past, p) for each date, with `particles[t]` particles if it is not exact."""
+        """ln p(y_t | past, p) for each date, with `particles[t]` particles if it is not exact.
+
+        A family without latent paths need not supply it.
+        """
+        return self._conditional(returns, p)
 
     @abstractmethod
     def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> Step:
@@ -146,7 +149,7 @@ class Model(ABC):
 
     def _scored(self, returns: Returns) -> np.ndarray:
         """Whether each date has a term in the likelihood."""
-        return ~np.isnan(returns.values).all(axis=1)
+        return ~np.isnan(returns.values).all(axis=1) & (np.arange(len(returns)) >= self._lags)
 
     def _constants(self, returns: Returns) -> xr.Dataset:
         """What the model estimates before sampling, to be recorded with the fit."""

@@ -271,11 +271,6 @@ class GARCH(OneSeries):
             *self._variances(returns, p), nu_of(p), tail_offset(self.errors)
         )[0]
 
-    def _filter(
-        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
-    ) -> Floats:
-        return self._conditional(returns, p)
-
     def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> GARCHStep:
         return GARCHStep(returns, points, self.errors, self.start, end)
 

@@ -200,9 +200,6 @@ class Spillover(Model):
     def _lags(self) -> int:
         return self.var
 
-    def _scored(self, returns: Returns) -> np.ndarray:
-        return np.arange(len(returns)) >= self.var
-
     def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
         layout, y = self._layout, data("returns", returns.values)
 
@@ -258,11 +255,6 @@ class Spillover(Model):
     def _conditional(self, returns: Returns, p: Values) -> Floats:
         logp = kernel.pointwise(returns.values, self._layout.vector(p), *self._layout.constants)
         return np.where(np.isnan(logp), -np.inf, logp)
-
-    def _filter(
-        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
-    ) -> Floats:
-        return self._conditional(returns, p)
 
     def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> SpilloverStep:
         return SpilloverStep(returns, [self._layout.vector(p) for p in points], self._layout, end)
