@@ -184,3 +184,6 @@ def test_fits_saved_by_earlier_releases_open_whole(path):
         fit.summary()[["prior", "mean", "sd"]], expected, check_dtype=False
     )
     assert fit.volatility().index.equals(fit.data.index)
+    x = None if fit._returns.regressors is None else fit._returns.regressors.to_numpy()[:2]
+    with pytest.warns(bv.ConvergenceWarning):
+        assert np.isfinite(bv.forecast(fit, 2, x=x).summary()).all(axis=None)

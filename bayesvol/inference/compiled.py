@@ -103,6 +103,9 @@ class Target:
         self.parameters = sum(x.size for x in parameters.values())
         self.expand_address: int = self._code.expand.address
         self._plain = self.buffer()
+        # Once glibc has freed a block this large, it stops handing smaller ones back to the system
+        # after every gradient, only to fault their pages in again.
+        np.empty(31 * 2**20, np.uint8)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log-density and its gradient; minus infinity and zeros where it is not finite."""
