@@ -75,7 +75,7 @@ def compare(
     ic: Annotated[str, Option(help="dic, waic, loo, lfo or marginal.")] = "waic",
     kind: Shown = Format.text,
 ) -> None:
-    """Rank models: by default sv, sv-leverage and garch-t, or II, IV and VI."""
+    """Rank models. By default: sv, sv-leverage and garch-t, or II, IV and VI."""
     from bayesvol.options import one_of
     from bayesvol.reporting.findings import of_comparison
 
@@ -96,7 +96,7 @@ def report(
         Path | None, Option(help="A folder for the tables, as LaTeX and CSV.")
     ] = None,
 ) -> None:
-    """Write an HTML report on saved fits, or on new ones as in compare."""
+    """Write an HTML report. It takes saved fits, or makes new ones as compare does."""
     check_writable(output)
     print(bv.report(fits_of(data, sampler, model, _RIVALS), output, title=title, tables=tables))
 
@@ -112,7 +112,7 @@ def forecast(
     weights: Weights = None,
     kind: Shown = Format.text,
 ) -> None:
-    """Forecast returns and volatility, with VaR and ES as positive losses."""
+    """Forecast returns, volatility, VaR and ES. Losses are positive."""
     held, found = _weights(weights), _one(data, sampler, model, _ONE)
     table = (
         bv.forecast(found, horizon, seed=sampler.seed)
@@ -185,7 +185,7 @@ def backtest(
 def stationarity(
     data: Data, sampler: Sampler, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
-    """Weak and strict stationarity of the variance, by default of garch-t."""
+    """Test for weak and strict stationarity. The default model is garch-t."""
     found = _one(data, sampler, model, (["garch-t"], ["garch-t"]))
     measures = bv.stationarity(found)
     tables, findings = {"measures": measures.summary()}, [measures.verdict]
@@ -212,7 +212,7 @@ def copersistence(
     kind: Shown = Format.text,
 ) -> None:
     """Search for a portfolio whose volatility is not persistent. Over three series, by pairs."""
-    y = data.returns()
+    y = data.returns(data.values())
     if y.shape[1] > 3 and not bayesian:
         pairs = bv.classical.copersistent_pairs(y, half_life, bound, step)
         show(
@@ -234,7 +234,7 @@ def copersistence(
 def spillover(
     data: Data, sampler: Sampler, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
-    """Volatility spillovers and how long they last, by default from ml-ueccc."""
+    """Measure spillovers and how long they last. The default model is ml-ueccc."""
     found = _one(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
     responses = bv.impulse_response(found)
     tables = {
@@ -276,7 +276,7 @@ def demo(
     draws: Annotated[int, Option(help="Draws in each of four chains.")] = 1500,
     seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1,
 ) -> None:
-    """Fit the six bivariate SV models to two real markets, compare them and write a report."""
+    """Compare six bivariate SV models on real data. It writes a report."""
     from bayesvol.exceptions import collected
     from bayesvol.models.bivariate import NAMED
     from bayesvol.reporting.document import criteria_table

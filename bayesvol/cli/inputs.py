@@ -36,6 +36,7 @@ class Data:
         str | None,
         Option(help=f"What the values are: {_GIVEN}."),
     ] = None
+    percent: Annotated[bool, Option(help="Make log returns in percent, not decimals.")] = True
     drop_gaps: Annotated[
         bool, Option("--drop-gaps", help="Drop the dates with a missing value.")
     ] = False
@@ -55,7 +56,7 @@ class Data:
         if kinds == {False}:
             return {}
         for name in [
-            f.name for f in fields(self)[1:] if getattr(self, f.name) not in (None, False, [])
+            f.name for f in fields(self)[1:] if getattr(self, f.name) not in (f.default, [])
         ]:
             raise bv.SpecificationError(
                 f"A saved fit holds its data, so --{name.replace('_', '-')} does not apply."
@@ -69,28 +70,17 @@ class Data:
             )
         )
 
-    def returns(self) -> Any:
-        """The series to model, once it has said how it got them."""
-        bundled = (
-            len(self.files) == 1
-            and not Path(self.files[0]).exists()
-            and self.files[0] in bv.datasets.names()
-        )
-        if bundled:
+    def values(self) -> Any:
+        """The chosen columns and dates of the files, once it has said how it read them."""
+        if self._bundled:
             frame = bv.datasets.load(self.files[0])
-            frame = frame.to_frame() if frame.ndim == 1 else frame
             say(f"{frame.attrs['description']}.")
+            frame = frame.to_frame() if frame.ndim == 1 else frame
         else:
-            reading = {
-                name: getattr(self, name)
-                for name in ("dayfirst", "decimal", "field", "sheet", "encoding")
-            }
-            frame = bv.read(*self.files, **reading)
+            names = "dayfirst", "decimal", "field", "sheet", "encoding"
+            frame = bv.read(*self.files, **{name: getattr(self, name) for name in names})
             for note in frame.attrs["notes"]:
                 say(in_flags(note))
-        return self._converted(self._selected(frame), bundled)
-
-    def _selected(self, frame: Any) -> Any:
         for name in [name for name in self.column or () if name not in frame]:
             raise bv.DataError(
                 f"There is no column {name!r}. The columns are {', '.join(map(repr, frame))}."
@@ -106,34 +96,40 @@ class Data:
                 "--since and --until take dates such as 2015 or 2015-06-30."
             ) from None
 
-    def _converted(self, frame: Any, bundled: bool) -> Any:
-        given: Any = self.given or frame.attrs.get("given")
+    def returns(self, values: Any) -> Any:
+        """The series to model, once it has said how it got them."""
+        given: Any = self.given or values.attrs.get("given")
         if given is None:
-            given = (
-                "as-is" if bundled or (frame < 0).sum().div(frame.count()).max() > 0.2 else "prices"
-            )
+            signed = (values < 0).sum().div(values.count()).max() > 0.2
+            given = "as-is" if self._bundled or signed else "prices"
         if given == "as-is" and self.freq is None:
             say("The values are modelled as they are.")
-            return frame.dropna() if self.drop_gaps else frame
-        if given == "as-is" and not bundled:
+            return values.dropna() if self.drop_gaps else values
+        if given == "as-is" and not self._bundled:
             raise bv.DataError(
                 "To resample returns, say what they are: --given log, simple, log-percent or "
                 "simple-percent."
             )
         given = "log-percent" if given == "as-is" else given
         y = bv.returns(
-            frame, self.freq, True, gaps="drop" if self.drop_gaps else "keep", given=given
+            values, self.freq, self.percent, gaps="drop" if self.drop_gaps else "keep", given=given
         )
         what, gaps = (
             "prices" if given == "prices" else f"{given} returns",
             int(y.isna().any(axis="columns").sum()),
         )
-        say(
-            f"Took the values as {what}: {len(y)} log returns in percent"
+        counted = (
+            f"{len(y)} log returns"
+            + " in percent" * self.percent
             + f", {gaps} of them gaps" * (gaps > 0)
-            + "."
         )
+        say(f"Took the values as {what}: {counted}.")
         return y
+
+    @property
+    def _bundled(self) -> bool:
+        name, *others = self.files
+        return not others and not Path(name).exists() and name in bv.datasets.names()
 
 
 @dataclass(frozen=True)
@@ -153,7 +149,7 @@ def models_and_data(
     """The models by name, and the series for them. `defaults` are for one series and for two."""
     from bayesvol.analysis.fitters import series_needed
 
-    y = data.returns()
+    y = data.values()
     if not written:
         written = defaults[y.shape[1] == 2]
     models = {spec: specs.parse(spec, y.shape[1]) for spec in written}
@@ -164,7 +160,7 @@ def models_and_data(
     if y.shape[1] > count and not data.column:
         say(f"Using {', '.join(y.columns[:count])}, of {y.shape[1]} series. Choose with --column.")
         y = y.iloc[:, :count]
-    return models, y
+    return models, data.returns(y)
 
 
 def fits_of(

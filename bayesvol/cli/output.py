@@ -13,6 +13,7 @@ _FLAGS = {
     r"decimal='\.' or decimal=','": "--decimal . or --decimal ,",
     r"zeros='gap'": "--zeros gap",
     r"y\.dropna\(\), or with bv\.returns\(prices, gaps='drop'\)": "--drop-gaps",
+    r"correct the row, or set it to NaN": "correct the row, or for a rate pass --given as-is",
     r"Pass bv\.returns\(prices\)": "Pass --given prices",
     r"pass them to the model as they are, or say given='log'": "pass --given as-is",
     r"\b(draws|chains|freq|given|encoding|sheet|bound|step|window|horizon|level)=": r"--\1 ",

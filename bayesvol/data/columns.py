@@ -78,7 +78,9 @@ def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
     if by is not None:
         frame = _widened(frame, cells[by])
         notes.append(f"made a series for each {fields[by] or 'label'}")
-    notes += [f"left out {fields[i]!r}, which is text" for i in texts if i != by]
+    notes += [
+        f"left out {fields[i]!r}, which is text" for i in texts if i != by and list(names) == taken
+    ]
     return _without_codes(frame, table, notes), notes
 
 

@@ -28,6 +28,7 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
     best, rest = table.index[0], table.iloc[1:]
     close = rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
     ic = "marginal likelihood" if table.columns[1] == "marginal" else table.columns[1].upper()
+    ic = "AIC" if table["likelihood"].str.contains("AIC").all() else ic
     ranked = f"By {ic}, the best model is {best} and the worst is {table.index[-1]}."
     if close.empty:
         return [ranked, f"{best} leads every other model by more than two standard errors."]
