@@ -106,6 +106,31 @@ LAYOUTS = {
         JANUARY,
         {"A": [1, 3], "B": [2, NAN]},
     ),
+    "side by side": (
+        "Date,A,,Date,B\n2024-01-12,1,,2024-01-11,5\n2024-01-15,2,,2024-01-12,6\n,,,2024-01-15,7\n",
+        ["2024-01-11", *JANUARY],
+        {"A": [NAN, 1, 2], "B": [5, 6, 7]},
+    ),
+    "merged headings": (
+        ",A,,B,\nDate,Open,Close,Open,Close\n2024-01-12,1,2,3,4\n2024-01-15,5,6,7,8\n",
+        JANUARY,
+        {"A": [2, 6], "B": [4, 8]},
+    ),
+    "year, month, day": (
+        "Year,Month,Day,A\n2024,1,12,1.5\n2024,1,15,2.5\n",
+        JANUARY,
+        {"A": [1.5, 2.5]},
+    ),
+    "date, time": (
+        "<TICKER>,<DATE>,<TIME>,<CLOSE>\nA,20240112,09:30,1\nA,20240112,09:31,2\n",
+        ["2024-01-12 09:30", "2024-01-12 09:31"],
+        {"f": [1, 2]},
+    ),
+    "dated title and footer": (
+        "2024-03-01,draft\nDate,A\n2024-01-12,1\n2024-01-15,2\n\nMade on\n2024-03-01,\n",
+        JANUARY,
+        {"A": [1, 2]},
+    ),
     "no header": ("2024-01-12,1.5\n2024-01-15,2.5\n", JANUARY, {"f": [1.5, 2.5]}),
     "numbers as names": (
         "Date|7203|6758\n45303|(1.5)|\u22122\n45306|3-|+4%\n",
@@ -355,6 +380,10 @@ def test_options_settle_what_the_file_does_not(tmp_path):
 def test_undated_files_keep_their_order(tmp_path):
     assert bv.read(written(tmp_path, "obs,A\n1,0.5\n2,-1\n"))["A"].to_dict() == {1: 0.5, 2: -1}
     assert bv.read(written(tmp_path, "A\n0.5\n\n-1\n"))["A"].dropna().to_dict() == {0: 0.5, 2: -1}
+
+
+def test_a_single_column_may_have_decimal_commas(tmp_path):
+    assert bv.read(written(tmp_path, "A\n1,5\n2,5\n3,25\n"))["A"].tolist() == [1.5, 2.5, 3.25]
 
 
 def test_files_with_one_column_name_and_different_hours_join(tmp_path):

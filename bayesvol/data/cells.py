@@ -143,11 +143,13 @@ def _of_text(text: str, name: str) -> Grid:
     def merit(delimiter: str) -> tuple[int, int]:
         """How many rows have a date beside other cells; failing that, how many split at all."""
         try:
-            split = [row for row in islice(rows(delimiter), _SAMPLE) if len(row) > 1]
+            sample = list(filter(None, islice(rows(delimiter), _SAMPLE)))
         except csv.Error:
             return -1, 0
+        split = [row for row in sample if len(row) > 1]
         dated = sum(any(map(looks_like_date, row[:50])) for row in split)
-        return (dated // 2, 0) if delimiter == " " else (dated, len(split))
+        headed = bool(sample) and len(sample[0]) > 1  # else the commas may be decimal ones
+        return (dated // 2, 0) if delimiter == " " else (dated, len(split) * (1 if headed else -1))
 
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=merit)

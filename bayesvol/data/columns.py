@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesvol.data.cells import Grid
 from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_dates
 from bayesvol.data.frames import as_frame
 from bayesvol.data.layout import Table, is_date_word, locate, tidy
+from bayesvol.data.regrouping import side_by_side, with_whole_dates
 from bayesvol.exceptions import DataError
 
 # Lower case and without accents or punctuation, in order of preference.
@@ -35,7 +37,22 @@ class Options:
 
 def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
     """The series, and what was done to get them. `attrs["given"]` is set if they are returns."""
-    table = locate(grid.rows)
+    parts = side_by_side(with_whole_dates(grid.rows))
+    if len(parts) == 1:
+        return _of_table(locate(parts[0]), grid, options)
+    found = [
+        _of_table(locate(rows), replace(grid, name=f"{grid.name} {k}"), options)
+        for k, rows in enumerate(parts, 1)
+    ]
+    frames, notes = zip(*found, strict=True)
+    joined = f"joined {len(parts)} tables that stand side by side, each with its own dates"
+    return as_frame(pd.concat(frames, axis="columns", sort=True)), [
+        joined,
+        *dict.fromkeys(chain(*notes)),
+    ]
+
+
+def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
     notes, (fields, tickers) = [*grid.notes, *table.notes], _header(table, grid.delimiter)
     cells = {
         i: column
@@ -45,6 +62,11 @@ def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
     _refuse_overflow(table, fields, cells)
     parsed = {i: list(map(numbers.bare, column)) for i, column in cells.items()}
     index = _index(table, fields, options.dayfirst)
+    if table.key is not None and index.dtype.kind == "i":
+        notes.append(
+            f"found no dates, and took {fields[table.key] or 'the first column'!r} as a running "
+            "number"
+        )
     texts = [i for i, x in parsed.items() if not any(x) and None in x]
     counters = [
         i
@@ -113,16 +135,17 @@ def _header(table: Table, delimiter: str) -> tuple[list[str], list[str] | None]:
         if 2 * sum(bool(row[i]) for i in used) > len(used)
         or (row in dated and any(row[i] for i in used))
     ]
-    for fields in full:
-        if len(full) > 1 and {_plain(fields[i]) for i in used} & set(_CLOSES):
-            for other in full:
-                if (
-                    other is not fields
-                    and key is not None
-                    and _plain(other[key]) in ("", "ticker", "symbols")
-                    and all(other[i] for i in used)
-                ):
-                    return fields, other
+    for fields in [row for row in full if {_plain(row[i]) for i in used} & set(_CLOSES)]:
+        repeated = len({_plain(fields[i]) for i in used}) < len(used)
+        for other in [row for row in rows if row is not fields and key is not None]:
+            # A merged cell has its text in the first of its columns.
+            tickers = (
+                list(accumulate(other, lambda last, cell: cell or last)) if repeated else other
+            )
+            if _plain(other[key or 0]) in ("", "ticker", "symbols") and all(
+                tickers[i] for i in used
+            ):
+                return fields, tickers
     return next(
         (row for row in reversed(full) if row in dated), full[-1] if full else [""] * width
     ), None

@@ -44,7 +44,7 @@ class Table:
 
 def is_date_word(cell: str) -> bool:
     """Whether a heading says that its column holds dates."""
-    return bool(_DATE_WORDS.fullmatch(cell.lower()))
+    return bool(_DATE_WORDS.fullmatch(cell.lower().strip("<>")))
 
 
 def tidy(cell: str) -> str:
@@ -69,7 +69,7 @@ def locate(grid: list[Row]) -> Table:
     keyed = [n for n, row in rows.items() if is_key(row[key or 0]) and not row[0].startswith("#")]
     if not keyed:
         raise DataError("No dates were found. Each row needs a date, then one value a series.")
-    if len(keyed) > 1 and not any(rows[keyed[0]][(key or 0) + 1 :]) and key is not None:
+    if len(keyed) > 1 and key is not None and not _has_numbers(rows[keyed[0]], key):
         keyed = _without_dated_title(keyed, rows, key)
     notes, above = [], [n for n in rows if n < keyed[0]]
     if above and re.fullmatch(r"\d\d?:\d\d", rows[above[-1]][key or 0]):
@@ -102,9 +102,8 @@ def _key_column(rows: list[Row]) -> tuple[int | None, Callable[[str], object]]:
         # Bare digits may be a volume, so they count only in first place or under a heading.
         spelled = 2 * sum(not cell.isdigit() for cell in dated) > len(dated)
         placed = titled[i] or not any(any(column) for column in columns[:i])
-        return len(dated) > numbers and (spelled or placed) and (
-            len(set(dated)) > 1 or placed
-        ), titled[i]
+        plausible = placed or (spelled and len(set(dated)) > 1)
+        return len(dated) > numbers and plausible, titled[i]
 
     merits = [merit(i) for i in range(len(columns))]
     if any(found for found, _ in merits):
@@ -130,7 +129,8 @@ def _body(
     for n, row in rows.items():
         if n in keyed:
             other_header = any(_has_text(r, key) and r not in above for r in interlude)
-            if interlude and (row[key or 0] in seen or other_header):
+            dated_footer = n == last and not _has_numbers(row, key)
+            if interlude and (row[key or 0] in seen or other_header or dated_footer):
                 break
             lines.append(n)
             seen.add(row[key or 0])
