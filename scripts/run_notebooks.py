@@ -1,0 +1,33 @@
+"""Run the notebooks, all or those named, and store their output in them."""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+# Small pictures keep the repository small.
+OPTIONS = ["--InlineBackend.rc={'figure.dpi': 72}", "--HistoryManager.enabled=False"]
+
+
+def tidied(outputs):
+    """Without progress bars, which die with the kernel, or the file that a warning names."""
+    for output in outputs:
+        data = output.get("data", {})
+        if output.output_type == "stream":
+            output.text = re.sub(r"(?m)^\S+\.py:\d+: ", "", output.text)
+        if not any("widget" in kind for kind in data) and data.get("text/plain", "-").strip():
+            yield output
+
+
+for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(FOLDER.glob("*.ipynb")):
+    print(path.name, flush=True)
+    notebook = nbformat.read(path, 4)
+    NotebookClient(notebook, record_timing=False, extra_arguments=OPTIONS).execute(cwd=FOLDER)
+    notebook.metadata.pop("widgets", None)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = list(tidied(cell.outputs))
+    nbformat.write(notebook, path)
