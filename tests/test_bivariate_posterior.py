@@ -101,3 +101,16 @@ def test_a_change_of_unit_shifts_mu_and_nothing_else(pair, fit_ii):
 def test_a_prior_in_another_unit_is_pointed_out(pair):
     with pytest.warns(bv.DataWarning, match="centred on -[38].*decimal or percent"):
         quick_fit(bv.catalogue("achcar-ii"), pair)
+
+
+def test_the_rough_fit_of_a_strongly_correlated_pair_stays_near_the_truth():
+    model, params = (
+        bv.BivariateSV(),
+        {"mu": [0, 1.6], "phi": [0.86, 0.93], "sigma": 0.5, "rho": 0.99},
+    )
+    for seed in range(25):
+        truth = model.simulate_paths(params, 120, seed)
+        assert (
+            abs(model._sites(model._checked(truth["y"].values)).h.mean - truth["h"].values).max()
+            < 5
+        )

@@ -16,7 +16,7 @@ from bayesvol.kernels.transport import colour, colour_adjoint
 from bayesvol.kernels.univariate import shock_logp
 
 ROUNDS = 40
-_DAMPING = 0.5
+_DAMPING, _LONGEST_STEP = 0.5, 1.0
 LOG_CHI2_MEAN, LOG_CHI2_VARIANCE = -np.euler_gamma - np.log(2), np.pi**2 / 2
 
 
@@ -77,9 +77,13 @@ class Approximation:
         moments = np.tensordot(gradients, weights[:, None] * nodes, axes=(0, 0))
         w = _positive_part(-moments @ _invert_lower(self._root))
         b = slope + np.einsum("tij,tj->ti", w, self.mean)
-        self.w += _DAMPING * (w - self.w)
-        self.b += _DAMPING * (b - self.b)
-        self._smooth()
+        old_w, old_b, old_mean = self.w, self.b, self.mean
+        # A strongly correlated pair's likelihood is not concave, and a long step can run away.
+        for share in _DAMPING * 0.5 ** np.arange(10):
+            self.w, self.b = old_w + share * (w - old_w), old_b + share * (b - old_b)
+            self._smooth()
+            if np.abs(self.mean - old_mean).max() < _LONGEST_STEP:
+                break
         self._maximise()
 
     def _smooth(self) -> None:
