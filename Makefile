@@ -1,6 +1,6 @@
 PYTHON := .venv/bin/python
 
-.PHONY: setup demo test lint pins
+.PHONY: setup demo test lint notebooks calibrate bench pins
 
 setup:
 	@sh scripts/setup.sh
@@ -16,6 +16,15 @@ lint: setup
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+notebooks: setup
+	$(PYTHON) scripts/run_notebooks.py
+
+calibrate: setup
+	$(PYTHON) scripts/calibrate.py
+
+bench: setup
+	$(PYTHON) benchmarks/run.py
 
 # Needs uv. Resolves for every platform and for every Python from 3.12.
 pins:

@@ -116,7 +116,8 @@ def test_a_simulated_gjr_model_with_a_regressor_is_recovered():
     }
     truth, x = truth | {"gamma": [0.15, -0.05], "nu": 7}, rng.normal(size=2500)
     paths = model.simulate_paths(truth, 2500, seed=1, x=x)
-    fit = model.fit(paths["y"], x=x, seed=1, progress=False)
+    # alpha[2] reaches zero, and 1,000 draws give that tail an effective size of only 300 to 600.
+    fit = model.fit(paths["y"], x=x, draws=2500, seed=1, progress=False)
     assert_recovered(fit, truth)
     assert (fit.idata.posterior["alpha"].values + fit.idata.posterior["gamma"].values > 0).all()
     assert np.corrcoef(fit.volatility()["median", "y"][2:], paths["h"][2:] ** 0.5)[0, 1] > 0.95

@@ -55,8 +55,10 @@ def test_dropped_paths_leave_the_same_bands_and_forecasts_even_after_saving(whol
 
 
 def test_garch_without_its_pointwise_likelihood_is_still_compared(pair):
-    fits = {paths: quick_fit(bv.GARCH(), pair["SP500"], paths=paths) for paths in (None, 0)}
-    assert "log_likelihood" not in fits[0].idata.children
+    fits = {
+        ("GARCH", paths): quick_fit(bv.GARCH(), pair["SP500"], paths=paths) for paths in (None, 0)
+    }
+    assert "log_likelihood" not in fits["GARCH", 0].idata.children
     assert np.ptp(bv.compare(fits, tolerance=1e-6)["waic"]) < 1e-8
 
 

@@ -1,0 +1,205 @@
+"""Simulation-based calibration of every Bayesian family. docs/calibration.md gives the method.
+
+    .venv/bin/python scripts/calibrate.py [NAME ...] [--replications N] [--scheduler ADDRESS]
+
+It fails unless every model passes and the control, which lacks a Jacobian, is caught.
+"""
+
+import argparse
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.legendre import legvander
+from pymc.logprob.transforms import LogTransform
+from scipy import stats
+
+import bayesvol as bv
+from bayesvol import parallel
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import collected
+from bayesvol.forward.simulation import run_forward
+from bayesvol.inference.fit import points_of
+from bayesvol.models.joint_prior import JointPrior
+
+LEVEL = 0.001
+DRAWS, KEPT = 400, 50
+
+
+def normal(mu, sigma):
+    return bv.Prior("Normal", mu=mu, sigma=sigma)
+
+
+def beta(a, b, on=None):
+    return bv.Prior("Beta", alpha=a, beta=b, on=on)
+
+
+def gamma(mean, shape, on=None):
+    return bv.Prior("Gamma", alpha=shape, beta=shape / mean, on=on)
+
+
+PRIORS = {
+    "const": normal(0, 0.2),
+    "ar": beta(6, 6, "unit"),
+    "ma": beta(6, 6, "unit"),
+    "mu": normal(0, 1),
+    "phi": beta(20, 2.5, "unit"),
+    "theta": beta(6, 6, "unit"),
+    "sigma": gamma(0.15, 3, "square"),
+    "nu": gamma(8, 4, "excess"),
+    "leverage": beta(4, 4, "unit"),
+    "rho": beta(4, 2, "unit"),
+    "phi21": normal(0, 0.1),
+    "psi0": normal(1, 0.7),
+    "psi1": beta(20, 2.5, "unit"),
+    "sigma_rho": gamma(0.3, 5),
+    "omega": gamma(0.2, 4),
+    "alpha": gamma(0.15, 4),
+    "beta": beta(8, 4),
+}
+SYSTEM = {
+    **dict.fromkeys(["const1", "const2"], normal(0, 0.2)),
+    **dict.fromkeys(["ar1_11", "ar1_12", "ar1_21", "ar1_22"], normal(0, 0.15)),
+    **dict.fromkeys(["a11", "a22"], gamma(0.15, 9)),
+    **dict.fromkeys(["b11", "b22"], beta(18, 12)),
+    **dict.fromkeys(["a12", "a21"], gamma(0.05, 4)),
+    **dict.fromkeys(["b12", "b21"], normal(0, 0.04)),
+    "rho12": beta(4, 2, "unit"),
+}
+
+
+class _WithoutJacobian(LogTransform):
+    def log_jac_det(self, value, *inputs):
+        return 0 * value
+
+
+class Control(bv.SV):
+    """SV that samples ln sigma^2 without the Jacobian of the logarithm."""
+
+    def _problem(self, returns):
+        problem = super()._problem(returns)
+        problem.model.rvs_to_transforms[problem.model["sigma_square"]] = _WithoutJacobian()
+        return problem
+
+
+def with_priors(family, *arguments, priors=PRIORS, **options):
+    names = [p.name for p in family(*arguments, **options)._parameters()]
+    return family(*arguments, **options, priors={name: priors[name] for name in names})
+
+
+def models():
+    """Each model, and the length of its simulated series."""
+    levels = {"ueccc": gamma(0.3, 9), "egarch": normal(0, 0.1)}
+    return {
+        "sv": (with_priors(bv.SV), 120),
+        "sv-arma": (with_priors(bv.SV, 1, 1, 1, 1), 120),
+        "sv-t": (with_priors(bv.SV, errors="t"), 120),
+        "sv-leverage": (with_priors(bv.SV, leverage=True), 120),
+        "garch": (with_priors(bv.GARCH, ar=1, errors="t", start="omega"), 250),
+        **{
+            kind: (with_priors(bv.Spillover, kind, priors=SYSTEM | {"mu1": mu, "mu2": mu}), 250)
+            for kind, mu in levels.items()
+        },
+        **{
+            name: (with_priors(bv.BivariateSV, name), 120)
+            for name in ["I", "II", "III", "IV", "V", "VI"]
+        },
+        "control": (with_priors(Control, priors=PRIORS | {"sigma": gamma(0.1, 2, "square")}), 40),
+    }
+
+
+def simulate(model, truth, size, seed):
+    """Returns, and the laws behind them, from the forward step, which shares no code with the
+    graph.
+
+    A spillover model starts from the mean squared residual of its own sample. Simulating again from
+    the same shocks converges on a sample for which that holds.
+    """
+    series = model._series if model._latent else getattr(model, "series", 1)
+    y = np.outer((-1.0) ** np.arange(size), np.ones(series))
+    for _ in range(4 if isinstance(model, bv.Spillover) else 1):
+        step = model._forward(Returns(pd.DataFrame(y)), [truth], end=False)
+        found = run_forward(step, np.empty((0, size - model._lags)), np.random.default_rng(seed))
+        y = np.vstack([y[: model._lags], found.returns[..., 0]])
+    return y, found.laws
+
+
+def replicate(model, size, truth, seed):
+    """The truth's rank among the draws for each quantity, and the share of divergent draws."""
+    y, laws = simulate(model, truth, size, seed)
+    if not np.isfinite(y).all():  # a negative variance, which the likelihood rules out too
+        return None
+    with collected():
+        fit = model.fit(y, draws=DRAWS, chains=1, paths=KEPT, seed=seed, progress=False)
+    draws, ranks = points_of(fit._with_paths), {}
+    for name, value in truth.items():
+        below = np.sum([np.ravel(p[name] < value) for p in draws], axis=0)
+        ranks |= {f"{name}[{i}]" if below.size > 1 else name: r for i, r in enumerate(below, 1)}
+    true = np.log([law.volatility[-1, 0] for law in laws])
+    drawn = np.log(np.atleast_3d(fit._along_time("volatility").values[0])[:, model._lags :, -1])
+    ranks["last volatility"] = np.sum(drawn[:, -1] < true[-1])
+    ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
+    if "rho_t" in model._paths:
+        ranks["last correlation"] = sum(p["rho_t"][-1] < laws[-1].correlation.item() for p in draws)
+    return ranks, float(fit.idata["sample_stats"]["diverging"].mean())
+
+
+def uniformity(ranks, rng):
+    """The p-value of Neyman's smooth test, whose four terms see shifts, spread and tails."""
+    u = (ranks + rng.random(len(ranks))) / (KEPT + 1)
+    terms = legvander(2 * u - 1, 4)[:, 1:] * np.sqrt([3, 5, 7, 9])
+    return stats.chi2.sf((terms.sum(axis=0) ** 2).sum() / len(u), 4)
+
+
+def calibrate(model, size, replications=200, seed=0, executor=None):
+    """One row of the table. `p_value` is the least over the quantities, times their number."""
+    rng, found = np.random.default_rng(seed), []
+    priors = {p.name: p.given(model.priors) for p in model._parameters()}
+    while missing := replications - len(found):
+        jobs = [
+            (model, size, truth, int(rng.integers(2**32)))
+            for truth in JointPrior(model, priors).draw(missing, rng)
+        ]
+        found += filter(None, parallel.run(replicate, jobs, executor, model._title))
+    ranks = pd.DataFrame([ranks for ranks, _ in found])
+    p_values = ranks.apply(uniformity, rng=rng)
+    return {
+        "quantities": len(p_values),
+        "worst": p_values.idxmin(),
+        "p_value": min(p_values.min() * len(p_values), 1),
+        "divergent": np.mean([share for _, share in found]),
+    }
+
+
+if __name__ == "__main__":
+    parser, every = argparse.ArgumentParser(description=__doc__.splitlines()[0]), models()
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(every))
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    given, executor, wrong = parser.parse_args(), None, []
+    if given.scheduler:
+        from dask.distributed import Client
+
+        executor = Client(given.scheduler)
+    print(
+        "| model | quantities | worst | p-value | divergent | minutes |\n|---|---|---|---|---|---|"
+    )
+    for name in given.names or every:
+        began = time.perf_counter()
+        row = calibrate(*every[name], given.replications, list(every).index(name), executor)
+        cells = (
+            name,
+            row["quantities"],
+            row["worst"],
+            f"{row['p_value']:.2g}",
+            f"{row['divergent']:.2%}",
+        )
+        print(
+            "|",
+            " | ".join(map(str, cells)),
+            f"| {(time.perf_counter() - began) / 60:.1f} |",
+            flush=True,
+        )
+        wrong += [name] * int((row["p_value"] > LEVEL) == (name == "control"))
+    sys.exit(f"Not as expected: {', '.join(wrong)}" if wrong else 0)
