@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from bayesvol.analysis.evidence import Backtest as Backtest
     from bayesvol.analysis.forecasting import Forecast as Forecast
     from bayesvol.analysis.forecasting import forecast as forecast
-    from bayesvol.analysis.forecasting import risk as risk
     from bayesvol.analysis.granger import spillover_probability as spillover_probability
+    from bayesvol.analysis.losses import risk as risk
     from bayesvol.analysis.moments import moments as moments
     from bayesvol.analysis.panels import fit_many as fit_many
     from bayesvol.analysis.portfolio import hedge_ratios as hedge_ratios
@@ -91,7 +91,7 @@ _HOMES = {
     "report": "reporting.document",
     "residual_checks": "analysis.residuals",
     "returns": "data.prices",
-    "risk": "analysis.forecasting",
+    "risk": "analysis.losses",
     "spillover_checks": "analysis.responses",
     "spillover_probability": "analysis.granger",
     "stationarity": "analysis.stationarity",

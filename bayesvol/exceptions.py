@@ -52,9 +52,7 @@ def warn(message: str, category: type[BayesvolWarning]) -> None:
 
 @contextmanager
 def collected() -> Iterator[list[BayesvolWarning]]:
-    """Keep this thread's warnings instead of raising them; `catch_warnings` would affect all
-    threads.
-    """
+    """Keep this thread's warnings in a list. `catch_warnings` would affect every thread."""
     found: list[BayesvolWarning] = []
     token = _COLLECTED.set(found)
     try:

@@ -360,6 +360,7 @@ def test_a_code_page_is_guessed_aloud_or_given(tmp_path):
         ("d,A\n13/01/2024,1\n01/14/2024,2", "Line 3 has '01/14/2024'"),
         ("d,A\nNov 15,1\nNov 16,2\nNov 17,3", "with its year"),
         ("d,A,B\n2024-01-12,1,2\n2024-01-15,1,234.5,2", "Line 3 has more cells"),
+        ("d,Open,Close\n2024-01-12,1,1.5K\n2024-01-15,1,1.6K", "'1.5K' on 2024-01-12"),
         ("d,A,A\n2024-01-12,1,2", "Two columns are named 'A'"),
         ("A,B\n1.5,2.5\n0.5,3.5", "No dates"),
         ("<!DOCTYPE html><html>Too many requests", "not a CSV"),

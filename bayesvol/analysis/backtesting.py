@@ -15,7 +15,7 @@ import xarray as xr
 from bayesvol import parallel
 from bayesvol.analysis import fitters
 from bayesvol.analysis.evidence import Backtest
-from bayesvol.analysis.forecasting import Weights, holdings_of, levels_of
+from bayesvol.analysis.losses import Weights, holdings_of, levels_of
 from bayesvol.analysis.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike

@@ -57,8 +57,10 @@ class Backtest:
         return table[["realised", *table.columns.drop("realised")]]
 
     def summary(self) -> pd.DataFrame:
-        """By model, best first: the summed `log_score` and its `mc_error`, the mean `qlike` (lower
-        is better), and the least `pit_p_value` of any series, by Kolmogorov and Smirnov.
+        """A row for each model, best first.
+
+        It has the summed `log_score` and its `mc_error`, the mean `qlike` (lower is better), and
+        the least `pit_p_value` of any series, by Kolmogorov and Smirnov.
         """
         common, rows = self._common, {}
         for name in common["model"].values.tolist():
@@ -79,11 +81,11 @@ class Backtest:
         )
 
     def risk_tests(self) -> pd.DataFrame:
-        """By (model, series, level): the `exceedances` of the VaR and the number `expected`, then
-        statistics and p-values (`_p`) of four tests.
+        """By (model, series, level): the VaR's `exceedances`, the number `expected`, and tests.
 
         `kupiec` tests their number, `independence` (Christoffersen) their clustering, `coverage`
         both, and `shortfall` (Du and Escanciano) how far into the tail they reach.
+        Each has a p-value, such as `kupiec_p`.
         """
         common, rows = self._common, {}
         keys = pd.MultiIndex.from_product([common.indexes[d] for d in ("model", "series", "level")])
@@ -110,8 +112,7 @@ class Backtest:
     def diebold_mariano(
         self, score: Literal["log_score", "qlike"] = "log_score", lags: int | None = None
     ) -> pd.DataFrame:
-        """For each pair, the better first: its mean `advantage` a date, the `statistic` and
-        `p_value`.
+        """For each pair, the better first: its mean `advantage` a date, and the test of it.
 
         `lags` is that of the Newey-West variance; by default 4 (n / 100)^(2/9).
         """

@@ -1,6 +1,6 @@
-"""Forecasts and risk, from any fit."""
+"""Forecasts from any fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import combinations
@@ -14,17 +14,14 @@ from bayesvol import parallel
 from bayesvol.data.continuation import following, regressors_on
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, as_frame
-from bayesvol.data.series import Returns
+from bayesvol.data.series import Returns, plain_time
 from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
 from bayesvol.forward.filtered import Filtered
-from bayesvol.forward.law import Mixture
 from bayesvol.forward.simulation import Simulation, simulate
 from bayesvol.inference.bands import interval
-from bayesvol.kernels.jit import Floats
-from bayesvol.options import flag, one_of, probability, whole
+from bayesvol.options import one_of, probability, whole
 
 type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
-type Weights = Mapping[str, float] | Sequence[float] | pd.Series | None
 
 _LONGEST = 10_000
 
@@ -119,11 +116,11 @@ def forecast(
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
     """
-    state, index, found = _simulate(fit, horizon, x, dates, paths, seed, executor)
+    state, index, found = simulated(fit, horizon, x, dates, paths, seed, executor)
     names, laws, targets = list(state._frame), found.laws, index.get_level_values("target")
     arrays = {"returns": found.returns, "volatility": np.array([law.volatility for law in laws])}
     variables = {k: (("path", "target", "series"), a.transpose(2, 0, 1)) for k, a in arrays.items()}
-    time = Returns(pd.DataFrame(index=state._frame.index[-1:].append(targets))).time
+    time = plain_time(state._frame.index[-1:].append(targets))
     coords = {"target": time[1:].rename("target"), "series": names, "origin": time[0]}
     if len(names) > 1:
         variables["correlation"] = (
@@ -145,57 +142,6 @@ def forecast(
     )
 
 
-def risk(
-    fit: Any,
-    level: float | Sequence[float] = 0.99,
-    horizon: int = 1,
-    *,
-    weights: Weights = None,
-    cumulative: bool = True,
-    x: SeriesLike = None,
-    dates: Sequence[Any] | pd.Index | None = None,
-    paths: int = 50_000,
-    seed: int = 0,
-    executor: parallel.Executor = None,
-) -> pd.DataFrame:
-    """Value at risk and expected shortfall, as positive losses in the data's unit.
-
-    At level 0.99 the return falls below -VaR with probability 0.01, and its mean when it does is
-    -ES. The other options are those of `forecast`.
-
-    Parameters
-    ----------
-    weights
-        Of a portfolio, by name or in the order of the series. Its return is their weighted sum. By
-        default each series is taken alone.
-    cumulative
-        Of the summed returns up to each target, rather than of that date's return alone.
-
-    Returns
-    -------
-    DataFrame
-        `VaR`, `ES`, and the VaR's `mc_error` from the paths, by (origin, target, series, level).
-    """
-    levels, summed = levels_of(level), flag("cumulative", cumulative)
-    holdings = holdings_of(weights, list(state_of(fit, quiet=True)._frame))
-    _, index, found = _simulate(fit, horizon, x, dates, paths, seed, executor)
-    earlier, rows = np.zeros(found.returns.shape[1:]), {}
-    equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
-    for at, law, returns in zip(index, found.laws, found.returns, strict=True):
-        for name, held in holdings.items():
-            # The last date is integrated rather than drawn, so one step from a known state is
-            # exact.
-            last = law.portfolio(held, equal)
-            mixture = Mixture(last.centre + held @ earlier, last.scale, last.nu, last.weights)
-            for each in levels:
-                with np.errstate(all="ignore"):
-                    value, mean = mixture.tail(1 - each)
-                    rows[*at, name, each] = -value, -mean, mixture.error_at(value)
-        earlier = earlier + summed * returns
-    labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
-    return pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
-
-
 def state_of(fit: Any, quiet: bool = False) -> Filtered:
     """Where a fit stands after its last date."""
     if not hasattr(fit, "_filtered"):
@@ -209,33 +155,7 @@ def state_of(fit: Any, quiet: bool = False) -> Filtered:
     return state
 
 
-def levels_of(level: float | Sequence[float]) -> list[float]:
-    """The checked confidence levels."""
-    levels = sorted({probability("level", each) for each in np.ravel(level).tolist()})
-    if not levels or levels[0] < 0.5:
-        raise SpecificationError(
-            f"level={level!r} is not valid. It is a confidence: for the 1% tail, pass 0.99."
-        )
-    return levels
-
-
-def holdings_of(weights: Weights, names: list[str]) -> dict[str, Floats]:
-    """The portfolio, or else each series alone."""
-    if weights is None:
-        return dict(zip(names, np.eye(len(names)), strict=True))
-    if isinstance(weights, Mapping | pd.Series):
-        for name in set(weights.keys()) - set(names):
-            raise SpecificationError(
-                f"weights names {name!r}, but the series are {', '.join(map(repr, names))}."
-            )
-        weights = [weights.get(name, 0.0) for name in names]
-    held = pd.to_numeric(np.ravel(weights), errors="coerce").astype(float)
-    if held.size != len(names) or not np.isfinite(held).all() or not held.any():
-        raise SpecificationError(f"weights needs {len(names)} finite number(s), not all zero.")
-    return {"portfolio": held}
-
-
-def _simulate(
+def simulated(
     fit: Any,
     horizon: int,
     x: SeriesLike,
@@ -244,6 +164,7 @@ def _simulate(
     seed: int,
     executor: parallel.Executor,
 ) -> tuple[Filtered, pd.MultiIndex, Simulation]:
+    """The fit's state, the (origin, target) pairs, and the paths."""
     state = state_of(fit)
     seen = state._frame.index
     targets = (
@@ -252,12 +173,6 @@ def _simulate(
         else _given(dates, seen)
     )
     future = pd.DataFrame(0.0, targets, state._frame.columns)
-    if (
-        state._regressors
-        and getattr(getattr(x, "index", None), "dtype", None) == np.int64
-        and len(x) == len(targets)
-    ):
-        x = x.set_axis(targets) if x.index.equals(pd.RangeIndex(len(x))) else x
     rows = Returns(future, regressors_on(future, state._regressors, x)).x
     found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
     return (

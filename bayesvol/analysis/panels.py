@@ -25,9 +25,7 @@ class ManyFits(dict[Any, Any]):
     failures: dict[Any, BaseException]
 
     def summary(self) -> pd.DataFrame:
-        """A row for each fit: its model, whether it converged, and its posterior means or
-        estimates.
-        """
+        """A row for each fit: its model, whether it converged, and its point estimates."""
         rows = [
             {
                 "model": title_of(fit),

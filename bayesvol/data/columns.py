@@ -1,9 +1,7 @@
-"""A located table as dated series: which columns to take, and what to call them."""
+"""A grid of text as dated series of numbers."""
 
-import re
-import unicodedata
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,18 +10,10 @@ from bayesvol.data import numbers
 from bayesvol.data.cells import Grid
 from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_dates
 from bayesvol.data.frames import as_frame
+from bayesvol.data.headings import CLOSES, chosen_names, header, plain_name, refuse_overflow
 from bayesvol.data.layout import Table, is_date_word, locate, tidy
 from bayesvol.data.regrouping import side_by_side, with_whole_dates
 from bayesvol.exceptions import DataError
-
-# Lower case and without accents or punctuation, in order of preference.
-_CLOSES = (
-    *("adjclose", "adjustedclose", "closeadjusted", "close", "closelast", "closeprice"),
-    *("closingprice", "pxlast", "zamkniecie", "schluss", "schlusskurs", "cloture", "cierre"),
-    *("fechamento", "chiusura", "終値", "收盘"),
-)
-_BESIDE_OPEN = ("price", "last", "lastprice", "zuletzt", "dernier", "ultimo")
-_OPENS = {"open", "high", "low", "eroffn", "hoch", "ouv", "apertura", "abertura"}
 
 
 @dataclass(frozen=True)
@@ -45,21 +35,19 @@ def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
         for k, rows in enumerate(parts, 1)
     ]
     frames, notes = zip(*found, strict=True)
-    joined = f"joined {len(parts)} tables that stand side by side, each with its own dates"
-    return as_frame(pd.concat(frames, axis="columns", sort=True)), [
-        joined,
-        *dict.fromkeys(chain(*notes)),
-    ]
+    joined = as_frame(pd.concat(frames, axis="columns", sort=True))
+    first = f"joined {len(parts)} tables that stand side by side, each with its own dates"
+    return joined, [first, *dict.fromkeys(chain(*notes))]
 
 
 def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
-    notes, (fields, tickers) = [*grid.notes, *table.notes], _header(table, grid.delimiter)
+    notes, (fields, tickers) = [*grid.notes, *table.notes], header(table, grid.delimiter)
     cells = {
         i: column
         for i, column in enumerate(zip(*table.body, strict=True))
         if i != table.key and any(column)
     }
-    _refuse_overflow(table, fields, cells)
+    refuse_overflow(table, fields, cells)
     parsed = {i: list(map(numbers.bare, column)) for i, column in cells.items()}
     index = _index(table, fields, options.dayfirst)
     if table.key is not None and index.dtype.kind == "i":
@@ -67,16 +55,14 @@ def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame,
             f"found no dates, and took {fields[table.key] or 'the first column'!r} as a running "
             "number"
         )
-    texts = [i for i, x in parsed.items() if not any(x) and None in x]
-    counters = [
+    texts = [
         i
-        for i in cells
-        if i < (table.key or 0)
-        and _counts(cells[i])
-        and _plain(fields[i]) in ("", "index", "no", "id")
+        for i, x in parsed.items()
+        if None in x and not any(x) and plain_name(fields[i]) not in CLOSES
     ]
+    counters = [i for i in cells if i < (table.key or 0) and _is_row_number(fields[i], cells[i])]
     taken = [i for i in cells if i not in texts + counters]
-    names = _names(taken, fields, tickers, grid.name, options.field, notes)
+    names = chosen_names(taken, fields, tickers, grid.name, options.field, notes)
     marks = _marks(parsed, list(names), grid.delimiter, options.decimal, table)
     columns = {}
     for i, name in names.items():
@@ -89,14 +75,7 @@ def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame,
             )
     frame = pd.DataFrame(columns, index).set_axis(list(names.values()), axis="columns")
     notes += ["read commas as decimal marks"] * ("," in marks.values())
-    by = next(
-        (
-            i
-            for i in texts
-            if not index.is_unique and pd.MultiIndex.from_arrays([index, cells[i]]).is_unique
-        ),
-        None,
-    )
+    by = next((i for i in texts if _tells_apart(cells[i], index)), None)
     if by is not None:
         frame = _widened(frame, cells[by])
         notes.append(f"made a series for each {fields[by] or 'label'}")
@@ -106,62 +85,13 @@ def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame,
     return _without_codes(frame, table, notes), notes
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).lower())
+def _is_row_number(heading: str, column: tuple[str, ...]) -> bool:
+    return plain_name(heading) in ("", "index", "no", "id") and all(map(str.isdecimal, column))
 
 
-def _counts(column: tuple[str, ...]) -> bool:
-    return all(map(str.isdecimal, column))
-
-
-def _header(table: Table, delimiter: str) -> tuple[list[str], list[str] | None]:
-    """Each column's heading, and its ticker if the header has a row of those too."""
-    width, key = len(table.body[0]), table.key
-    used = [i for i in range(width) if i != key and any(row[i] for row in table.body[:500])]
-    rows = [[numbers.as_name(cell) for cell in row] for row in table.above[-4:]]
-    if (
-        delimiter == " "
-        and key == 0
-        and rows
-        and all(rows[-1][:-1])
-        and not rows[-1][-1]
-        and width - 1 in used
-    ):
-        return ["", *rows[-1][:-1]], None  # R gives the dates no heading
-    dated = [row for row in rows if key is not None and is_date_word(tidy(row[key]))]
-    full = [
-        row
-        for row in rows
-        if 2 * sum(bool(row[i]) for i in used) > len(used)
-        or (row in dated and any(row[i] for i in used))
-    ]
-    for fields in [row for row in full if {_plain(row[i]) for i in used} & set(_CLOSES)]:
-        repeated = len({_plain(fields[i]) for i in used}) < len(used)
-        for other in [row for row in rows if row is not fields and key is not None]:
-            # A merged cell has its text in the first of its columns.
-            tickers = (
-                list(accumulate(other, lambda last, cell: cell or last)) if repeated else other
-            )
-            if _plain(other[key or 0]) in ("", "ticker", "symbols") and all(
-                tickers[i] for i in used
-            ):
-                return fields, tickers
-    return next(
-        (row for row in reversed(full) if row in dated), full[-1] if full else [""] * width
-    ), None
-
-
-def _refuse_overflow(table: Table, fields: list[str], cells: dict[int, tuple[str, ...]]) -> None:
-    """Cells beyond the header mean a separator inside a value, which has moved the rest along."""
-    named = [i for i, name in enumerate(fields) if name and i != table.key]
-    for i in [i for i in cells if named and i > max(named[-1], table.key or 0)]:
-        for line, cell in zip(table.lines, cells[i], strict=True):
-            if numbers.bare(cell):
-                raise DataError(
-                    f"Line {line} has more cells than the header has names ({cell!r} is beyond "
-                    "them). If a number holds the separator, put it in quotes; else name the "
-                    "column."
-                )
+def _tells_apart(labels: tuple[str, ...], index: pd.Index) -> bool:
+    """Whether `labels` name the series of a long table, in which dates repeat."""
+    return not index.is_unique and pd.MultiIndex.from_arrays([index, labels]).is_unique
 
 
 def _index(table: Table, fields: list[str], dayfirst: bool | None) -> pd.Index:
@@ -195,40 +125,6 @@ def _from_counts(counts: np.ndarray, dated: bool) -> pd.Index:
             "No dates were found. Each row needs a date or a running number, then its values."
         )
     return pd.Index(counts)
-
-
-def _names(
-    taken: list[int],
-    fields: list[str],
-    tickers: list[str] | None,
-    stem: str,
-    wanted: str | None,
-    notes: list[str],
-) -> dict[int, str]:
-    plain = {i: _plain(fields[i]) for i in taken}
-    closes = (*_CLOSES, *_BESIDE_OPEN) if _OPENS & set(plain.values()) else _CLOSES
-    chosen = (
-        _plain(wanted)
-        if wanted is not None
-        else next((c for c in closes if c in plain.values()), None)
-    )
-    if not taken:
-        raise DataError("There are no numbers beside the dates.")
-    if chosen is None:
-        unnamed = not any(plain.values()) and not any(fields[i] for i in taken)
-        notes.append(
-            "took every column" + ", and named them after the file, which has no header" * unnamed
-        )
-        return {
-            i: fields[i] or (stem if len(taken) == 1 else f"{stem} {k}")
-            for k, i in enumerate(taken, 1)
-        }
-    picked = [i for i in taken if plain[i] == chosen]
-    if not picked:
-        listed = ", ".join(dict.fromkeys(repr(fields[i]) for i in taken))
-        raise DataError(f"There is no column {wanted!r}. The columns are {listed}.")
-    notes.append(f"took the column {fields[picked[0]]!r}")
-    return {i: tickers[i] if tickers else stem for i in picked}
 
 
 def _marks(

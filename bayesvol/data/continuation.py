@@ -63,6 +63,8 @@ def regressors_on(frame: pd.DataFrame, names: list[str], x: SeriesLike) -> pd.Da
             f"The model has regressors ({', '.join(names)}). Pass their values on the "
             f"{len(frame)} new dates as x=."
         )
+    if hasattr(x, "iloc") and x.index.equals(pd.RangeIndex(len(frame))):
+        x = x.set_axis(frame.index)  # new dates are never numbered from zero
     return _renamed(aligned(x, frame), names, "x")
 
 

@@ -55,18 +55,7 @@ class Returns:
 
     @cached_property
     def time(self) -> pd.Index:
-        """The index as ArviZ and netCDF can hold it: without periods or time zones.
-
-        Periods become their starts. Zoned times become local ones, or UTC if a clock change
-        would make any ambiguous.
-        """
-        index = self.index.rename("time")
-        if isinstance(index, pd.PeriodIndex):
-            return index.to_timestamp()
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            local = index.tz_localize(None)
-            return index.tz_convert(None) if local.tz_localize(index.tz, "NaT").hasnans else local
-        return index
+        return plain_time(self.index)
 
     @property
     def names(self) -> list[str]:
@@ -80,6 +69,21 @@ class Returns:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+
+def plain_time(index: pd.Index) -> pd.Index:
+    """The index as ArviZ and netCDF can hold it: without periods or time zones.
+
+    Periods become their starts. Zoned times become local ones, or UTC if a clock change
+    would make any ambiguous.
+    """
+    index = index.rename("time")
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        local = index.tz_localize(None)
+        return index.tz_convert(None) if local.tz_localize(index.tz, "NaT").hasnans else local
+    return index
 
 
 def as_returns(

@@ -71,9 +71,7 @@ class Filtered:
         particles: int = PARTICLES,
         seed: int = 0,
     ) -> Self:
-        """A `step` of one parameter value, which stands after `skipped` dates, run through the
-        rest.
-        """
+        """A `step` of one parameter value, run through the dates after the `skipped` ones."""
         start = cls.of(title, returns.rows(slice(skipped)), step, 1)
         return start._through(returns.rows(slice(skipped, None)), particles, seed)
 

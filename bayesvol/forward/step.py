@@ -85,9 +85,7 @@ class Path(Particles):
         self.table, self.recent, self.series = table[-series:] if started else table, recent, series
 
     def extend(self, shocks: Floats) -> Floats:
-        """Add and return the next date's elements, for standard normal `shocks` (series,
-        particles).
-        """
+        """Add and return the next date's elements, for normal `shocks` (series, particles)."""
         for row, shock in zip(self.table, shocks, strict=False):
             past = (row[1:-1] * self.recent[: len(row) - 2]).sum(axis=0)
             self.recent = pushed(self.recent, (shock + row[-1] - past) / row[0])

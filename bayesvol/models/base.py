@@ -1,11 +1,9 @@
 """What every model family shares, and what each must supply."""
 
-import json
 import secrets
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from html import escape
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, ClassVar, Literal
 
@@ -26,58 +24,23 @@ from bayesvol.inference.storage import data_groups
 from bayesvol.kernels.jit import Floats
 from bayesvol.models import allocation
 from bayesvol.models.ops import Tensor
-from bayesvol.models.parameters import Guess, Parameter
-from bayesvol.models.priors import Priors, decode, encode, frozen
+from bayesvol.models.parameters import Guess
+from bayesvol.models.specification import Specification
 from bayesvol.options import whole
 from bayesvol.parallel import one_blas_thread
 from bayesvol.systems.values import Values
 
-FAMILIES: dict[str, type["Model"]] = {}
 _LIBRARIES = ("bayesvol", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Model(ABC):
-    """An immutable specification that holds no data.
-
-    Attributes
-    ----------
-    priors
-        By parameter name: a `Prior`, a number that pins it, or a list of these.
-    source
-        The citation of a published model.
-    """
-
-    priors: Priors = field(default_factory=dict)
-    source: str = ""
+class Model(Specification):
+    """A specification that can be fitted, simulated and filtered."""
 
     _series: ClassVar[int | None] = 1
     _latent: ClassVar[bool] = True
 
-    def __init_subclass__(cls) -> None:
-        if "_title" in vars(cls):
-            FAMILIES.setdefault(cls.__name__, cls)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "priors", frozen(self.priors))
-        self._refuse_unknown(self.priors, "priors", self._declared())
-        for parameter in self._declared():
-            parameter.given(self.priors)
-
     # What a family supplies
-
-    @property
-    @abstractmethod
-    def _title(self) -> str:
-        """A short name."""
-
-    @abstractmethod
-    def _equations(self) -> list[str]:
-        """The model in plain text, a line for each equation."""
-
-    @abstractmethod
-    def _parameters(self, regressors: int = 0) -> list[Parameter]:
-        """The parameters, in the order of the summary."""
 
     @abstractmethod
     def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
@@ -166,7 +129,7 @@ class Model(ABC):
         """Of several series: the posterior mean, as (dates, series, series)."""
         raise NotImplementedError
 
-    def _check(self, p: Values) -> None:  # noqa: B027
+    def _check(self, p: Values) -> None:
         """Refuse values that are each in range but not valid together."""
 
     def _allows(self, p: Values) -> bool:
@@ -177,7 +140,7 @@ class Model(ABC):
             return False
         return True
 
-    def _check_data(self, returns: Returns) -> None:  # noqa: B027
+    def _check_data(self, returns: Returns) -> None:
         """Refuse data that this family cannot model."""
 
     def _advise(self, returns: Returns) -> None:
@@ -334,11 +297,6 @@ class Model(ABC):
         if not count and "coef" in self.priors:
             raise SpecificationError("The model has a prior for coef. Pass its regressors as x=.")
 
-    def _declared(self) -> list[Parameter]:
-        """The parameters, as far as they are known without data."""
-        coef = self.priors.get("coef", ())
-        return self._parameters(len(coef) if isinstance(coef, tuple) else 1)
-
     def _coords(self, returns: Returns) -> dict[str, Any]:
         coords: dict[str, Any] = {p.dim: range(1, p.size + 1) for p in self._parameters() if p.dim}
         if returns.regressors is not None:
@@ -393,53 +351,3 @@ class Model(ABC):
         values = {p.name: p.value(params, self.priors) for p in parameters}
         self._check(values)
         return values
-
-    def _refuse_unknown(
-        self, given: Mapping[str, Any], argument: str, parameters: list[Parameter]
-    ) -> None:
-        known = [p.name for p in parameters]
-        for name in given.keys() - set(known):
-            raise SpecificationError(
-                f"{argument} names {name!r}, but {self._title} has only {', '.join(known)}."
-            )
-
-    def _describe(self, resolved: Mapping[str, Sequence[Any]] | None = None) -> dict[str, Any]:
-        """Plain data, laid out like a catalogue file, with the priors of a fit if given."""
-        options = {f.name: getattr(self, f.name) for f in fields(self)}
-        priors, source = encode(options.pop("priors")), options.pop("source")
-        record = {"family": type(self).__name__, "options": options, "priors": priors}
-        return (
-            record | {"source": source} | ({"fitted_priors": encode(resolved)} if resolved else {})
-        )
-
-    @property
-    def _key(self) -> str:
-        return json.dumps(self._describe() | {"source": ""}, sort_keys=True)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self._describe(), type(self))  # naming the class imports its module
-
-    def __repr__(self) -> str:
-        body = [*self._equations(), "", *(p.describe(self.priors) for p in self._declared())]
-        lines = [self._title, *(f"  {line}".rstrip() for line in body), self.source]
-        return "\n".join(lines).rstrip()
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
-
-
-def restore(record: Mapping[str, Any], family: type[Model] | None = None) -> Model:
-    """The model that a saved fit or a catalogue file describes."""
-    family = family or FAMILIES.get(record.get("family", ""))
-    if family is None:
-        raise SpecificationError(
-            f"The model family {record.get('family')!r} is not one of {', '.join(FAMILIES)}."
-        )
-    priors = decode(record.get("priors", {}))
-    return family(**record.get("options", {}), priors=priors, source=record.get("source", ""))

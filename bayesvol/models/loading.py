@@ -10,8 +10,9 @@ from bayesvol.inference import storage
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.sampling import Settings
 from bayesvol.models import bivariate, garch, spillover, sv  # noqa: F401  (importing a family registers it)
-from bayesvol.models.base import Model, restore
+from bayesvol.models.base import Model
 from bayesvol.models.priors import decode
+from bayesvol.models.specification import restore
 
 _KEYS = {"family", "source", "options", "priors"}
 

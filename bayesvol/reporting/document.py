@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayesvol.analysis.comparison import compare
 from bayesvol.analysis.criteria import NAMES
-from bayesvol.analysis.forecasting import forecast, risk
+from bayesvol.analysis.forecasting import forecast
+from bayesvol.analysis.losses import risk
 from bayesvol.analysis.naming import by_name, title_of
 from bayesvol.analysis.residuals import residual_checks
 from bayesvol.classical.estimate import Estimate
@@ -49,14 +50,10 @@ def report(
     tables
         A folder in which to write each table too, as LaTeX and as CSV.
     """
-    named = {
-        findings.listing(list(map(str, k))) if isinstance(k, tuple) else str(k): fit
-        for k, fit in by_name(fits, (Fit, Estimate)).items()
-    }
+    named = {_name(key): fit for key, fit in by_name(fits, (Fit, Estimate)).items()}
     horizon, loader = whole("horizon", horizon), jinja2.FileSystemLoader(Path(__file__).parent)
-    template = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
-    ).get_template("report.html")
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    template = pages.get_template("report.html")
     with replacing(path) as scratch:
         with collected() as caught:
             body, found = _body(named, horizon)
@@ -89,6 +86,11 @@ def criteria_table(fits: Named) -> pd.DataFrame:
         for name, table in tables.items()
     }
     return pd.DataFrame(columns).loc[tables["WAIC"].index]
+
+
+def _name(key: object) -> str:
+    """`fit_many` names a fit by its model and its series."""
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def _findings(fits: Named, found: list[str], doubts: list[str]) -> Page:
@@ -130,11 +132,9 @@ def _body(fits: Named, horizon: int) -> tuple[Page, list[str]]:
             with page.optional("The forecast"):
                 own[name] += _forecast(page, name, fit, horizon)
     _provenance(page, fits)
-    return page, found + [
-        f"{name}: {' '.join(texts)}" if len(fits) > 1 else text
-        for name, texts in own.items()
-        for text in (texts if len(fits) == 1 else texts[:1])
-    ]
+    if len(fits) == 1:
+        return page, own.popitem()[1]
+    return page, found + [f"{name}: {' '.join(texts)}" for name, texts in own.items() if texts]
 
 
 def _data(page: Page, fits: Named) -> None:

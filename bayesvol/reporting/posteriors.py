@@ -80,8 +80,7 @@ def posteriors(
     prob: float = 0.95,
     ax: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Each fit's median and interval of each parameter in `names`: by default, those that fits
-    share.
+    """Each fit's median and interval of the parameters `names`: by default, the shared ones.
 
     A classical fit shows its estimate and robust interval. `ax` needs one axes a parameter.
     """
