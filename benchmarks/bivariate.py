@@ -1,26 +1,23 @@
-"""Model V in bayesvol, in JAGS and in plain PyMC, with the same priors and data.
+"""Model V in bayesvol, in JAGS and in plain PyMC; and two designs of the transport.
 
-    sudo apt-get install jags        # or: brew install jags
-    .venv/bin/python benchmarks/bivariate.py
-
-It uses the paper's DJI and IBOVESPA returns if BAYESVOL_DATA is set, and the bundled weekly
-S&P 500 and NASDAQ otherwise. It takes about a quarter of an hour.
+JAGS comes from `apt-get install jags` or `brew install jags`, and is left out if it is missing.
 """
 
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from common import Run, paper_data, run_bayesvol, run_pymc, show
+from common import WARMING, of_draws, paper_data, run_bayesvol, run_pymc
 
 import bayesvol as bv
+from bayesvol.kernels import sites
 
 NAMES = ["mu", "phi", "sigma", "phi21", "psi0", "psi1", "sigma_rho"]
 FLAT = bv.Prior("Beta", alpha=1, beta=1)
@@ -85,8 +82,8 @@ def run_jags(y, warm_up=2000, draws=16_000):
             seconds[script] = time.perf_counter() - start
         chain = np.loadtxt(Path(folder, "CODAchain1.txt"))[:, 1]
         index = map(str.split, Path(folder, "CODAindex.txt").read_text().splitlines())
-        found = {name: chain[int(first) - 1 : int(last)] for name, first, last in index}
-    return Run(seconds["sample"] - seconds["compile"], found)
+        found = {name: chain[None, int(first) - 1 : int(last)] for name, first, last in index}
+    return of_draws(found, seconds["sample"] - seconds["compile"], seconds["compile"])
 
 
 def plain_pymc(y, centred):
@@ -119,19 +116,33 @@ def plain_pymc(y, centred):
     return model
 
 
-if __name__ == "__main__":
-    if shutil.which("jags") is None:
-        sys.exit("JAGS is not installed. Run: sudo apt-get install jags (or: brew install jags)")
-    if path := paper_data("dji_ibovespa_daily.csv"):
-        returns = bv.returns(bv.read(path).loc[:"2008-11-03"], freq="W")
-    else:
-        returns = bv.datasets.load("sp500-nasdaq-weekly") / 100
-    values = (returns - returns.mean()).to_numpy()
-    model = bv.BivariateSV("V", start="innovation", priors=PRIORS)
-    runs = {
-        "bayesvol": lambda: run_bayesvol(model, returns, draws=8000),
-        "PyMC centred": lambda: run_pymc(plain_pymc(values, True), NAMES, draws=4000),
-        "PyMC non-centred": lambda: run_pymc(plain_pymc(values, False), NAMES, draws=1000),
-        "JAGS": lambda: run_jags(values),
-    }
-    show(f"Model V on {len(returns)} weekly returns of {' and '.join(returns)}", runs)
+def correlated_pair(interleaved):
+    """Without the sites' cross terms, the interleaved transport is one for each series."""
+    keep = sites._positive_part
+    with mock.patch.object(
+        sites, "_positive_part", lambda w: keep(w if interleaved else w * np.eye(w.shape[1]))
+    ):
+        return run_bayesvol(
+            bv.BivariateSV("II"), bv.datasets.load("sp500-nasdaq").iloc[-1000:], draws=2000
+        )
+
+
+if path := paper_data("dji_ibovespa_daily.csv"):
+    returns = bv.returns(bv.read(path).loc[:"2008-11-03"], freq="W")
+else:
+    returns = bv.datasets.load("sp500-nasdaq-weekly") / 100
+values = (returns - returns.mean()).to_numpy()
+TASKS = {
+    f"Model V, {len(returns):,} weeks of {' and '.join(returns)}": {
+        "bayesvol": lambda: run_bayesvol(
+            bv.BivariateSV("V", start="innovation", priors=PRIORS), returns, draws=8000
+        ),
+        **({"JAGS": lambda: None if WARMING else run_jags(values)} if shutil.which("jags") else {}),
+        "PyMC, centred": lambda: run_pymc(lambda: plain_pymc(values, True), NAMES, draws=4000),
+        "PyMC, non-centred": lambda: run_pymc(lambda: plain_pymc(values, False), NAMES, draws=1000),
+    },
+    "Model II, 1,000 days of S&P 500 and NASDAQ": {
+        "one interleaved transport": lambda: correlated_pair(True),
+        "a transport for each series": lambda: correlated_pair(False),
+    },
+}

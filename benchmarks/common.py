@@ -1,18 +1,16 @@
-"""What the benchmarks share: one chain on one core, warm-up counted and compilation not."""
+"""What the benchmarks share. Each module has `TASKS`: by title, a function for each contender."""
 
 import os
-import platform
 import time
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
-import nutpie
-import pandas as pd
-from arviz_stats.base import array_stats
+from unittest import mock
 
 import bayesvol as bv
+
+WARMING = bool(os.environ.get("BAYESVOL_WARMING"))  # only fill the caches
 
 
 def paper_data(name):
@@ -23,56 +21,90 @@ def paper_data(name):
 
 @dataclass
 class Run:
-    """One chain: for each scalar parameter, its draws."""
+    """`work` was done in `seconds`, after `startup`. `check` is what it found."""
 
+    work: float
     seconds: float
-    draws: dict[str, np.ndarray]
+    startup: float | None = None
+    check: str = ""
 
-    def row(self):
-        ess = {name: float(array_stats.ess(x[None])) for name, x in self.draws.items()}
-        worst = min(ess, key=ess.get)
-        rate = ess[worst] / self.seconds
-        return {"seconds": self.seconds, "worst": worst, "ESS": ess[worst], "ESS/s": rate}
+
+def of_draws(draws, seconds, startup):
+    """The work is the bulk effective size of the worst parameter.
+
+    `draws` are (chain, draw) arrays.
+    """
+    from arviz_stats.base import array_stats
+
+    ess = {name: float(array_stats.ess(x)) for name, x in draws.items()}
+    worst = min(ess, key=ess.get)
+    return Run(
+        ess[worst],
+        seconds,
+        startup,
+        f"ESS {ess[worst]:.0f} of {worst}, mean {draws[worst].mean():.3g}",
+    )
 
 
 def scalars(posterior, names):
     draws = {}
     for name in names:
-        values = posterior[name].values[0].reshape(posterior.sizes["draw"], -1)
-        for i, column in enumerate(values.T, start=1):
-            draws[name if values.shape[1] == 1 else f"{name}[{i}]"] = column
+        values = posterior[name].values.reshape(
+            posterior.sizes["chain"], posterior.sizes["draw"], -1
+        )
+        for i in range(values.shape[2]):
+            draws[name if values.shape[2] == 1 else f"{name}[{i + 1}]"] = values[..., i]
     return draws
 
 
-def run_bayesvol(model, y, draws):
-    """Time a whole call of `fit`, from the data to the checked result."""
-    with warnings.catch_warnings(action="ignore", category=bv.ConvergenceWarning):
-        model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
-        start = time.perf_counter()
-        fit = model.fit(y, draws=draws, chains=1, seed=1, progress=False)
-        seconds = time.perf_counter() - start
-    return Run(seconds, scalars(fit.idata.posterior, fit.priors))
+@contextmanager
+def until_sampling():
+    """A list that receives the seconds from here until nutpie is called."""
+    import nutpie
+
+    began, sample, found = time.perf_counter(), nutpie.sample, []
+
+    def timed(*arguments, **options):
+        found.append(time.perf_counter() - began)
+        return sample(*arguments, **options)
+
+    with mock.patch.object(nutpie, "sample", timed):
+        yield found
 
 
-def run_pymc(model, names, draws):
-    """Time nutpie alone, with its default warm-up."""
-    compiled = nutpie.compile_pymc_model(model, var_names=names)
-    start = time.perf_counter()
+def run_bayesvol(model, y, **options):
+    """Start-up is that of the process's first fit. A second whole call of `fit` is then timed."""
+    warnings.simplefilter("ignore", bv.ConvergenceWarning)
+    with until_sampling() as startup:
+        fit = model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
+    if WARMING:
+        return None
+    began = time.perf_counter()
+    fit = model.fit(y, **{"chains": 1, "seed": 1, "progress": False} | options)
+    seconds = time.perf_counter() - began
+    return of_draws(scalars(fit.idata.posterior, fit.priors), seconds, startup[0])
+
+
+def run_pymc(build, names, draws):
+    """Start-up is building and compiling. nutpie alone is then timed, with its default warm-up."""
+    import nutpie
+
+    began = time.perf_counter()
+    compiled = nutpie.compile_pymc_model(build(), var_names=names)
+    ready = time.perf_counter()
+    if WARMING:
+        return None
     tree = nutpie.sample(
         compiled, draws=draws, chains=1, seed=1, progress_bar=False, save_warmup=False
     )
-    return Run(time.perf_counter() - start, scalars(tree.posterior, names))
+    return of_draws(scalars(tree.posterior, names), time.perf_counter() - ready, ready - began)
 
 
-def show(title, jobs):
-    """Run each job; print its rate, how many times faster the first is, and the posterior means."""
-    runs = {}
-    for name, job in jobs.items():
-        runs[name] = job()
-        print(f"{name}: {runs[name].row()['ESS/s']:.4g} effective draws a second", flush=True)
-    table = pd.DataFrame.from_dict({name: run.row() for name, run in runs.items()}, orient="index")
-    table["times slower"] = table["ESS/s"].iloc[0] / table["ESS/s"]
-    means = {name: {k: x.mean() for k, x in run.draws.items()} for name, run in runs.items()}
-    print(f"\n{title}\n{platform.machine()}, {os.cpu_count()} cores\n")
-    print(table.to_string(float_format="{:.4g}".format), end="\n\n")
-    print(pd.DataFrame(means).to_string(float_format="{:.4g}".format), flush=True)
+def fastest(job, repeats):
+    """The result, the least time of the repeats, and how much longer the first call took."""
+    times = []
+    for _ in range(1 if WARMING else 1 + repeats):
+        began = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - began)
+    return result, min(times), times[0] - min(times)

@@ -1,7 +1,4 @@
-"""t-GARCH(1,1) on the 1,974 DEM/GBP returns, in bayesvol and with pytensor.scan.
-
-.venv/bin/python benchmarks/garch.py
-"""
+"""t-GARCH(1,1) on the 1,974 DEM/GBP returns, in bayesvol and with pytensor.scan."""
 
 from functools import partial
 
@@ -9,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from common import run_bayesvol, run_pymc, show
+from common import run_bayesvol, run_pymc
 
 import bayesvol as bv
 
@@ -39,15 +36,10 @@ def with_scan(y):
     return model
 
 
-if __name__ == "__main__":
-    returns, names = (
-        bv.datasets.load("dem-gbp").to_numpy(),
-        ["const", "omega", "alpha", "beta", "nu"],
-    )
-    jobs = {
-        "bayesvol": partial(
-            run_bayesvol, bv.GARCH(errors="t", priors=PRIORS), returns, draws=10_000
-        ),
-        "pytensor.scan": partial(run_pymc, with_scan(returns), names, draws=10_000),
+NAMES, Y = ["const", "omega", "alpha", "beta", "nu"], bv.datasets.load("dem-gbp").to_numpy()
+TASKS = {
+    "t-GARCH, 1,974 DEM/GBP returns": {
+        "bayesvol": lambda: run_bayesvol(bv.GARCH(errors="t", priors=PRIORS), Y, draws=5000),
+        "PyMC, `pytensor.scan`": partial(run_pymc, partial(with_scan, Y), NAMES, draws=5000),
     }
-    show(f"t-GARCH(1,1) on {len(returns)} DEM/GBP returns", jobs)
+}

@@ -1,53 +1,47 @@
 """The co-persistence scan on one and two cores, and a loop over arch.
 
-    .venv/bin/python benchmarks/scan.py
-
-It uses three European indices if BAYESVOL_DATA is set, and three euro rates otherwise. arch makes
-one start for each portfolio; the scan makes seven, and also gives a standard error.
+arch makes one start for each portfolio; the scan makes seven, and also gives a standard error.
 """
 
-import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
-from arch import arch_model
-from common import paper_data
+from common import Run, fastest, paper_data
 
 import bayesvol as bv
 
-
-def scan(y, cores):
-    with ThreadPoolExecutor(cores) as pool:
-        start = time.perf_counter()
-        found = bv.classical.copersistence(y, bound=5, executor=pool, progress=False)
-    return (time.perf_counter() - start) / found.decay.size, found
+SAMPLE = np.random.default_rng(0).integers(-50, 51, (200, 2)) / 10
 
 
-def loop_over_arch(y, found, size=400):
-    weights, logliks = np.random.default_rng(0).integers(-50, 51, (size, 2)) / 10, []
-    start = time.perf_counter()
-    for w in weights:
-        returns = y.to_numpy() @ [1, *w]
+def scan(cores):
+    search = partial(bv.classical.copersistence, Y, bound=5, executor=cores, progress=False)
+    found, seconds, startup = fastest(search, 3)
+    logliks = [found.loglik.sel(dict(zip(Y.columns[1:], w, strict=True))) for w in SAMPLE]
+    return Run(found.decay.size, seconds, startup, f"mean log-likelihood {np.mean(logliks):.3f}")
+
+
+def loop_over_arch():
+    from arch import arch_model
+
+    def one(returns):
         model = arch_model(returns, mean="Zero", rescale=False)
-        logliks.append(model.fit(disp="off", backcast=np.mean(returns**2)).loglikelihood)
-    seconds = (time.perf_counter() - start) / size
-    ours = [found.loglik.sel(dict(zip(y.columns[1:], w, strict=True))) for w in weights]
-    return seconds, np.array(ours) - logliks
+        return model.fit(disp="off", backcast=np.mean(returns**2)).loglikelihood
+
+    logliks, seconds, startup = fastest(lambda: [one(Y.to_numpy() @ [1, *w]) for w in SAMPLE], 1)
+    return Run(len(SAMPLE), seconds, startup, f"mean log-likelihood {np.mean(logliks):.3f}")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    if path := paper_data("europe_indices_weekly_2001_2010.csv"):
-        prices = bv.read(path)[["SMI", "DAX", "ATX"]]
-    else:
-        prices = bv.datasets.prices("euro-rates").loc["2009":, ["USD", "GBP", "JPY"]]
-    y = bv.returns(prices, "W", percent=True)
-    bv.classical.copersistence(y, bound=0.1)
-    (one, found), (two, _) = scan(y, 1), scan(y, 2)
-    peer, lead = loop_over_arch(y, found)
-    print(f"{found.decay.size} portfolios of {', '.join(y)}, {len(y)} weeks")
-    print(f"arch:            {1e3 * peer:.3g} ms a portfolio")
-    print(f"scan, one core:  {1e3 * one:.3g} ms, {peer / one:.0f} times arch")
-    print(f"scan, two cores: {1e3 * two:.3g} ms, {one / two:.2f} times one core")
-    print(f"log-likelihood over arch's: {lead.min():.2g} to {lead.max():.2g}")
+warnings.simplefilter("ignore")
+if path := paper_data("europe_indices_weekly_2001_2010.csv"):
+    prices = bv.read(path)[["SMI", "DAX", "ATX"]]
+else:
+    prices = bv.datasets.prices("euro-rates").loc["2009":, ["USD", "GBP", "JPY"]]
+Y = bv.returns(prices, "W", percent=True)
+TASKS = {
+    f"Scan of portfolios, {len(Y)} weeks of {', '.join(Y)}": {
+        "bayesvol": partial(scan, 1),
+        "bayesvol, two cores": partial(scan, 2),
+        "a loop over `arch`": loop_over_arch,
+    }
+}

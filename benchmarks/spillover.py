@@ -1,25 +1,23 @@
 """The classical spillover fit, and SciPy with numerical gradients on the same compiled likelihood.
 
-    .venv/bin/python benchmarks/spillover.py
-
-Both make the same three starts and give robust standard errors. It uses the paper's weekly size
-portfolios if BAYESVOL_DATA is set, and the bundled weekly S&P 500 and NASDAQ otherwise.
+Both make the same three starts and give robust standard errors.
 """
 
-import timeit
+from functools import partial
 
 import numpy as np
-from common import paper_data
+from common import Run, fastest, paper_data
 from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bayesvol as bv
 from bayesvol.classical.spillovers import _STARTS
 from bayesvol.kernels.spillover import pointwise
+from bayesvol.systems.layout import Layout
 
 
 def with_scipy(y, kind, method):
-    layout, unit = bv.Spillover(kind, zero=["b21"])._layout, y.std(axis=0)
+    layout, unit = Layout(kind, 2, 1, True, ["b21"], "unrestricted", "constant"), y.std(axis=0)
     y, theta = np.ascontiguousarray(y / unit), np.zeros(layout.free.size)
 
     def terms(x):
@@ -40,22 +38,26 @@ def with_scipy(y, kind, method):
     return -len(y) * best.fun - (len(y) - 1) * np.log(unit).sum(), errors
 
 
-def timed(job):
-    return job(), min(timeit.repeat(job, number=1, repeat=5))
+def timed(job, repeats):
+    loglik, seconds, startup = fastest(job, repeats)
+    return Run(1, seconds, startup, f"log-likelihood {loglik:.3f}")
 
 
-if __name__ == "__main__":
-    if path := paper_data("ff_size_daily.csv"):
-        y = bv.read(path).loc[:"2009", ["Hi30", "Lo30"]].resample("W-FRI").sum()
-    else:
-        y = bv.datasets.load("sp500-nasdaq-weekly")
-    print(f"{len(y)} weeks of {' and '.join(y)}")
-    for kind in ("ueccc", "egarch"):
-        fit, ours = timed(lambda kind=kind: bv.classical.spillover(y, kind, zero=["b21"]))
-        print(f"{kind:7} bayesvol {ours:6.3f} s             log-likelihood {fit.loglik:.3f}")
-        for method in ("BFGS", "L-BFGS-B", "SLSQP"):
-            (loglik, _), theirs = timed(lambda k=kind, m=method: with_scipy(y.to_numpy(), k, m))
-            print(
-                f"{kind:7} {method:8} {theirs:6.3f} s {theirs / ours:5.1f} times",
-                f" log-likelihood {loglik:.3f}",
+if path := paper_data("ff_size_daily.csv"):
+    Y = bv.read(path).loc[:"2009", ["Hi30", "Lo30"]].resample("W-FRI").sum()
+else:
+    Y = bv.datasets.load("sp500-nasdaq-weekly")
+TASKS = {
+    f"{kind.upper()} by ML, {len(Y):,} weeks of {' and '.join(Y)}": {
+        "bayesvol": partial(
+            timed, lambda k=kind: bv.classical.spillover(Y, k, zero=["b21"]).loglik, 100
+        ),
+        **{
+            f"SciPy, {method}": partial(
+                timed, lambda k=kind, m=method: with_scipy(Y.to_numpy(), k, m)[0], 8
             )
+            for method in ("BFGS", "L-BFGS-B", "SLSQP")
+        },
+    }
+    for kind in ("ueccc", "egarch")
+}

@@ -1,0 +1,83 @@
+"""Run the benchmarks, each contender in a process of its own, and write the table of the manual.
+
+    .venv/bin/python benchmarks/run.py [MODULE ...]
+
+It takes about half an hour, most of it in the peers. With modules named, it only prints their rows.
+"""
+
+import importlib
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+MODULES = ["sv", "bivariate", "garch", "scaling", "scan", "spillover"]
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
+HEAD = (
+    "| task | contender | rate | ratio | timed, s | start-up, s | process, s | peak, MB | found |"
+)
+
+
+def child(*arguments, **environment):
+    """What this script prints for `arguments`, with the time and peak memory of that process."""
+    began, environment = (
+        time.perf_counter(),
+        os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment,
+    )
+    process = subprocess.Popen(
+        [sys.executable, __file__, "--child", *arguments], stdout=subprocess.PIPE, env=environment
+    )
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"This benchmark failed: {arguments}")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return json.loads(output.splitlines()[-1]), time.perf_counter() - began, megabytes
+
+
+def figure(value):
+    return "" if value is None else f"{float(f'{value:.3g}'):,.10g}"
+
+
+def rows(module):
+    for task, contenders in child(module)[0].items():
+        first = None
+        for contender in contenders:
+            child(module, task, contender, BAYESVOL_WARMING="1")
+            run, seconds, megabytes = child(module, task, contender)
+            rate = run["work"] / run["seconds"]
+            numbers = (
+                rate,
+                first and first / rate,
+                run["seconds"],
+                run["startup"],
+                seconds,
+                megabytes,
+            )
+            cells = "" if first else task, contender, *map(figure, numbers), run["check"]
+            yield f"| {' | '.join(cells)} |"
+            first = first or rate
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        tasks = importlib.import_module(sys.argv[2]).TASKS
+        if sys.argv[3:]:
+            found = tasks[sys.argv[3]][sys.argv[4]]()
+            print(json.dumps(found and vars(found)))
+        else:
+            print(json.dumps({task: list(contenders) for task, contenders in tasks.items()}))
+    else:
+        table = [HEAD, "|---" * 9 + "|"]
+        print(*table, sep="\n")
+        for row in (row for module in sys.argv[1:] or MODULES for row in rows(module)):
+            print(row, flush=True)
+            table.append(row)
+        if not sys.argv[1:]:
+            text = re.sub(
+                r"(?m)^\| task .*(\n\|.*)*", lambda _: "\n".join(table), PAGE.read_text("utf-8")
+            )
+            PAGE.write_text(text, "utf-8")
