@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/out_of_sample.py
 
-It prints the tables of docs/forecasting.md, in about five minutes on two cores.
+It prints the figures of docs/forecasting.md, in about eight minutes on one core.
 """
 
 import pandas as pd
