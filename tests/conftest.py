@@ -33,6 +33,14 @@ def _own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(platformdirs, "user_cache_path", cache)
 
 
+@pytest.fixture
+def brief(monkeypatch):
+    """Reports without their pictures, and filters with few particles. Other tests cover both."""
+    monkeypatch.setattr("bayesvol.reporting.page.Page.plot", lambda *_, **__: None)
+    monkeypatch.setattr("bayesvol.analysis.pointwise._BUDGET", 300)
+    monkeypatch.setattr("bayesvol.models.volatility.RESIDUAL_PARTICLES", 300)
+
+
 @pytest.fixture(scope="session")
 def pair():
     """Six years of weekly returns."""

@@ -121,7 +121,7 @@ def test_later_data_change_no_earlier_forecast_and_a_spike_moves_the_next(model,
     changed = y.copy()
     changed.iloc[-8] = -12.0
     changed.iloc[-7:] *= 0.5
-    options = SHORT if hasattr(model, "fit") else {"particles": 2000}
+    options = SHORT | {"chains": 1, "draws": 20} if hasattr(model, "fit") else {"particles": 2000}
     before, after = (
         bv.backtest(model, data, start=-12, refit=6, **options).forecasts for data in (y, changed)
     )

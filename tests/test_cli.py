@@ -146,12 +146,11 @@ def test_help_imports_nothing_heavy():
     assert shown.stdout.endswith("set()\n")
 
 
-def test_the_demo_prints_a_comparison_of_six_models_and_writes_a_report(run):
+def test_the_demo_prints_a_comparison_of_six_models_and_writes_a_report(run, brief):
     status, out, _ = run("demo --draws=5 --output=r.html")
     rows = [line.split()[0] for line in out.splitlines() if "±" in line]
     assert (status, sorted(rows), rows[-1]) == (0, ["I", "II", "III", "IV", "V", "VI"], "I")
-    assert Path("r.html").read_text("utf-8").count('alt="Trace') == 6
-    assert Path("r.html").stat().st_size < 10**7
+    assert Path("r.html").read_text("utf-8").count("Residual checks") == 6
 
 
 def test_a_wheel_holds_the_catalogue_the_data_and_the_template(tmp_path):

@@ -10,7 +10,6 @@ import pymc
 import pytest
 
 import bayesvol as bv
-from bayesvol.analysis import pointwise
 from bayesvol.cli import app
 from bayesvol.models.base import Model
 
@@ -26,8 +25,8 @@ def examples(path):
 
 
 @pytest.fixture
-def quick(monkeypatch, tmp_path):
-    """Bundled data, a handful of draws and few particles."""
+def quick(brief, monkeypatch, tmp_path):
+    """Bundled data, and a handful of draws."""
     fit = Model.fit
 
     def short(self, y, **options):
@@ -36,7 +35,6 @@ def quick(monkeypatch, tmp_path):
     short.__signature__ = inspect.signature(fit)
     monkeypatch.setattr(Model, "fit", short)
     monkeypatch.setattr(pymc, "sample", partial(pymc.sample, 20, tune=20))
-    monkeypatch.setattr(pointwise, "_BUDGET", 300)
     monkeypatch.delenv("BAYESVOL_DATA", raising=False)
     monkeypatch.chdir(tmp_path)
 

@@ -143,7 +143,7 @@ def test_asking_for_stationarity_conditions_the_posterior_on_it(marks):
         )
 
 
-def test_garch_and_sv_stand_in_one_table_and_the_true_family_wins(tmp_path):
+def test_garch_and_sv_stand_in_one_table_and_the_true_family_wins(tmp_path, brief):
     y = bv.SV().simulate({"const": 0, "mu": 0, "phi": 0.7, "sigma": 1.0}, 600, seed=1)
     fits = {
         "GARCH": bv.GARCH().fit(y, draws=4000, seed=1, progress=False),  # outliers make WAIC noisy

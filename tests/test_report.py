@@ -75,6 +75,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(pair, tmp_path):
     assert "$a_$" in pictures["WAIC"]
     assert AWKWARD[1] in pictures["Returns"]
     assert not plt.get_fignums()
+    assert len(page) / len(fits) < 10**7 / 6
     tables = list((tmp_path / "t").iterdir())
     assert len(tables) > 20
     assert not any(
