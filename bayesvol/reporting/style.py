@@ -77,4 +77,4 @@ def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> Any:
     ax.fill_between(
         x, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0, rasterized=True
     )
-    return ax.plot(x, table["median"], color=colour, linewidth=1.1)[0]
+    return ax.plot(x, table["median"], color=colour, linewidth=1.1, rasterized=len(table) > 1000)[0]
