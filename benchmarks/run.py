@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/run.py [MODULE ...]
 
-It takes about half an hour, most of it in the peers. With modules named, it only prints their rows.
+It takes about 50 minutes, most of it in the peers. With modules named, it only prints their rows.
 """
 
 import importlib

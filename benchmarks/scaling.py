@@ -14,7 +14,9 @@ def simulated(size):
     return MODEL.simulate({"mu": 0, "phi": 0.98, "sigma": 0.2}, size, seed=1)
 
 
-def gradients(size, calls=200):
+def gradients(size):
+    """Each repeat is the same work at any size, or the shorter would find quieter moments."""
+    calls = 10**6 // size
     target, _ = MODEL._problem(MODEL._checked(simulated(size))).target()
 
     def job():
@@ -22,7 +24,7 @@ def gradients(size, calls=200):
             target(target.start)
 
     with ThreadPoolExecutor(1) as pool:  # as in the sampler, whose threads have their own heaps
-        seconds = pool.submit(fastest, job, 10).result()[1]
+        seconds = pool.submit(fastest, job, 100).result()[1]
     return Run(calls, seconds, check=f"{1e9 * seconds / calls / size:.0f} ns a return")
 
 
