@@ -10,7 +10,7 @@ import pandas as pd
 from bayesvol import parallel
 from bayesvol.analysis.backtesting import first_target
 from bayesvol.analysis.criteria import Criterion
-from bayesvol.analysis.windows import Outcome, Window, report_trouble, run_all, seed_at
+from bayesvol.analysis.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
 from bayesvol.inference.fit import Fit
 from bayesvol.options import whole
 
@@ -30,9 +30,9 @@ def future_out(
     first = first_target(dates, start)
     every = max(first // 4, 1) if refit is None else whole("refit", refit, 1)
     windows = []
-    for t in range(first, len(dates), every):
+    for _, t, end in spans(first, len(dates), every, None):
         for name, fit in fits.items():
-            begin, last = fit._returns.index.get_indexer(dates[[t, min(t + every, len(dates)) - 1]])
+            begin, last = fit._returns.index.get_indexer(dates[[t, end - 1]])
             fitter, options = (
                 (fit.model, asdict(fit._settings) | {"paths": 0})
                 if isinstance(fit, Fit)
