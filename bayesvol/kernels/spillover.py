@@ -10,6 +10,7 @@ that of Q_t = (1 - a - b) R + a z z' + b Q_{t-1}, from Q_1 = R.
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 from scipy.signal import lfilter
@@ -18,6 +19,8 @@ from bayesvol.kernels.elementary import LOG_2PI, exp, log
 from bayesvol.kernels.jit import Count, Floats, inlined, kernel
 
 MEAN_ABS = math.sqrt(2 / math.pi)
+
+type States = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @inlined
@@ -48,6 +51,18 @@ def _mean(y: Floats, t: int, i: int, theta: Floats, n: int, lags: int) -> float:
 
 
 @inlined
+def _regressor(y: Floats, t: int, term: int, n: int) -> float:
+    """A term of the mean: the constant, then each lag of each series."""
+    return y[t - 1 - (term - 1) // n, (term - 1) % n] if term else 1.0
+
+
+@inlined
+def _coefficient(i: int, term: int, n: int) -> int:
+    """Where in theta equation `i` has the coefficient of `term`."""
+    return n + ((term - 1) // n * n + i) * n + (term - 1) % n if term else i
+
+
+@inlined
 def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) -> float:
     value = theta[mu + i]
     for j in range(n):
@@ -56,9 +71,7 @@ def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) 
 
 
 @kernel
-def states(
-    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def states(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> States:
     """e, v, s, 1 / sqrt(h) and z on the dates after the first `lags`."""
     n, size = len(series), y.shape[0] - lags
     e, v, s = np.empty((size, n)), np.empty((size, n)), np.zeros((size, n))
@@ -269,69 +282,79 @@ def pointwise_adjoint(
 
 
 @kernel
-def _error_slopes(
-    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
+def _forward_slopes(
+    y: Floats, theta: Floats, path: States, g_z: Floats, series: Count, lags: int, egarch: bool
 ) -> tuple[Floats, Floats]:
-    """By one pass forwards, the derivatives of z and of -sum(ln h) / 2 in all but R and DCC."""
-    n, size = len(series), y.shape[0] - lags
-    mu, a, b, count, _ = _offsets(n, lags)
-    e, v, s, scale, z = states(y, theta, series, lags, egarch)
-    d_z, d_log = np.empty((size, n, count)), np.zeros((size, count))
-    d_e, d_v, d_s, ahead = np.zeros((4, n, count))
-    for step in range(2 * size):  # the first time through only finds the slopes of h_1
-        t = step % size
-        for i in range(n):
-            d_e[i, i] = -1.0
-            for k in range(lags * n):
-                d_e[i, n + (k // n * n + i) * n + k % n] = -y[t + lags - 1 - k // n, k % n]
-            if step < size:
-                for k in range(mu):
-                    d_s[i, k] += (
-                        2 * e[t, i] * d_e[i, k] * (scale[0, i] ** 2 if egarch else 1.0) / size
-                    )
-                continue
-            half, root, error = 0.5 if egarch else 0.5 * scale[t, i] ** 2, scale[t, i], z[t, i]
-            by_z, by_e = (np.sign(error), 0.0) if egarch else (0.0, 2 * e[t, i])
-            for k in range(count):
-                d_log[t, k] -= half * d_s[i, k]
-                d_z[t, i, k] = root * d_e[i, k] - half * error * d_s[i, k]
-                d_v[i, k] = by_z * d_z[t, i, k] + by_e * d_e[i, k]
-        if step >= size:
+    """By one pass forwards, the scores with Q_t held fixed; and, under DCC, the derivatives of z.
+
+    The rows of R and of the DCC weights are left to be filled.
+    """
+    n, size, (e, v, s, scale, z) = len(series), y.shape[0] - lags, path
+    mu, a, b, count, dcc = _offsets(n, lags)
+    found, d_z = np.empty((theta.size, size)), np.zeros((size * (theta.size > dcc), n, count))
+    d_s, ahead = np.zeros((n, count)), np.empty((n, count))
+    by_s, by_e, direct = np.empty((n, n)), np.empty(n), np.empty(n)
+    for i in range(n):
+        first = -2 * (scale[0, i] ** 2 if egarch else 1.0) / size
+        for term in range(1 + lags * n):
+            total = 0.0
+            for t in range(size):
+                total += e[t, i] * _regressor(y, t + lags, term, n)
+            d_s[i, _coefficient(i, term, n)] = first * total
+    for t in range(size):
+        for j in range(n):
+            half = 0.5 if egarch else 0.5 * scale[t, j] ** 2
+            direct[j] = -half * (1 + g_z[t, j] * z[t, j])
+            by_e[j] = math.copysign(scale[t, j], z[t, j]) if egarch else 2 * e[t, j]
             for i in range(n):
-                for k in range(count):
-                    total = 0.0
-                    for j in range(n):
-                        total += theta[a + i * n + j] * d_v[j, k] + theta[b + i * n + j] * d_s[j, k]
-                    ahead[i, k] = total
-                ahead[i, mu + i] += 1.0
+                through_v = -0.5 * abs(z[t, j]) * theta[a + i * n + j] if egarch else 0.0
+                by_s[i, j] = theta[b + i * n + j] + through_v
+            for k in range(count if d_z.size else 0):
+                d_z[t, j, k] = -half * z[t, j] * d_s[j, k]
+        for k in range(count):
+            score = 0.0
+            for i in range(n):
+                total = 0.0
                 for j in range(n):
-                    ahead[i, a + i * n + j] += v[t, j]
-                    ahead[i, b + i * n + j] += s[t, j]
+                    total += by_s[i, j] * d_s[j, k]
+                ahead[i, k] = total
+                score += direct[i] * d_s[i, k]
+            found[k, t] = score
+        for j in range(n):
+            for term in range(1 + lags * n):
+                k, d_e = _coefficient(j, term, n), -_regressor(y, t + lags, term, n)
+                found[k, t] += g_z[t, j] * scale[t, j] * d_e
+                if d_z.size:
+                    d_z[t, j, k] += scale[t, j] * d_e
+                for i in range(n):
+                    ahead[i, k] += theta[a + i * n + j] * by_e[j] * d_e
+            ahead[j, mu + j] += 1.0
             for i in range(n):
-                for k in range(count):
-                    d_s[i, k] = ahead[i, k]
-    return d_z, d_log
+                ahead[i, a + i * n + j] += v[t, j]
+                ahead[i, b + i * n + j] += s[t, j]
+        d_s, ahead = ahead, d_s
+    return found, d_z
 
 
 def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
     """The derivatives of each date's log-likelihood, as (parameters, dates after `lags`)."""
-    n, z = len(series), states(y, theta, series, lags, egarch)[4]
-    (_, g_z, g_q, q), (d_z, d_log) = (
-        correlated(z, theta, series, lags, True),
-        _error_slopes(y, theta, series, lags, egarch),
-    )
-    found, g_r = d_log + np.einsum("ti,tik->tk", g_z, d_z), 2 * g_q[:, *np.triu_indices(n, 1)]
-    if theta.size == found.shape[1] + g_r.shape[1]:
-        return np.vstack([found.T, g_r.T])
-    a, b = theta[-2:]
+    path = states(y, theta, series, lags, egarch)
+    z, (_, g_z, g_q, q) = path[4], correlated(path[4], theta, series, lags, True)
+    found, d_z = _forward_slopes(y, theta, path, g_z, series, lags, egarch)
+    rho, dcc = _offsets(len(series), lags)[3:]
+    for k, (i, j) in enumerate(combinations(range(len(series)), 2)):
+        found[rho + k] = 2 * g_q[:, i, j]
+    if theta.size == dcc:
+        return found
+    a, b = theta[dcc:]
 
     def through_q(drive: Floats) -> Floats:
-        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2))
+        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2)).T
 
-    found += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
-    share = lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
-    weights = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
-    return np.vstack([found.T, share * g_r.T, weights.T])
+    found[:rho] += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
+    found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
+    found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
+    return found
 
 
 @kernel
