@@ -1,5 +1,6 @@
 """Maximum likelihood from analytic scores: the core that every classical fit uses."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import minimize, nnls
 
+from bayesvol.classical.bfgs import MOST_STEPS, Point, ascend
 from bayesvol.kernels.jit import Floats
 
 _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likelihood than this
@@ -40,28 +42,35 @@ class Likelihood:
     quick: Callable[[Floats], tuple[float, Floats]] | None = None
     kinked: int = 0
 
-    def total(self, x: Floats) -> tuple[float, Floats]:
+    def at(self, x: Floats) -> Point:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
-        with np.errstate(all="ignore"):
-            value, gradient = (
-                self.quick(x) if self.quick else (v.sum(axis=-1) for v in self.terms(x))
-            )
-        return (float(value), gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, 0 * x)
+        return _point(x, *(self.quick(x) if self.quick else _sums(*self.terms(x))))
 
-    def hessian(self, x: Floats, units: Floats) -> Floats:
+    def hessian(self, here: Point, units: Floats) -> Floats:
         """By differences of the analytic gradient, which across kinks are wide and central."""
-        rows, here = [], self.total(x)[1]
-        for i, step in enumerate(np.diag(np.minimum(units, 1))):
-            ends = [(x[i], here)]
+        rows = np.zeros((here.x.size, here.x.size))
+        for i, unit in enumerate(np.minimum(units, 1)):
+            ends = [here]
             for size in (0.5, -0.5) if i < self.kinked else (1e-6, -1e-6):
-                end = np.clip(x + size * step, self.lower, self.upper)
-                if end[i] != x[i] and (found := self.total(end))[0] > -np.inf:
-                    ends.append((end[i], found[1]))
+                x = here.x.copy()
+                x[i] = min(max(x[i] + size * unit, self.lower[i]), self.upper[i])
+                if x[i] != here.x[i] and (end := self.at(x)).value > -np.inf:
+                    ends.append(end)
                     if i >= self.kinked:
                         break
-            (a, g_a), (b, g_b) = ends[-2:] if len(ends) > 1 else [(0.0, here), (1.0, here)]
-            rows.append((g_a - g_b) / (a - b))
-        return (np.array(rows) + np.transpose(rows)) / 2
+            if len(ends) > 1:
+                a, b = ends[-2:]
+                rows[i] = (a.gradient - b.gradient) / (a.x[i] - b.x[i])
+        return (rows + rows.T) / 2
+
+
+def _sums(logp: Floats, scores: Floats) -> tuple[float, Floats]:
+    return logp.sum(), scores.sum(axis=-1)
+
+
+def _point(x: Floats, value: float, gradient: Floats) -> Point:
+    exists = math.isfinite(value + gradient.dot(gradient))
+    return Point(x, float(value), gradient) if exists else Point(x, -np.inf, 0 * x)
 
 
 @dataclass(frozen=True)
@@ -82,22 +91,26 @@ class Peak:
     tangent: Floats
     converged: bool
 
-    def attracts(self, x: Floats, value: float, gradient: Floats, blur: float) -> bool:
-        """Whether `x` is on this peak's slope: near it, and with the gradient that it predicts.
+    def attracts(self, point: Point, blur: float) -> bool:
+        """Whether `point` is on this peak's slope: near it, and with the gradient that it predicts.
 
         The gradient may miss by `blur` squared standard errors more, for kinks make it rough.
         """
-        if not (
-            self.converged and self.tangent.shape[1] == x.size and 0 < self.loglik - value < 10
-        ):
+        if not 0 < self.loglik - point.value < 10 or self._inverse is None:
             return False
-        gap = self.x - x
-        miss = gap + self._inverse @ gradient
+        gap = self.x - point.x
+        miss = gap + self._inverse @ point.gradient
         return bool(-miss @ self.hessian @ miss < blur - 0.1 * gap @ self.hessian @ gap)
 
     @cached_property
-    def _inverse(self) -> Floats:
-        return np.linalg.pinv(self.hessian, rcond=0, hermitian=True)
+    def _inverse(self) -> Floats | None:
+        """Of the Hessian, if this is a maximum that no bound holds."""
+        if not self.converged or self.tangent.shape[1] < self.x.size:
+            return None
+        try:
+            return np.linalg.inv(self.hessian)
+        except np.linalg.LinAlgError:
+            return None
 
 
 class _KnownPeakError(Exception):
@@ -115,19 +128,19 @@ def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
     return np.array(columns).T if columns else np.empty((function(x).size, 0))
 
 
+@np.errstate(all="ignore")
 def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
     """The highest peak reached from `starts`."""
     if not starts[0].size:
-        value = likelihood.total(starts[0])[0]
+        value = likelihood.at(starts[0]).value
         return Peak(starts[0], value, np.empty((0, 0)), np.empty((0, 0)), value > -np.inf)
     best = None
     for start in starts:
-        start = np.clip(start, likelihood.lower, likelihood.upper)
-        value, x = _climb(likelihood, start, known=best)
-        if best is None or value > best.loglik + (
+        end = _climb(likelihood, np.clip(start, likelihood.lower, likelihood.upper), known=best)
+        if best is None or end.value > best.loglik + (
             _SAME_PEAK / 10 if best.converged else -_SAME_PEAK
         ):
-            peak = _polish(likelihood, x)
+            peak = _polish(likelihood, end)
             if (
                 best is None
                 or peak.loglik + _SAME_PEAK * (peak.converged - best.converged) > best.loglik
@@ -137,29 +150,30 @@ def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
     return best
 
 
+@np.errstate(all="ignore")
 def maximise_within(
     likelihood: Likelihood, starts: Sequence[Floats], margins: Callable[[Floats], Floats]
 ) -> Peak:
     """The highest peak at which no margin is negative."""
-    value, x = max((_climb(likelihood, x, margins) for x in starts), key=lambda end: end[0])
-    value, x = max((value, x), _climb(likelihood, x, margins), key=lambda end: end[0])
+    end = max((_climb(likelihood, x, margins) for x in starts), key=lambda end: end.value)
+    end = max(end, _climb(likelihood, end.x, margins), key=lambda end: end.value)
+    x, value, _ = end
     units = _units(likelihood.terms(x)[1])
 
     def slack(step: Floats) -> Floats:
         point = x + units * step
         return np.concatenate([margins(point), point - likelihood.lower, likelihood.upper - point])
 
-    with np.errstate(invalid="ignore"):
-        normals = np.array([slack(e) - slack(-e) for e in 1e-5 * np.eye(x.size)]).T / 2e-5
+    normals = np.array([slack(e) - slack(-e) for e in 1e-5 * np.eye(x.size)]).T / 2e-5
     lengths = np.linalg.norm(normals, axis=1)
     active = (slack(0 * x) < 1e-4 * lengths) & (lengths > 1e-12)
     normals = normals[active] / lengths[active, None]
     # At a maximum the gradient points straight out through the constraints that hold it back.
-    gradient = units * likelihood.total(x)[1]
+    gradient = units * end.gradient
     miss = nnls(normals.T, -gradient)[1] if active.any() else np.linalg.norm(gradient)
     tangent = units[:, None] * null_space(np.vstack([normals, 0 * x]), rcond=1e-4)
     return Peak(
-        x, value, likelihood.hessian(x, units), tangent, bool(value > -np.inf and miss < 0.01)
+        x, value, likelihood.hessian(end, units), tangent, bool(value > -np.inf and miss < 0.01)
     )
 
 
@@ -168,48 +182,64 @@ def _climb(
     start: Floats,
     margins: Callable[[Floats], Floats] | None = None,
     known: Peak | None = None,
-) -> tuple[float, Floats]:
+) -> Point:
     """The best admissible point found. A search that breaks down starts afresh from there."""
-    value = -np.inf
+    blur, tolerance = (_BLUR, 1e-3) if likelihood.kinked else (0.0, 1e-9)
+    free = margins is None and np.isinf([likelihood.lower, likelihood.upper]).all()
+
+    def arrived(point: Point) -> bool:
+        return known is not None and known.attracts(point, blur)
+
+    last = -np.inf
     for _ in range(_RESTARTS):
-        last, (value, start, finished) = value, _ascend(likelihood, start, margins, known)
-        if finished or not value > last + _GAIN:
-            break
-    return value, start
-
-
-def _ascend(
-    likelihood: Likelihood,
-    start: Floats,
-    margins: Callable[[Floats], Floats] | None,
-    known: Peak | None,
-) -> tuple[float, Floats, bool]:
-    """Sequential quadratic programming, in coordinates that whiten the scores at `start`."""
-    with np.errstate(all="ignore"):
         logp, scores = likelihood.terms(start)
-    if not np.isfinite((first := logp.sum()) + scores.sum()):
-        return -np.inf, start, True
-    information = scores @ scores.T + 10 * np.eye(start.size)  # no step is long, even if it is flat
+        if (end := _point(start, *_sums(logp, scores))).value == -np.inf:
+            break
+        root = _whitening(scores)
+        if free:
+            end, finished = ascend(likelihood.at, end, root @ root.T, tolerance, arrived)
+        else:
+            end, finished = _ascend_within(likelihood, end, root, tolerance, arrived, margins)
+        if finished or not end.value > last + _GAIN:
+            break
+        start, last = end.x, end.value
+    return end
+
+
+def _whitening(scores: Floats) -> Floats:
+    """Axes along which the scores are uncorrelated, and about one standard error long."""
+    information = scores @ scores.T + 10 * np.eye(len(scores))  # no axis is long, even if flat
     units = 1 / np.sqrt(np.diag(information))
     values, axes = np.linalg.eigh(information * np.outer(units, units))
-    root = units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
-    best: list[Any] = [-np.inf, start]
-    kinked = likelihood.kinked > 0
+    return units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
+
+
+def _ascend_within(
+    likelihood: Likelihood,
+    first: Point,
+    root: Floats,
+    tolerance: float,
+    arrived: Callable[[Point], bool],
+    margins: Callable[[Floats], Floats] | None,
+) -> tuple[Point, bool]:
+    """`ascend` under bounds and margins: sequential quadratic programming along the axes `root`."""
+    start, best = first.x, first._replace(value=-np.inf)
 
     def loss(step: Floats) -> tuple[float, Floats]:
+        nonlocal best
         x = np.minimum(np.maximum(start + root @ step, likelihood.lower), likelihood.upper)
-        value, gradient = likelihood.total(x)
-        if value > best[0] and (margins is None or margins(x).min() > -1e-9):
-            best[:] = value, x
-        if known is not None and known.attracts(x, value, gradient, _BLUR * kinked):
+        point = likelihood.at(x) if step.any() else first
+        if point.value > best.value and (margins is None or margins(x).min() > -1e-9):
+            best = point
+        if arrived(point):
             raise _KnownPeakError
-        return min(first - value, 1e10), -gradient @ root
+        return min(first.value - point.value, 1e10), -point.gradient @ root
 
     room = np.concatenate([start - likelihood.lower, likelihood.upper - start])
     bounded = np.isfinite(room)
     rows = np.vstack([root, -root])[bounded]
     inside = {"type": "ineq", "fun": lambda s: room[bounded] + rows @ s, "jac": lambda s: rows}
-    options = {"maxiter": 150, "ftol": 1e-3 if kinked else 1e-9}
+    options = {"maxiter": MOST_STEPS, "ftol": tolerance}
     constraints = [inside] * bool(bounded.any())
     if margins is not None:
         constraints.append({"type": "ineq", "fun": lambda s: margins(start + root @ s)})
@@ -218,18 +248,14 @@ def _ascend(
             loss, 0 * start, jac=True, method="SLSQP", constraints=constraints, options=options
         )
     except _KnownPeakError:
-        return best[0], best[1], True
-    return (
-        best[0],
-        best[1],
-        found.success and first - found.fun > best[0] - max(1e-4, options["ftol"]),
-    )
+        return best, True
+    return best, found.success and first.value - found.fun > best.value - max(1e-4, tolerance)
 
 
-def _polish(likelihood: Likelihood, x: Floats) -> Peak:
+def _polish(likelihood: Likelihood, here: Point) -> Peak:
     """Newton steps, which both sharpen the estimate and prove that it is a maximum."""
     lower, upper, converged = likelihood.lower, likelihood.upper, False
-    value, gradient = likelihood.total(x)
+    x, value, gradient = here
     if value == -np.inf:
         return Peak(x, value, np.full((x.size, x.size), np.nan), np.eye(x.size), False)
     units = _units(likelihood.terms(x)[1])
@@ -237,7 +263,7 @@ def _polish(likelihood: Likelihood, x: Floats) -> Peak:
     for _ in range(25):
         # Across kinks the Hessian is an average over half a standard error, so short steps keep it.
         if not likelihood.kinked or value > measured + 0.1:
-            hessian, measured = likelihood.hessian(x, units), value
+            hessian, measured = likelihood.hessian(Point(x, value, gradient), units), value
         at_lower, at_upper = x - lower < 1e-6 * units, upper - x < 1e-6 * units
         free = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))
         scale = units[free]
@@ -247,9 +273,9 @@ def _polish(likelihood: Likelihood, x: Floats) -> Peak:
         gain = gradient @ step / 2
         before = value
         for size in 0.5 ** np.arange(1 if gain < _GAIN else 20):
-            trial = np.clip(x + size * step, lower, upper)
-            if (found := likelihood.total(trial))[0] >= value - 1e-9 * (gain < _GAIN):
-                x, (value, gradient) = trial, found
+            trial = likelihood.at(np.clip(x + size * step, lower, upper))
+            if trial.value >= value - 1e-9 * (gain < _GAIN):
+                x, value, gradient = trial
                 break
         at_a_kink = likelihood.kinked and gain < _GAIN_AT_A_KINK and value - before < 1e-4
         if gain < _GAIN or at_a_kink or value == before:
