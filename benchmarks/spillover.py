@@ -28,7 +28,7 @@ def with_scipy(y, kind, method):
         value = -terms(x).mean()
         return value if np.isfinite(value) else 10.0
 
-    starts = [layout.start(y, *weights)[layout.free] for weights in _STARTS]
+    starts = layout.starts(y, _STARTS)[:, layout.free]
     tolerance = 1e-5 if method == "BFGS" else 1e-10
     best = min(
         (minimize(loss, x, method=method, tol=tolerance) for x in starts), key=lambda r: r.fun

@@ -59,7 +59,9 @@ def test_likelihood_and_both_its_derivatives_match_a_plain_loop(kind, correlatio
     assert found.to_numpy() == pytest.approx(plain(theta))
     gradient = kernel.pointwise_adjoint(y, theta, weights, *layout.constants)
     assert_gradient(lambda x: weights[2:] @ plain(x), theta, gradient, rng)
-    assert kernel.scores(y, theta, *layout.constants) @ weights[2:] == pytest.approx(gradient)
+    logp, scores = kernel.scored(y, theta, *layout.constants)
+    assert logp == pytest.approx(plain(theta))
+    assert scores @ weights[2:] == pytest.approx(gradient)
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,15 +25,15 @@ _MOST_SLOPES = 10**8
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MultivariateEstimate(Estimate):
-    """A fit of several series' conditional covariance.
+    """A fit of several series' conditional covariance."""
 
-    Attributes
-    ----------
-    covariances
-        H_t as (time, row, column); positive definite on every date.
-    """
+    _matrices: Floats
 
-    covariances: xr.DataArray
+    @cached_property
+    def covariances(self) -> xr.DataArray:
+        """H_t as (time, row, column); positive definite on every date."""
+        time, names = self._returns.time[-self.nobs :], self._returns.names
+        return xr.DataArray(self._matrices, {"time": time, "row": names, "column": names})
 
     def volatility(self) -> pd.DataFrame:
         """Each series' conditional standard deviation."""
@@ -66,11 +66,6 @@ class RecursionEstimate(MultivariateEstimate):
 
     def _forward(self) -> Step:
         return VECHStep(self._returns, *self._recursion)
-
-
-def covariance_array(matrices: Floats, time: pd.Index, names: list[str]) -> xr.DataArray:
-    """`matrices` as `MultivariateEstimate` holds them."""
-    return xr.DataArray(matrices, {"time": time, "row": names, "column": names})
 
 
 class Recursion:
@@ -123,9 +118,7 @@ class Recursion:
                 likelihood.terms(peak.x)[0] - np.log(self.unit).sum(), returns.index
             ),
             "residuals": pd.DataFrame(errors, returns.index, returns.names),
-            "covariances": covariance_array(
-                kernel.unvech(s * self.vech_unit), returns.time, returns.names
-            ),
+            "_matrices": kernel.unvech(s * self.vech_unit),
             "_returns": returns,
             "_recursion": (law(peak.x), self.p, self.centre, self.unit),
             "_free": found["_free"] + self.const * self.size,

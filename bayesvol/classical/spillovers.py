@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesvol.classical.covariance import MultivariateEstimate, covariance_array
+from bayesvol.classical.covariance import MultivariateEstimate
 from bayesvol.classical.estimate import inference, lr_test
 from bayesvol.classical.likelihood import Likelihood, maximise, maximise_within
 from bayesvol.data.frames import SeriesLike
@@ -146,10 +146,8 @@ class _Search:
         return full
 
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
-        inputs = self.y, self.theta(x), *self.layout.constants
-        return kernel.pointwise(*inputs)[self.layout.var :], kernel.scores(*inputs)[
-            self.layout.free
-        ]
+        logp, scores = kernel.scored(self.y, self.theta(x), *self.layout.constants)
+        return logp, scores[self.layout.free]
 
     def _sum(self, x: Floats) -> tuple[float, Floats]:
         logp, gradient = kernel.weighted_gradient(
@@ -171,12 +169,17 @@ def _fit(
     returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
     search, (n, lags) = _Search(returns, layout), (layout.series, layout.var)
-    starts = [layout.start(search.y, *weights)[layout.free] for weights in _STARTS]
+    starts = list(layout.starts(search.y, _STARTS)[:, layout.free])
     starts += [] if near is None else [layout.rescaled(near, 1 / search.unit)[layout.free]]
     peak = maximise(search.likelihood, starts)
     if impose and search.margins(peak.x).min() < 0:
         peak = maximise_within(search.likelihood, [peak.x, *starts], search.margins)
-    theta, dates = layout.rescaled(search.theta(peak.x), search.unit), returns.index[lags:]
+    offset, matrix = layout.rescaling(search.unit)
+
+    def natural(x: np.ndarray) -> np.ndarray:
+        return offset + matrix @ search.theta(x)
+
+    theta, dates = natural(peak.x), returns.index[lags:]
     e, _, _, _, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
     constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
     return SpilloverEstimate(
@@ -185,12 +188,10 @@ def _fit(
             kernel.pointwise(returns.values, theta, *layout.constants)[lags:], dates
         ),
         residuals=pd.DataFrame(z, dates, returns.names),
-        covariances=covariance_array(
-            layout.covariances(returns.values, theta), returns.time[lags:], returns.names
-        ),
         A=layout.split(theta)[3],
         B=layout.split(theta)[4],
         var=lags,
+        _matrices=layout.covariances(returns.values, theta),
         _returns=returns,
         _layout=layout,
         _impose=impose,
@@ -201,7 +202,7 @@ def _fit(
             search.likelihood,
             peak,
             layout.names,
-            lambda x: layout.rescaled(search.theta(x), search.unit),
+            natural,
             (),
             constant,
         ),

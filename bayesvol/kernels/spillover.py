@@ -336,16 +336,20 @@ def _forward_slopes(
     return found, d_z
 
 
-def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
-    """The derivatives of each date's log-likelihood, as (parameters, dates after `lags`)."""
+def scored(
+    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """The log-likelihood of each date after `lags`, and its derivatives as (parameters, dates)."""
     path = states(y, theta, series, lags, egarch)
-    z, (_, g_z, g_q, q) = path[4], correlated(path[4], theta, series, lags, True)
+    scale, z = path[3:]
+    logp, g_z, g_q, q = correlated(z, theta, series, lags, True)
+    logp = _add_log_scales(logp, scale, series, 0)
     found, d_z = _forward_slopes(y, theta, path, g_z, series, lags, egarch)
     rho, dcc = _offsets(len(series), lags)[3:]
     for k, (i, j) in enumerate(combinations(range(len(series)), 2)):
         found[rho + k] = 2 * g_q[:, i, j]
     if theta.size == dcc:
-        return found
+        return logp, found
     a, b = theta[dcc:]
 
     def through_q(drive: Floats) -> Floats:
@@ -354,7 +358,7 @@ def scores(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> 
     found[:rho] += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
     found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
     found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
-    return found
+    return logp, found
 
 
 @kernel

@@ -231,14 +231,9 @@ class Spillover(Model):
             observed=y,
             dims=("time", "series"),
         )
-        unit, theta = returns.values.std(axis=0), layout.start(returns.values, 0.1, 0.85)
+        unit, theta = returns.values.std(axis=0), layout.starts(returns.values, [(0.1, 0.85)])[0]
         # The size of each parameter's unit is the response to a change in it at unit variance.
-        errors = 0.05 * np.array(
-            [
-                layout.rescaled(e, unit)[i] - layout.rescaled(0 * e, unit)[i]
-                for i, e in enumerate(np.eye(theta.size))
-            ]
-        )
+        errors = 0.05 * np.diag(layout.rescaling(unit)[1])
         if self.case == "nonnegative":  # start inside the bounds, not on them
             theta = np.where(np.isin(layout.names, layout.crossing("ab")), errors / 20, theta)
         return Guess(*(dict(zip(layout.names, x[:, None], strict=True)) for x in (theta, errors)))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from math import prod
 from typing import Any, Literal
 
@@ -79,7 +80,7 @@ class Layout:
         ]
         return ~np.isin(self.names, held)
 
-    @property
+    @cached_property
     def constants(self) -> tuple[Count, int, bool]:
         """The last arguments of the kernels."""
         return count(self.series), self.var, self.kind == "egarch"
@@ -99,7 +100,7 @@ class Layout:
         return np.array([values.get(name, 0.0) for name in self.names], dtype=float)
 
     def split(self, theta: np.ndarray) -> list[np.ndarray]:
-        """const, the VAR matrices, mu, A, B and the rest, along the last axis."""
+        """Views of const, the VAR matrices, mu, A, B and the rest, along the last axis."""
         n = self.series
         shapes, parts, at = [(n,), (self.var, n, n), (n,), (n, n), (n, n)], [], 0
         for shape in shapes:
@@ -108,14 +109,24 @@ class Layout:
         return [*parts, theta[..., at:]]
 
     def rescaled(self, theta: np.ndarray, unit: Floats) -> np.ndarray:
-        """The parameters of the same model once each series is multiplied by its `unit`."""
-        const, ar, mu, a, b, rest = self.split(theta)
-        ratio = np.outer(unit, 1 / unit)
+        """The parameters, along the last axis, once each series is multiplied by its `unit`."""
+        found, ratio = theta.copy(), np.outer(unit, 1 / unit)
+        const, ar, mu, a, b, _ = self.split(found)
+        const *= unit
+        ar *= ratio
         if self.kind == "egarch":
-            mu = mu + (np.eye(self.series) - b) @ (2 * np.log(unit))
+            mu += (np.eye(self.series) - b) @ (2 * np.log(unit))
         else:
-            mu, a, b = mu * unit**2, a * ratio**2, b * ratio**2
-        return np.concatenate([np.ravel(x) for x in (const * unit, ar * ratio, mu, a, b, rest)])
+            mu *= unit**2
+            a *= ratio**2
+            b *= ratio**2
+        return found
+
+    def rescaling(self, unit: Floats) -> tuple[Floats, Floats]:
+        """`rescaled` as offset + matrix @ theta."""
+        size = len(self.names)
+        offset = self.rescaled(np.zeros(size), unit)
+        return offset, (self.rescaled(np.eye(size), unit) - offset).T
 
     def design(self, y: Floats) -> Floats:
         """The regressors of the VAR, a column each."""
@@ -133,34 +144,27 @@ class Layout:
             ]
             check_mean(returns, design.T, terms)
 
-    def start(self, y: Floats, alpha: float, beta: float) -> Floats:
-        """Least squares for the mean, and uncoupled variances of the given weights."""
+    def starts(self, y: Floats, weights: Sequence[tuple[float, float]]) -> Floats:
+        """A row for each (alpha, beta): least squares for the mean, and uncoupled variances."""
         n, x = self.series, self.design(y)
         slopes = np.linalg.solve(x.T @ x, x.T @ y[self.var :])
-        e, own = y[self.var :] - x @ slopes, np.eye(n).ravel()
-        ar, level = slopes[self.const :].reshape(self.var, n, n).mT, np.mean(e**2, axis=0)
-        rho = np.asarray(np.corrcoef(e.T))[np.triu_indices(n, 1)]
+        e = np.ascontiguousarray((y[self.var :] - x @ slopes).T)
+        level, (alpha, beta) = np.mean(e**2, axis=1), np.transpose(weights)[..., None, None]
         if self.kind == "egarch":
             alpha, beta = 2 * alpha, alpha + beta
-        dcc = [0.03, 0.93] * (self.correlation == "dcc")
-        theta = np.hstack(
-            [
-                slopes[0] if self.const else np.zeros(n),
-                ar.ravel(),
-                level,
-                alpha * own,
-                beta * own,
-                rho,
-                dcc,
-            ]
-        )
+        theta = np.zeros((len(weights), len(self.names)))
+        const, ar, mu, a, b, rest = self.split(theta)
+        const[:] = slopes[0] if self.const else 0
+        ar[:] = slopes[self.const :].reshape(self.var, n, n).mT
+        a[:], b[:] = alpha * np.eye(n), beta * np.eye(n)
+        correlations = np.asarray(np.corrcoef(e))
+        rho = [correlations[pair] for pair in combinations(range(n), 2)]
+        rest[:] = rho + [0.03, 0.93] * (self.correlation == "dcc")
         theta *= self.free
-        _, _, mu, a, b, _ = self.split(theta)
-        mu[:] = (
-            (1 - np.diag(b)) * np.log(level)
-            if self.kind == "egarch"
-            else (1 - np.diag(a + b)) * level
-        )
+        if self.kind == "egarch":
+            mu[:] = (1 - b.diagonal(0, 1, 2)) * np.log(level)
+        else:
+            mu[:] = (1 - (a + b).diagonal(0, 1, 2)) * level
         return theta
 
     def covariances(self, y: Floats, theta: Floats) -> Floats:
