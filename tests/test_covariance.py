@@ -62,6 +62,13 @@ def test_density_and_scores_match_a_plain_loop(seed, p, q):
     assert_gradient(lambda x: plain(x)[-1], law, scores[:, -1].reshape(law.shape), rng)
 
 
+def test_a_singular_covariance_that_rounding_lets_past_cholesky_is_inadmissible():
+    law = np.hstack([np.full((3, 1), 2.0), np.zeros((3, 6))])
+    logp, scores = vech.terms(np.ones((5, 2)), law, 1, np.nonzero(law))
+    assert np.isnan(logp).all()
+    assert np.isnan(scores).all()
+
+
 def test_scalar_recursion_matches_the_loop_and_is_undone_by_whitening():
     z, target = np.random.default_rng(1).standard_normal((50, 2)), matrix([1, 0.5, 1])
     y = vech.scalar_path(z, target, 0.1, 0.8, False)

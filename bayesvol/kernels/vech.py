@@ -62,11 +62,11 @@ def terms(
     Both are NaN unless every covariance is positive definite.
     """
     (n, size), (s, inputs), count = e.shape, covariances(e, law, p), entries[0].size
-    try:
-        root = np.linalg.cholesky(unvech(s))
+    matrices = unvech(s)
+    try:  # rounding can let a singular matrix past the first of these
+        root, inverse = np.linalg.cholesky(matrices), np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
         return np.full(n, np.nan), np.full((count, n), np.nan)
-    inverse = np.linalg.inv(unvech(s))
     solved, (rows, columns) = np.einsum("tij,tj->ti", inverse, e), vech_indices(size)
     logp = -0.5 * (size * LOG_2PI + (solved * e).sum(axis=1)) - np.log(
         np.einsum("tii->ti", root)
