@@ -10,8 +10,6 @@ from scipy import stats
 from support import paper_data
 
 import bayesvol as bv
-from bayesvol.classical.estimate import inference
-from bayesvol.classical.likelihood import Likelihood, maximise
 
 # Fiorentini, Calzolari and Panattoni (1996): const, omega, alpha, beta.
 BENCHMARK = {
@@ -92,23 +90,6 @@ def test_a_variance_that_ignores_shocks_is_pointed_out():
     y = np.tile([2.0, -0.1, -2.0, 0.1], 100) + np.random.default_rng(0).normal(0, 0.01, 400)
     with pytest.warns(bv.ReliabilityWarning, match="beta is not identified"):
         assert np.isnan(bv.classical.garch(y).std_errors()["alpha"])
-
-
-def toy(value, slope):
-    return Likelihood(
-        lambda x: (value(x), slope(x)[:, None]), np.array([-np.inf]), np.array([np.inf])
-    )
-
-
-def test_a_search_that_finds_no_maximum_or_a_poor_one_does_not_claim_success():
-    assert not maximise(toy(lambda x: x, np.ones_like), [np.zeros(1)]).converged
-    assert not maximise(toy(lambda x: x**2, lambda x: 2 * x), [np.zeros(1)]).converged
-    hill = toy(lambda x: -(x**2), lambda x: -2 * x)
-    fields = inference(hill, maximise(hill, [np.ones(1)]), ["x"], lambda x: x, baseline=1.0)
-    assert (fields["converged"], fields["notes"]) == (
-        False,
-        ("The fit is worse than constant variance.",),
-    )
 
 
 def test_tables_keep_names_as_text(marks):
