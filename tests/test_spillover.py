@@ -5,9 +5,11 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import optimize, stats
+from statsmodels.tsa.api import VAR
 from support import assert_gradient, assert_sampler_gradient, paper_data, quick_fit
 
 import bayesvol as bv
+from bayesvol.classical.spillovers import _doubts
 from bayesvol.kernels import spillover as kernel
 
 NAMES = ["mu1", "mu2", "a11", "a12", "a21", "a22", "b11", "b12", "b22"]
@@ -64,6 +66,42 @@ def test_likelihood_and_both_its_derivatives_match_a_plain_loop(kind, correlatio
     assert scores @ weights[2:] == pytest.approx(gradient)
 
 
+@pytest.mark.parametrize("kind", ["ueccc", "egarch"])
+def test_the_growth_of_the_start_is_that_of_a_disturbed_plain_loop(kind):
+    layout, rng = bv.Spillover(kind, 0, series=3)._layout, np.random.default_rng(0)
+    e, theta = rng.normal(size=(12, 3)), rng.uniform(0.1, 0.4, len(layout.names))
+    _, _, mu, a, b, _ = layout.split(theta)
+
+    def last(s):
+        for shock in e[:-1] - theta[:3]:
+            v = shock**2 if kind == "ueccc" else abs(shock) / np.exp(s / 2) - np.sqrt(2 / np.pi)
+            s = mu + a @ v + b @ s
+        return s
+
+    _, _, s, _, z = kernel.states(e, theta, *layout.constants)
+    slopes = [(last(s[0] + d) - last(s[0] - d)) / 2e-5 for d in 1e-5 * np.eye(3)]
+    growth = kernel.start_growth(z, theta, *layout.constants)
+    assert np.exp(growth) == pytest.approx(np.abs(slopes).max(), rel=1e-5)
+    assert kernel.start_growth(z, 0 * theta, *layout.constants) == -np.inf
+
+
+@pytest.mark.parametrize("kind", ["ueccc", "egarch"])
+def test_starts_and_units_agree_with_least_squares_and_the_change_of_variable(kind):
+    layout, rng = bv.Spillover(kind, 2, correlation="dcc")._layout, np.random.default_rng(0)
+    y, unit = rng.normal(size=(60, 2)), np.array([100, 0.03])
+    starts, peer = layout.starts(y, [(0.1, 0.85), (0.2, 0.5)]), VAR(y).fit(2)
+    const, ar, *_, rest = layout.split(starts[1])
+    assert const == pytest.approx(peer.intercept)
+    assert ar == pytest.approx(peer.coefs)
+    assert rest[0] == pytest.approx(peer.resid_corr[0, 1])
+    theta, (offset, matrix) = starts[0] + 0.005, layout.rescaling(unit)
+    before, after = (
+        plain_loglik(data, dict(zip(layout.names, p, strict=True)), kind)
+        for data, p in [(y, theta), (y * unit, offset + matrix @ theta)]
+    )
+    assert after == pytest.approx(before - np.log(unit).sum())
+
+
 @pytest.fixture(scope="module")
 def daily():
     return bv.read(paper_data("ff_size_daily.csv")).loc[:"2009"]
@@ -102,6 +140,21 @@ def test_the_robustness_runs_converge(kind, daily, weekly):
         (weekly, "dcc"),
     ]:
         assert bv.classical.spillover(y, kind, zero=["b21"], correlation=correlation).converged
+
+
+@pytest.mark.parametrize("kind", ["ueccc", "egarch"])
+def test_a_fit_that_amplifies_its_start_says_so_and_its_advice_works(kind, weekly):
+    with pytest.warns(bv.BayesvolWarning, match='amplify their starting .* case="nonnegative"'):
+        bv.classical.spillover(weekly.iloc[:600], kind)
+    assert bv.classical.spillover(weekly.iloc[:600], kind, case="nonnegative").notes == ()
+
+
+def test_a_variance_that_collapses_is_named_with_the_remedies_not_yet_tried():
+    layout, scale = bv.Spillover(case="nonnegative")._layout, np.ones((5, 2))
+    theta, scale[3, 1] = np.zeros(len(layout.names)), 1e7
+    cause, advice = _doubts(layout, False, theta, scale, scale, ["large", "small"])
+    assert "'small' falls to zero" in cause
+    assert advice == "Try impose=True or a longer sample."
 
 
 def test_imposing_the_conditions_lands_between_the_named_cases(weekly):

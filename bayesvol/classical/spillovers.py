@@ -23,6 +23,7 @@ from bayesvol.systems.theory import SpilloverChecks, System
 
 _STARTS = [(0.1, 0.85), (0.04, 0.95), (0.2, 0.5)]
 _MOST_CHOSEN_LAGS = 10
+_COLLAPSED = 1e-10  # of the sample variance
 _IMPOSED_LAGS = [0, 1, 2, 5, 20, 100, 10_000]
 
 
@@ -165,6 +166,30 @@ class _Search:
         return np.hstack([0.9999 - radius, level - 1e-6, np.ravel(weights)])
 
 
+def _doubts(
+    layout: Layout, impose: bool, theta: Floats, scale: Floats, z: Floats, names: list[str]
+) -> list[str]:
+    """The two ways in which negative weights let the likelihood climb without meaning."""
+    doubts = []
+    if kernel.start_growth(z, theta, *layout.constants) > 0:
+        doubts.append(
+            "The fitted variances amplify their starting values instead of forgetting them, so "
+            "the estimates cannot be trusted."
+        )
+    if scale.max() ** -2 < _COLLAPSED:
+        name = names[scale.argmax() % len(names)]
+        doubts.append(
+            f"The variance of {name!r} falls to zero on some date, where the likelihood has no "
+            "upper limit."
+        )
+    ways = [
+        *['case="nonnegative"'] * (layout.case in ("unrestricted", "arch")),
+        *["impose=True"] * (layout.kind == "ueccc" and not impose),
+        "a longer sample",
+    ]
+    return [*doubts, f"Try {' or '.join(ways)}."] if doubts else []
+
+
 def _fit(
     returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
@@ -180,7 +205,7 @@ def _fit(
         return offset + matrix @ search.theta(x)
 
     theta, dates = natural(peak.x), returns.index[lags:]
-    e, _, _, _, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
+    e, _, _, scale, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
     constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
     return SpilloverEstimate(
         title=layout.title,
@@ -203,7 +228,7 @@ def _fit(
             peak,
             layout.names,
             natural,
-            (),
+            _doubts(layout, impose, theta, scale, z, returns.names),
             constant,
         ),
     )

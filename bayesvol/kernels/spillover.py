@@ -70,6 +70,12 @@ def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) 
     return value
 
 
+@inlined
+def _feedback(theta: Floats, z_j: float, a_ij: int, n: int, egarch: bool) -> float:
+    """The derivative of s_i in the previous s_j, for the entry of A at position `a_ij`."""
+    return theta[a_ij + n * n] - (0.5 * abs(z_j) * theta[a_ij] if egarch else 0.0)
+
+
 @kernel
 def states(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> States:
     """e, v, s, 1 / sqrt(h) and z on the dates after the first `lags`."""
@@ -307,8 +313,7 @@ def _forward_slopes(
             direct[j] = -half * (1 + g_z[t, j] * z[t, j])
             by_e[j] = math.copysign(scale[t, j], z[t, j]) if egarch else 2 * e[t, j]
             for i in range(n):
-                through_v = -0.5 * abs(z[t, j]) * theta[a + i * n + j] if egarch else 0.0
-                by_s[i, j] = theta[b + i * n + j] + through_v
+                by_s[i, j] = _feedback(theta, z[t, j], a + i * n + j, n, egarch)
             for k in range(count if d_z.size else 0):
                 d_z[t, j, k] = -half * z[t, j] * d_s[j, k]
         for k in range(count):
@@ -359,6 +364,29 @@ def scored(
     found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
     found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
     return logp, found
+
+
+@kernel
+def start_growth(z: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> float:
+    """ln of the largest derivative of the last s in the first: negative if s forgets its start."""
+    n, growth = len(series), 0.0
+    a = _offsets(n, lags)[1]
+    slopes, ahead = np.eye(n), np.empty((n, n))
+    for t in range(z.shape[0] - 1):
+        largest = 0.0
+        for i in range(n):
+            for k in range(n):
+                total = 0.0
+                for j in range(n):
+                    total += _feedback(theta, z[t, j], a + i * n + j, n, egarch) * slopes[j, k]
+                ahead[i, k], largest = total, max(largest, abs(total))
+        if largest < 1e-300:
+            return -math.inf
+        for i in range(n):
+            for k in range(n):
+                slopes[i, k] = ahead[i, k] / largest
+        growth += log(largest)
+    return growth
 
 
 @kernel
