@@ -17,7 +17,7 @@ from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.filtered import PARTICLES, Filtered
 from bayesvol.inference import bands, convergence, storage
-from bayesvol.inference.sampling import SUMMARISED_DRAWS, Settings
+from bayesvol.inference.sampling import Settings
 from bayesvol.kernels.jit import Floats
 
 if TYPE_CHECKING:
@@ -156,9 +156,7 @@ class Fit:
         if "paths" in self.idata.children:
             paths = self.idata["paths"].to_dataset()
             return posterior.sel(draw=paths["draw"]).merge(paths)
-        kept = SUMMARISED_DRAWS if self._settings.paths == 0 else self._settings.paths
-        stride = -(-self._settings.chains * self._settings.draws // kept) if kept else 1
-        return posterior.isel(draw=slice(None, None, stride))
+        return posterior.isel(draw=slice(None, None, self._settings.stride))
 
     def _whole_paths(self, purpose: str) -> xr.Dataset:
         if "bands" in self.idata.children:

@@ -94,12 +94,11 @@ class Shapes:
 
 
 class Store:
-    """Room for a run that keeps about `kept` draws, in all, of what runs along time."""
+    """Room for a run that keeps what runs along time at one draw in `stride`."""
 
-    def __init__(self, shapes: Shapes, chains: int, draws: int, kept: int | None) -> None:
+    def __init__(self, shapes: Shapes, chains: int, draws: int, stride: int) -> None:
         short, long = (sum(map(prod, part.values())) for part in (shapes.short, shapes.long))
-        self.stride = 1 if kept is None else ceil(chains * draws / kept)
-        rows = ceil(draws / self.stride)
+        self.stride, rows = stride, ceil(draws / stride)
         dtype = np.dtype("f4" if 8 * chains * rows * long > _MOST_DOUBLE_BYTES else "f8")
         if (size := chains * (8 * draws * short + dtype.itemsize * rows * long)) > MOST_BYTES:
             raise SpecificationError(

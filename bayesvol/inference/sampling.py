@@ -20,7 +20,7 @@ from bayesvol.inference.recording import Store, recorder
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of, probability, whole
 
-SUMMARISED_DRAWS = 1000  # of the paths, when they are to be dropped
+_SUMMARISED_DRAWS = 1000  # of the paths, when they are to be dropped
 _SPREAD = 1.5  # chains start this many posterior standard deviations apart
 _POLL = 0.1  # seconds
 _STATISTICS = {
@@ -54,14 +54,19 @@ class Settings:
             object.__setattr__(self, name, whole(name, getattr(self, name), least))
         object.__setattr__(self, "target_accept", probability("target_accept", self.target_accept))
 
+    @property
+    def stride(self) -> int:
+        """What runs along time is recorded at every so many draws."""
+        kept = _SUMMARISED_DRAWS if self.paths == 0 else self.paths
+        return 1 if kept is None else -(-self.chains * self.draws // kept)
+
 
 def sample(
     problem: Problem, settings: Settings, *, cores: int | None, progress: bool
 ) -> dict[str, xr.Dataset]:
     """The groups posterior, log_likelihood and sample_stats, and paths if those are thinned."""
     cores = parallel.cores() if cores is None else whole("cores", cores, 1)
-    kept = SUMMARISED_DRAWS if settings.paths == 0 else settings.paths
-    store = Store(problem.shapes, settings.chains, settings.draws, kept)
+    store = Store(problem.shapes, settings.chains, settings.draws, settings.stride)
     target, scales = problem.target()
     if target(target.start)[0] == -np.inf:
         raise SpecificationError(
