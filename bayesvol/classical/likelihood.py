@@ -18,6 +18,8 @@ _GAIN_AT_A_KINK = 0.01
 _SAME_PEAK = 1e-3
 _BLUR = 0.5
 _RESTARTS = 6
+_RIDGE = 10  # keeps every step short, even where the likelihood is flat
+_MOST_SHARE = 5  # times the mean
 
 
 @dataclass(frozen=True)
@@ -207,8 +209,14 @@ def _climb(
 
 
 def _whitening(scores: Floats) -> Floats:
-    """Axes along which the scores are uncorrelated, and about one standard error long."""
-    information = scores @ scores.T + 10 * np.eye(len(scores))  # no axis is long, even if flat
+    """Axes along which the scores are uncorrelated, and about one standard error long.
+
+    An outlier's squared score far overstates its curvature, so each date's share is capped.
+    """
+    squares = scores**2
+    shares = 1 / (squares.sum(axis=1) + _RIDGE) @ squares
+    weights = np.fmin(1, _MOST_SHARE * shares.mean() / shares)
+    information = (scores * weights) @ scores.T + _RIDGE * np.eye(len(scores))
     units = 1 / np.sqrt(np.diag(information))
     values, axes = np.linalg.eigh(information * np.outer(units, units))
     return units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
