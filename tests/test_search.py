@@ -1,5 +1,7 @@
 """The search that every classical fit uses, on functions whose tops are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -54,3 +56,12 @@ def test_a_search_that_finds_no_maximum_or_a_poor_one_does_not_claim_success():
         False,
         ("The fit is worse than constant variance.",),
     )
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_spurious_peak_loses_to_a_true_one_and_is_kept_if_there_is_no_other(order):
+    twin = toy(lambda x: x**3 / 3 + x**2 - x**4 / 4, lambda x: -x * (x + 1) * (x - 2))
+    starts = [np.array([-1.2]), np.array([2.2])][::order]
+    assert maximise(twin, starts).x == pytest.approx([2])
+    assert maximise(replace(twin, spurious=lambda x: x[0] > 0), starts).x == pytest.approx([-1])
+    assert maximise(replace(twin, spurious=lambda _: True), starts).x == pytest.approx([2])

@@ -9,7 +9,8 @@ from statsmodels.tsa.api import VAR
 from support import assert_gradient, assert_sampler_gradient, paper_data, quick_fit
 
 import bayesvol as bv
-from bayesvol.classical.spillovers import _doubts
+from bayesvol.classical.spillovers import _doubts, _Search
+from bayesvol.data.series import several_series
 from bayesvol.kernels import spillover as kernel
 
 NAMES = ["mu1", "mu2", "a11", "a12", "a21", "a22", "b11", "b12", "b22"]
@@ -145,16 +146,43 @@ def test_the_robustness_runs_converge(kind, daily, weekly):
 @pytest.mark.parametrize("kind", ["ueccc", "egarch"])
 def test_a_fit_that_amplifies_its_start_says_so_and_its_advice_works(kind, weekly):
     with pytest.warns(bv.BayesvolWarning, match='amplify their starting .* case="nonnegative"'):
-        bv.classical.spillover(weekly.iloc[:600], kind)
-    assert bv.classical.spillover(weekly.iloc[:600], kind, case="nonnegative").notes == ()
+        bv.classical.spillover(weekly.iloc[:300], kind)
+    assert bv.classical.spillover(weekly.iloc[:300], kind, case="nonnegative").notes == ()
 
 
 def test_a_variance_that_collapses_is_named_with_the_remedies_not_yet_tried():
-    layout, scale = bv.Spillover(case="nonnegative")._layout, np.ones((5, 2))
-    theta, scale[3, 1] = np.zeros(len(layout.names)), 1e7
-    cause, advice = _doubts(layout, False, theta, scale, scale, ["large", "small"])
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 2)), columns=["large", "small"])
+    layout = bv.Spillover(var=0, case="nonnegative")._layout
+    search, theta = _Search(several_series(y), layout), layout.vector({"mu1": 1, "mu2": 1e-14})
+    cause, advice = _doubts(search, search.point(theta), impose=False)
     assert "'small' falls to zero" in cause
     assert advice == "Try impose=True or a longer sample."
+
+
+def test_the_dcc_search_has_the_gradient_of_its_own_coordinates():
+    rng, layout = np.random.default_rng(0), bv.Spillover(var=2, correlation="dcc")._layout
+    search = _Search(several_series(rng.normal(size=(30, 2))), layout)
+    x = rng.uniform(0.05, 0.25, len(layout.names))
+
+    def plain(x):
+        p = dict(zip(layout.names, x, strict=True))
+        return plain_loglik(search.y, p | {"dcc_b": x[-1] * (1 - x[-2])}, "ueccc").sum()
+
+    assert_gradient(plain, x, search.likelihood.at(x).gradient, rng)
+    assert_gradient(plain, x, search.likelihood.terms(x)[1].sum(axis=1), rng)
+    assert search.point(search.theta(x)) == pytest.approx(x)
+
+
+def test_a_correlation_that_does_not_revert_converges_on_its_bound_and_says_so():
+    y = bv.datasets.load("sp500-nasdaq-weekly")
+    with pytest.warns(bv.ReliabilityWarning, match="does not revert"):
+        fit = bv.classical.spillover(y, case="arch", correlation="dcc")
+    assert fit.converged
+    assert fit.params["dcc_a"] + fit.params["dcc_b"] == pytest.approx(1)
+    model, params = bv.Spillover(case="arch", correlation="dcc"), fit.params
+    free = params[params != 0].to_dict()
+    assert model.log_likelihood(y, free).sum() == pytest.approx(fit.loglik)
+    assert model.log_likelihood(y, free | {"dcc_b": free["dcc_b"] - 1e-4}).sum() < fit.loglik
 
 
 def test_imposing_the_conditions_lands_between_the_named_cases(weekly):

@@ -36,6 +36,9 @@ class Likelihood:
     kinked
         How many leading parameters the likelihood has kinks in, as an absolute value gives it. The
         maximum may sit on one, where the gradient is small but not zero.
+    spurious
+        Whether the likelihood is high at a point for a reason that means nothing. Such a point
+        loses to any true maximum.
     """
 
     terms: Callable[[Floats], tuple[Floats, Floats]]
@@ -43,6 +46,7 @@ class Likelihood:
     upper: Floats
     quick: Callable[[Floats], tuple[float, Floats]] | None = None
     kinked: int = 0
+    spurious: Callable[[Floats], bool] = lambda _: False
 
     def at(self, x: Floats) -> Point:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
@@ -132,24 +136,31 @@ def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
-    """The highest peak reached from `starts`."""
+    """The highest peak reached from `starts`, passing over spurious ones if another converged."""
     if not starts[0].size:
         value = likelihood.at(starts[0]).value
         return Peak(starts[0], value, np.empty((0, 0)), np.empty((0, 0)), value > -np.inf)
-    best = None
+    sound, doubtful = None, None  # the best of each kind
     for start in starts:
-        end = _climb(likelihood, np.clip(start, likelihood.lower, likelihood.upper), known=best)
-        if best is None or end.value > best.loglik + (
-            _SAME_PEAK / 10 if best.converged else -_SAME_PEAK
-        ):
-            peak = _polish(likelihood, end)
-            if (
-                best is None
-                or peak.loglik + _SAME_PEAK * (peak.converged - best.converged) > best.loglik
-            ):
-                best = peak
-    assert best is not None
-    return best
+        end = _climb(likelihood, np.clip(start, likelihood.lower, likelihood.upper), known=sound)
+        if likelihood.spurious(end.x):
+            doubtful = _higher(likelihood, doubtful, end)
+        else:
+            sound = _higher(likelihood, sound, end)
+    if sound is not None and sound.converged:
+        return sound
+    return max(filter(None, (sound, doubtful)), key=lambda peak: peak.loglik)
+
+
+def _higher(likelihood: Likelihood, best: Peak | None, end: Point) -> Peak:
+    """`best` or the peak at `end`. Of two equally high, one that converged."""
+    if best is None:
+        return _polish(likelihood, end)
+    if end.value <= best.loglik + (_SAME_PEAK / 10 if best.converged else -_SAME_PEAK):
+        return best
+    peak = _polish(likelihood, end)
+    bonus = _SAME_PEAK * (peak.converged - best.converged)
+    return peak if peak.loglik + bonus > best.loglik else best
 
 
 @np.errstate(all="ignore")

@@ -122,10 +122,14 @@ def _order(returns: Returns, criterion: str, const: bool) -> int:
 
 
 class _Search:
-    """The likelihood of the free parameters, for series scaled to unit variance."""
+    """The likelihood of the free parameters, for series scaled to unit variance.
+
+    The search is over dcc_b / (1 - dcc_a), which makes dcc_a + dcc_b < 1 a simple bound.
+    """
 
     def __init__(self, returns: Returns, layout: Layout) -> None:
         self.layout, self.unit = layout, returns.values.std(axis=0)
+        self.names, self.dcc = returns.names, layout.correlation == "dcc"
         self.y, self._ones = returns.values / self.unit, np.ones(len(returns))
         stems = np.array([name.rstrip("0123456789") for name in layout.names])
         floors = {"dcc_a": 0, "dcc_b": 0}
@@ -138,24 +142,61 @@ class _Search:
         upper = np.where(np.isin(stems, ["dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
         kinked = layout.free[: layout.names.index("mu1")].sum() * (layout.kind == "egarch")
         self.likelihood = Likelihood(
-            self._terms, lower[layout.free], upper[layout.free], self._sum, kinked
+            self._terms,
+            lower[layout.free],
+            upper[layout.free],
+            self._sum,
+            kinked,
+            lambda x: bool(self.faults(x)),
         )
 
     def theta(self, x: np.ndarray) -> np.ndarray:
         full = np.zeros(self.layout.free.size, x.dtype)
         full[self.layout.free] = x
+        if self.dcc:
+            full[-1] *= 1 - x[-2]
         return full
+
+    def point(self, theta: Floats) -> Floats:
+        """The inverse of `theta`."""
+        x = theta[self.layout.free]
+        if self.dcc:
+            x[-1] /= 1 - x[-2]
+        return x
+
+    def _slopes(self, x: Floats, in_theta: Floats) -> Floats:
+        found = in_theta[self.layout.free]
+        if self.dcc:
+            found[-2] -= x[-1] * found[-1]
+            found[-1] *= 1 - x[-2]
+        return found
 
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
         logp, scores = kernel.scored(self.y, self.theta(x), *self.layout.constants)
-        return logp, scores[self.layout.free]
+        return logp, self._slopes(x, scores)
 
     def _sum(self, x: Floats) -> tuple[float, Floats]:
         logp, gradient = kernel.weighted_gradient(
             self.y, self.theta(x), self._ones, *self.layout.constants
         )
-        explosive = self.layout.correlation == "dcc" and x[-2:].sum() >= 1
-        return np.nan if explosive else logp.sum(), gradient[self.layout.free]
+        return logp.sum(), self._slopes(x, gradient)
+
+    def faults(self, x: Floats) -> list[str]:
+        """The two ways in which negative weights let the likelihood climb without meaning."""
+        theta, constants, found = self.theta(x), self.layout.constants, []
+        scale, z = kernel.states(self.y, theta, *constants)[3:]
+        if kernel.start_growth(z, theta, *constants) > 0:
+            found.append(
+                "The fitted variances amplify their starting values instead of forgetting them, "
+                "so the estimates cannot be trusted."
+            )
+        if scale.max() ** -2 < _COLLAPSED:
+            name = self.names[scale.argmax() % len(self.names)]
+            found.append(
+                f"The variance of {name!r} falls to zero on some date, where the likelihood has "
+                "no upper limit."
+            )
+        return found
 
     def margins(self, x: Floats) -> Floats:
         """What the non-negativity conditions keep at or above zero."""
@@ -166,36 +207,30 @@ class _Search:
         return np.hstack([0.9999 - radius, level - 1e-6, np.ravel(weights)])
 
 
-def _doubts(
-    layout: Layout, impose: bool, theta: Floats, scale: Floats, z: Floats, names: list[str]
-) -> list[str]:
-    """The two ways in which negative weights let the likelihood climb without meaning."""
-    doubts = []
-    if kernel.start_growth(z, theta, *layout.constants) > 0:
+def _doubts(search: _Search, x: Floats, impose: bool) -> list[str]:
+    layout, doubts = search.layout, search.faults(x)
+    if doubts:
+        ways = [
+            *['case="nonnegative"'] * (layout.case in ("unrestricted", "arch")),
+            *["impose=True"] * (layout.kind == "ueccc" and not impose),
+            "a longer sample",
+        ]
+        doubts.append(f"Try {' or '.join(ways)}.")
+    if search.dcc and x[-2] > 1e-8 and x[-1] > 1 - 1e-6:
         doubts.append(
-            "The fitted variances amplify their starting values instead of forgetting them, so "
-            "the estimates cannot be trusted."
+            "dcc_a + dcc_b has reached 1, so the correlation does not revert, and rho is only "
+            "where it starts."
         )
-    if scale.max() ** -2 < _COLLAPSED:
-        name = names[scale.argmax() % len(names)]
-        doubts.append(
-            f"The variance of {name!r} falls to zero on some date, where the likelihood has no "
-            "upper limit."
-        )
-    ways = [
-        *['case="nonnegative"'] * (layout.case in ("unrestricted", "arch")),
-        *["impose=True"] * (layout.kind == "ueccc" and not impose),
-        "a longer sample",
-    ]
-    return [*doubts, f"Try {' or '.join(ways)}."] if doubts else []
+    return doubts
 
 
 def _fit(
     returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
     search, (n, lags) = _Search(returns, layout), (layout.series, layout.var)
-    starts = list(layout.starts(search.y, _STARTS)[:, layout.free])
-    starts += [] if near is None else [layout.rescaled(near, 1 / search.unit)[layout.free]]
+    guesses = [*layout.starts(search.y, _STARTS)]
+    guesses += [] if near is None else [layout.rescaled(near, 1 / search.unit)]
+    starts = [search.point(guess) for guess in guesses]
     peak = maximise(search.likelihood, starts)
     if impose and search.margins(peak.x).min() < 0:
         peak = maximise_within(search.likelihood, [peak.x, *starts], search.margins)
@@ -205,7 +240,7 @@ def _fit(
         return offset + matrix @ search.theta(x)
 
     theta, dates = natural(peak.x), returns.index[lags:]
-    e, _, _, scale, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
+    e, _, _, _, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
     constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
     return SpilloverEstimate(
         title=layout.title,
@@ -228,7 +263,7 @@ def _fit(
             peak,
             layout.names,
             natural,
-            _doubts(layout, impose, theta, scale, z, returns.names),
+            _doubts(search, peak.x, impose),
             constant,
         ),
     )
