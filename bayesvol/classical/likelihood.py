@@ -15,6 +15,7 @@ from bayesvol.kernels.jit import Floats
 
 _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likelihood than this
 _GAIN_AT_A_KINK = 0.01
+_SAME_HESSIAN = 1e-11  # a step that gains more can move a standard error in its sixth digit
 _SAME_PEAK = 1e-3
 _BLUR = 0.5
 _RESTARTS = 6
@@ -197,8 +198,8 @@ def _climb(
     known: Peak | None = None,
 ) -> Point:
     """The best admissible point found. A search that breaks down starts afresh from there."""
-    blur, tolerance = (_BLUR, 1e-3) if likelihood.kinked else (0.0, 1e-9)
     free = margins is None and np.isinf([likelihood.lower, likelihood.upper]).all()
+    blur, tolerance = (_BLUR, 1e-3) if likelihood.kinked else (0.0, _SAME_HESSIAN if free else 1e-9)
 
     def arrived(point: Point) -> bool:
         return known is not None and known.attracts(point, blur)
@@ -300,4 +301,6 @@ def _polish(likelihood: Likelihood, here: Point) -> Peak:
         if gain < _GAIN or at_a_kink or value == before:
             converged = bool((gain < _GAIN or at_a_kink) and (curvatures > -1e-6).all())
             break
+    if converged and not likelihood.kinked and gain > _SAME_HESSIAN:
+        hessian = likelihood.hessian(Point(x, value, gradient), units)
     return Peak(x, value, hessian, np.diag(units)[:, free], converged)
