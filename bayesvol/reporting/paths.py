@@ -92,5 +92,8 @@ def _lines(ax: Axes, table: pd.DataFrame, **options: Any) -> None:
         ax.plot(x, table[name], color=style.colour(i), rasterized=True, **options)[0]
         for i, name in enumerate(table)
     ]
-    for handle in ax.legend(lines, map(style.literal, table), frameon=False).get_lines():
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 3}
+    place: dict[str, Any] = below if len(lines) > 3 else {}  # many lines leave no empty corner
+    legend = ax.legend(lines, map(style.literal, table), frameon=False, **place)
+    for handle in legend.get_lines():
         handle.set_linewidth(1.5)
