@@ -10,7 +10,8 @@ from scipy import optimize
 
 from bayesvol.classical.bfgs import Point, ascend
 from bayesvol.classical.estimate import inference
-from bayesvol.classical.likelihood import Likelihood, maximise
+from bayesvol.classical.likelihood import Likelihood
+from bayesvol.classical.optimise import maximise
 
 
 def toy(value, slope):

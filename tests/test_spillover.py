@@ -12,6 +12,7 @@ import bayesvol as bv
 from bayesvol.classical.spillovers import _doubts, _Search
 from bayesvol.data.series import several_series
 from bayesvol.kernels import spillover as kernel
+from bayesvol.kernels.spillover_scores import scored, start_growth
 
 NAMES = ["mu1", "mu2", "a11", "a12", "a21", "a22", "b11", "b12", "b22"]
 # Equations (31) to (34) on the 2019 vintage of the data, by independent code, and log-likelihoods.
@@ -62,7 +63,7 @@ def test_likelihood_and_both_its_derivatives_match_a_plain_loop(kind, correlatio
     assert found.to_numpy() == pytest.approx(plain(theta))
     gradient = kernel.pointwise_adjoint(y, theta, weights, *layout.constants)
     assert_gradient(lambda x: weights[2:] @ plain(x), theta, gradient, rng)
-    logp, scores = kernel.scored(y, theta, *layout.constants)
+    logp, scores = scored(y, theta, *layout.constants)
     assert logp == pytest.approx(plain(theta))
     assert scores @ weights[2:] == pytest.approx(gradient)
 
@@ -81,9 +82,9 @@ def test_the_growth_of_the_start_is_that_of_a_disturbed_plain_loop(kind):
 
     _, _, s, _, z = kernel.states(e, theta, *layout.constants)
     slopes = [(last(s[0] + d) - last(s[0] - d)) / 2e-5 for d in 1e-5 * np.eye(3)]
-    growth = kernel.start_growth(z, theta, *layout.constants)
+    growth = start_growth(z, theta, *layout.constants)
     assert np.exp(growth) == pytest.approx(np.abs(slopes).max(), rel=1e-5)
-    assert kernel.start_growth(z, 0 * theta, *layout.constants) == -np.inf
+    assert start_growth(z, 0 * theta, *layout.constants) == -np.inf
 
 
 @pytest.mark.parametrize("kind", ["ueccc", "egarch"])

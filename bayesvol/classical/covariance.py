@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol.classical.estimate import Estimate, inference
-from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of, maximise
+from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of
+from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import check_fittable, several_series
 from bayesvol.exceptions import DataError

@@ -9,8 +9,9 @@ import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from bayesvol.classical.estimate import Estimate, element_names, inference
-from bayesvol.classical.likelihood import Likelihood, Peak, maximise
+from bayesvol.classical.likelihood import Likelihood, Peak
 from bayesvol.classical.mean import checked_mean, mean_names
+from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Zeros, as_returns
 from bayesvol.forward.filtered import Filtered

@@ -10,13 +10,15 @@ import pandas as pd
 
 from bayesvol.classical.covariance import MultivariateEstimate
 from bayesvol.classical.estimate import inference, lr_test
-from bayesvol.classical.likelihood import Likelihood, maximise, maximise_within
+from bayesvol.classical.likelihood import Likelihood
+from bayesvol.classical.optimise import maximise, maximise_within
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.covariance import SpilloverStep
 from bayesvol.kernels import spillover as kernel
 from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.spillover_scores import scored, start_growth
 from bayesvol.options import flag, one_of
 from bayesvol.systems.layout import Case, Correlation, Kind, Layout
 from bayesvol.systems.theory import SpilloverChecks, System
@@ -172,7 +174,7 @@ class _Search:
         return found
 
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
-        logp, scores = kernel.scored(self.y, self.theta(x), *self.layout.constants)
+        logp, scores = scored(self.y, self.theta(x), *self.layout.constants)
         return logp, self._slopes(x, scores)
 
     def _sum(self, x: Floats) -> tuple[float, Floats]:
@@ -185,7 +187,7 @@ class _Search:
         """The two ways in which negative weights let the likelihood climb without meaning."""
         theta, constants, found = self.theta(x), self.layout.constants, []
         scale, z = kernel.states(self.y, theta, *constants)[3:]
-        if kernel.start_growth(z, theta, *constants) > 0:
+        if start_growth(z, theta, *constants) > 0:
             found.append(
                 "The fitted variances amplify their starting values instead of forgetting them, "
                 "so the estimates cannot be trusted."

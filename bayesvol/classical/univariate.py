@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.classical.estimate import Estimate, element_names, inference, lr_test
-from bayesvol.classical.likelihood import Likelihood, maximise
+from bayesvol.classical.likelihood import Likelihood
 from bayesvol.classical.mean import checked_mean, mean_names
+from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, unbroken_returns
 from bayesvol.forward.garch import GARCHStep

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from bayesvol.classical import portfolios
 from bayesvol.classical.covariance import Recursion, RecursionEstimate
-from bayesvol.classical.likelihood import maximise
+from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.kernels.decay import decay_of

@@ -1,4 +1,4 @@
-"""A VAR with spillovers between the variances: its likelihood, derivatives and simulation.
+"""A VAR with spillovers between the variances: its likelihood, gradient and simulation.
 
     s_t = mu + A v_{t-1} + B s_{t-1}
 
@@ -10,10 +10,8 @@ that of Q_t = (1 - a - b) R + a z z' + b Q_{t-1}, from Q_1 = R.
 """
 
 import math
-from itertools import combinations
 
 import numpy as np
-from scipy.signal import lfilter
 
 from bayesvol.kernels.elementary import LOG_2PI, exp, log
 from bayesvol.kernels.jit import Count, Floats, inlined, kernel
@@ -24,7 +22,7 @@ type States = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @inlined
-def _offsets(n: int, lags: int) -> tuple[int, int, int, int, int]:
+def offsets(n: int, lags: int) -> tuple[int, int, int, int, int]:
     """Where mu, A, B, the correlations and the DCC weights start in theta."""
     mu = n + lags * n * n
     rho = mu + n + 2 * n * n
@@ -51,18 +49,6 @@ def _mean(y: Floats, t: int, i: int, theta: Floats, n: int, lags: int) -> float:
 
 
 @inlined
-def _regressor(y: Floats, t: int, term: int, n: int) -> float:
-    """A term of the mean: the constant, then each lag of each series."""
-    return y[t - 1 - (term - 1) // n, (term - 1) % n] if term else 1.0
-
-
-@inlined
-def _coefficient(i: int, term: int, n: int) -> int:
-    """Where in theta equation `i` has the coefficient of `term`."""
-    return n + ((term - 1) // n * n + i) * n + (term - 1) % n if term else i
-
-
-@inlined
 def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) -> float:
     value = theta[mu + i]
     for j in range(n):
@@ -70,18 +56,12 @@ def _next(theta: Floats, v: Floats, s: Floats, t: int, i: int, n: int, mu: int) 
     return value
 
 
-@inlined
-def _feedback(theta: Floats, z_j: float, a_ij: int, n: int, egarch: bool) -> float:
-    """The derivative of s_i in the previous s_j, for the entry of A at position `a_ij`."""
-    return theta[a_ij + n * n] - (0.5 * abs(z_j) * theta[a_ij] if egarch else 0.0)
-
-
 @kernel
 def states(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> States:
     """e, v, s, 1 / sqrt(h) and z on the dates after the first `lags`."""
     n, size = len(series), y.shape[0] - lags
     e, v, s = np.empty((size, n)), np.empty((size, n)), np.zeros((size, n))
-    scale, z, mu = np.empty((size, n)), np.empty((size, n)), _offsets(n, lags)[0]
+    scale, z, mu = np.empty((size, n)), np.empty((size, n)), offsets(n, lags)[0]
     for i in range(n):
         total = 0.0
         for t in range(size):
@@ -132,7 +112,7 @@ def correlated(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """ln p(z_t) and its derivative in z_t; and, if `slopes`, its derivative in Q_t, and Q_t."""
     n, size = len(series), z.shape[0]
-    rho, dcc = _offsets(n, lags)[3:]
+    rho, dcc = offsets(n, lags)[3:]
     r, inverse, solved, logp = (
         _correlations(theta, rho, n),
         np.empty((n, n)),
@@ -170,7 +150,8 @@ def correlated(
 
 
 @kernel
-def _add_log_scales(logp: Floats, scale: Floats, series: Count, lags: int) -> Floats:
+def add_log_scales(logp: Floats, scale: Floats, series: Count, lags: int) -> Floats:
+    """ln p(y_t) from ln p(z_t), after `lags` zeros."""
     n, out, flat = len(series), np.zeros(lags + logp.size), scale.ravel()
     rest = out[lags:]
     for t in range(logp.size):
@@ -185,7 +166,7 @@ def _add_log_scales(logp: Floats, scale: Floats, series: Count, lags: int) -> Fl
 def pointwise(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> Floats:
     """ln p(y_t | past): zero on the first `lags` dates, and NaN if a variance is negative."""
     scale, z = states(y, theta, series, lags, egarch)[3:]
-    return _add_log_scales(correlated(z, theta, series, lags, False)[0], scale, series, lags)
+    return add_log_scales(correlated(z, theta, series, lags, False)[0], scale, series, lags)
 
 
 @kernel
@@ -193,7 +174,7 @@ def _back_through_correlation(
     z: Floats, theta: Floats, w: Floats, g: Floats, series: Count, lags: int
 ) -> tuple[Floats, Floats]:
     """ln p(z_t), and its weighted sum's gradient in z. That in the correlations goes in `g`."""
-    n, (rho, dcc) = len(series), _offsets(len(series), lags)[3:]
+    n, (rho, dcc) = len(series), offsets(len(series), lags)[3:]
     logp, g_z, g_q, q = correlated(z, theta, series, lags, theta.size > dcc)
     r, g_r, later = _correlations(theta, rho, n), np.zeros((n, n)), np.zeros((n, n))
     if theta.size > dcc:
@@ -244,7 +225,7 @@ def weighted_gradient(
 ) -> tuple[Floats, Floats]:
     """`pointwise`, and the gradient of its weighted sum, by one pass backwards."""
     n, size, w, g = len(series), y.shape[0] - lags, weights[lags:], np.zeros(theta.size)
-    mu, a, b, _, _ = _offsets(n, lags)
+    mu, a, b, _, _ = offsets(n, lags)
     e, v, s, scale, z = states(y, theta, series, lags, egarch)
     logp, g_e = _back_through_correlation(z, theta, w, g, series, lags)
     g_s, arch, garch = np.zeros(n * (size + 1)), theta[a:], theta[b:]
@@ -276,7 +257,7 @@ def weighted_gradient(
         g[i], g[mu + i] = g_const, g_mu
     for lag in range(lags):
         _add_products(g[n + lag * n * n :], slopes, y.ravel()[n * (lags - 1 - lag) :], -1.0, series)
-    return _add_log_scales(logp, scale, series, lags), g
+    return add_log_scales(logp, scale, series, lags), g
 
 
 @kernel
@@ -288,114 +269,12 @@ def pointwise_adjoint(
 
 
 @kernel
-def _forward_slopes(
-    y: Floats, theta: Floats, path: States, g_z: Floats, series: Count, lags: int, egarch: bool
-) -> tuple[Floats, Floats]:
-    """By one pass forwards, the scores with Q_t held fixed; and, under DCC, the derivatives of z.
-
-    The rows of R and of the DCC weights are left to be filled.
-    """
-    n, size, (e, v, s, scale, z) = len(series), y.shape[0] - lags, path
-    mu, a, b, count, dcc = _offsets(n, lags)
-    found, d_z = np.empty((theta.size, size)), np.zeros((size * (theta.size > dcc), n, count))
-    d_s, ahead = np.zeros((n, count)), np.empty((n, count))
-    by_s, by_e, direct = np.empty((n, n)), np.empty(n), np.empty(n)
-    for i in range(n):
-        first = -2 * (scale[0, i] ** 2 if egarch else 1.0) / size
-        for term in range(1 + lags * n):
-            total = 0.0
-            for t in range(size):
-                total += e[t, i] * _regressor(y, t + lags, term, n)
-            d_s[i, _coefficient(i, term, n)] = first * total
-    for t in range(size):
-        for j in range(n):
-            half = 0.5 if egarch else 0.5 * scale[t, j] ** 2
-            direct[j] = -half * (1 + g_z[t, j] * z[t, j])
-            by_e[j] = math.copysign(scale[t, j], z[t, j]) if egarch else 2 * e[t, j]
-            for i in range(n):
-                by_s[i, j] = _feedback(theta, z[t, j], a + i * n + j, n, egarch)
-            for k in range(count if d_z.size else 0):
-                d_z[t, j, k] = -half * z[t, j] * d_s[j, k]
-        for k in range(count):
-            score = 0.0
-            for i in range(n):
-                total = 0.0
-                for j in range(n):
-                    total += by_s[i, j] * d_s[j, k]
-                ahead[i, k] = total
-                score += direct[i] * d_s[i, k]
-            found[k, t] = score
-        for j in range(n):
-            for term in range(1 + lags * n):
-                k, d_e = _coefficient(j, term, n), -_regressor(y, t + lags, term, n)
-                found[k, t] += g_z[t, j] * scale[t, j] * d_e
-                if d_z.size:
-                    d_z[t, j, k] += scale[t, j] * d_e
-                for i in range(n):
-                    ahead[i, k] += theta[a + i * n + j] * by_e[j] * d_e
-            ahead[j, mu + j] += 1.0
-            for i in range(n):
-                ahead[i, a + i * n + j] += v[t, j]
-                ahead[i, b + i * n + j] += s[t, j]
-        d_s, ahead = ahead, d_s
-    return found, d_z
-
-
-def scored(
-    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
-) -> tuple[Floats, Floats]:
-    """The log-likelihood of each date after `lags`, and its derivatives as (parameters, dates)."""
-    path = states(y, theta, series, lags, egarch)
-    scale, z = path[3:]
-    logp, g_z, g_q, q = correlated(z, theta, series, lags, True)
-    logp = _add_log_scales(logp, scale, series, 0)
-    found, d_z = _forward_slopes(y, theta, path, g_z, series, lags, egarch)
-    rho, dcc = _offsets(len(series), lags)[3:]
-    for k, (i, j) in enumerate(combinations(range(len(series)), 2)):
-        found[rho + k] = 2 * g_q[:, i, j]
-    if theta.size == dcc:
-        return logp, found
-    a, b = theta[dcc:]
-
-    def through_q(drive: Floats) -> Floats:
-        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2)).T
-
-    found[:rho] += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
-    found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
-    found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
-    return logp, found
-
-
-@kernel
-def start_growth(z: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> float:
-    """ln of the largest derivative of the last s in the first: negative if s forgets its start."""
-    n, growth = len(series), 0.0
-    a = _offsets(n, lags)[1]
-    slopes, ahead = np.eye(n), np.empty((n, n))
-    for t in range(z.shape[0] - 1):
-        largest = 0.0
-        for i in range(n):
-            for k in range(n):
-                total = 0.0
-                for j in range(n):
-                    total += _feedback(theta, z[t, j], a + i * n + j, n, egarch) * slopes[j, k]
-                ahead[i, k], largest = total, max(largest, abs(total))
-        if largest < 1e-300:
-            return -math.inf
-        for i in range(n):
-            for k in range(n):
-                slopes[i, k] = ahead[i, k] / largest
-        growth += log(largest)
-    return growth
-
-
-@kernel
 def simulated(
     white: Floats, theta: Floats, first: Floats, level: Floats, lags: int, egarch: bool
 ) -> tuple[Floats, Floats]:
     """Returns and variances from white noise, after the rows `first` and from variances `level`."""
     size, n = white.shape
-    mu, _, _, rho, dcc = _offsets(n, lags)
+    mu, _, _, rho, dcc = offsets(n, lags)
     y, h, r = np.empty((size, n)), np.full((size, n), np.nan), _correlations(theta, rho, n)
     v, s, z, root, q = (
         np.empty((size, n)),
