@@ -21,12 +21,16 @@ def paper_data(name):
 
 @dataclass
 class Run:
-    """`work` was done in `seconds`, after `startup`. `check` is what it found."""
+    """`work` was done in `seconds`, after `startup`. `check` is what it found.
+
+    `ratio` is how many times faster bayesvol was, where it was timed alongside.
+    """
 
     work: float
     seconds: float
     startup: float | None = None
     check: str = ""
+    ratio: float | None = None
 
 
 def of_draws(draws, seconds, startup):

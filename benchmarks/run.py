@@ -51,7 +51,7 @@ def rows(module):
             rate = run["work"] / run["seconds"]
             numbers = (
                 rate,
-                first and first / rate,
+                run["ratio"] or (first and first / rate),
                 run["seconds"],
                 run["startup"],
                 seconds,

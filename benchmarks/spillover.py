@@ -1,12 +1,14 @@
 """The classical spillover fit, and SciPy with numerical gradients on the same compiled likelihood.
 
-Both make the same three starts and give robust standard errors.
+Both make the same three starts and give robust standard errors. A machine's speed drifts over
+seconds, so they take turns in one process.
 """
 
+import time
 from functools import partial
 
 import numpy as np
-from common import Run, fastest, paper_data
+from common import WARMING, Run, paper_data
 from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
@@ -15,8 +17,16 @@ from bayesvol.classical.spillovers import _STARTS
 from bayesvol.kernels.spillover import pointwise
 from bayesvol.systems.layout import Layout
 
+TURNS = 21
+FITS_A_TURN = 12  # so that bayesvol's turn lasts about as long as a peer's
+
+
+def with_bayesvol(y, kind):
+    return bv.classical.spillover(y, kind, zero=["b21"]).loglik
+
 
 def with_scipy(y, kind, method):
+    y = y.to_numpy()
     layout, unit = Layout(kind, 2, 1, True, ["b21"], "unrestricted", "constant"), y.std(axis=0)
     y, theta = np.ascontiguousarray(y / unit), np.zeros(layout.free.size)
 
@@ -34,13 +44,29 @@ def with_scipy(y, kind, method):
         (minimize(loss, x, method=method, tol=tolerance) for x in starts), key=lambda r: r.fun
     )
     scores, bread = approx_fprime(best.x, terms), np.linalg.inv(len(y) * approx_hess(best.x, loss))
-    errors = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
-    return -len(y) * best.fun - (len(y) - 1) * np.log(unit).sum(), errors
+    assert np.isfinite(bread @ scores.T @ scores @ bread).all()
+    return -len(y) * best.fun - (len(y) - 1) * np.log(unit).sum()
 
 
-def timed(job, repeats):
-    loglik, seconds, startup = fastest(job, repeats)
-    return Run(1, seconds, startup, f"log-likelihood {loglik:.3f}")
+def seconds(job, fits=1):
+    """The mean time of a fit."""
+    began = time.perf_counter()
+    for _ in range(fits):
+        job()
+    return (time.perf_counter() - began) / fits
+
+
+def timed(kind, method=None):
+    ours = partial(with_bayesvol, Y, kind)
+    job = partial(with_scipy, Y, kind, method) if method else ours
+    first, loglik, _ = seconds(job), job(), ours()
+    if WARMING:
+        return None
+    turns = np.array([(seconds(ours, FITS_A_TURN), seconds(job)) for _ in range(TURNS)])
+    typical = np.median(turns[:, 1 if method else 0])
+    low, ratio, high = np.percentile(turns[:, 1] / turns[:, 0], [25, 50, 75])
+    check = f"log-likelihood {loglik:.3f}" + f"; ratio {low:.1f} to {high:.1f}" * bool(method)
+    return Run(1, typical, max(first - typical, 0), check, ratio if method else None)
 
 
 if path := paper_data("ff_size_daily.csv"):
@@ -49,15 +75,8 @@ else:
     Y = bv.datasets.load("sp500-nasdaq-weekly")
 TASKS = {
     f"{kind.upper()} by ML, {len(Y):,} weeks of {' and '.join(Y)}": {
-        "bayesvol": partial(
-            timed, lambda k=kind: bv.classical.spillover(Y, k, zero=["b21"]).loglik, 100
-        ),
-        **{
-            f"SciPy, {method}": partial(
-                timed, lambda k=kind, m=method: with_scipy(Y.to_numpy(), k, m)[0], 8
-            )
-            for method in ("BFGS", "L-BFGS-B", "SLSQP")
-        },
+        "bayesvol": partial(timed, kind),
+        **{f"SciPy, {m}": partial(timed, kind, m) for m in ("BFGS", "L-BFGS-B", "SLSQP")},
     }
     for kind in ("ueccc", "egarch")
 }
