@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesvol.classical.likelihood import Likelihood, Peak, jacobian_of
+from bayesvol.classical.likelihood import Likelihood, Peak, inverse_of, jacobian_of
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import (
@@ -169,8 +169,8 @@ def inference(
     """
     free, values, jacobian = peak.tangent, natural(peak.x), jacobian_of(natural, peak.x)
     scores, slopes = free.T @ likelihood.terms(peak.x)[1], jacobian @ free
-    outer, inverse = scores @ scores.T, _inverse(-free.T @ peak.hessian @ free)
-    matrices = {"hessian": inverse, "opg": _inverse(outer), "qml": inverse @ outer @ inverse}
+    outer, inverse = scores @ scores.T, inverse_of(-free.T @ peak.hessian @ free)
+    matrices = {"hessian": inverse, "opg": inverse_of(outer), "qml": inverse @ outer @ inverse}
     slopes = np.where(slopes.any(axis=1, keepdims=True), slopes, np.nan)
     notes = [] if peak.converged else ["The search did not end at a maximum; try a simpler model."]
     if peak.loglik < baseline - 1e-6:
@@ -182,13 +182,6 @@ def inference(
         "_covariances": {kind: slopes @ matrix @ slopes.T for kind, matrix in matrices.items()},
         "_free": peak.x.size,
     }
-
-
-def _inverse(matrix: Floats) -> Floats:
-    try:
-        return np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        return np.full(matrix.shape, np.nan)
 
 
 @dataclass(frozen=True)

@@ -93,21 +93,24 @@ class Peak:
 
         The gradient may miss by `blur` squared standard errors more, for kinks make it rough.
         """
-        if not 0 < self.loglik - point.value < 10 or self._inverse is None:
+        inside = self.converged and self.tangent.shape[1] == self.x.size
+        if not (inside and 0 < self.loglik - point.value < 10):
             return False
         gap = self.x - point.x
         miss = gap + self._inverse @ point.gradient
         return bool(-miss @ self.hessian @ miss < blur - 0.1 * gap @ self.hessian @ gap)
 
     @cached_property
-    def _inverse(self) -> Floats | None:
-        """Of the Hessian, if this is a maximum that no bound holds."""
-        if not self.converged or self.tangent.shape[1] < self.x.size:
-            return None
-        try:
-            return np.linalg.inv(self.hessian)
-        except np.linalg.LinAlgError:
-            return None
+    def _inverse(self) -> Floats:
+        return inverse_of(self.hessian)
+
+
+def inverse_of(matrix: Floats) -> Floats:
+    """NaN if it is singular."""
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full(matrix.shape, np.nan)
 
 
 def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
