@@ -92,7 +92,7 @@ def chosen_names(
     if not taken:
         raise DataError("There are no numbers beside the dates.")
     if chosen is None:
-        unnamed = not any(plain.values()) and not any(fields[i] for i in taken)
+        unnamed = not any(fields[i] for i in taken)
         notes.append(
             "took every column" + ", and named them after the file, which has no header" * unnamed
         )
