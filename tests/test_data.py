@@ -33,6 +33,11 @@ def test_a_return_across_a_gap_is_not_passed_off_as_one_periods():
     assert np.exp(bv.returns(prices, gaps="drop")["B"]).tolist() == pytest.approx([3, 9, 3])
 
 
+def test_a_period_with_a_missing_return_is_not_summed():
+    gapped = pd.Series([0.1, np.nan, 0.2, 0.3], pd.date_range("2024-01-30", periods=4))
+    assert bv.returns(gapped, "M", given="log").to_dict() == {pd.Timestamp("2024-02-29"): 0.5}
+
+
 @pytest.mark.parametrize(
     ("value", "message"),
     [(0, "price of 0.0"), (-1, "price of -1.0"), (np.inf, "value inf"), ("x", "'x'")],

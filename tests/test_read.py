@@ -404,13 +404,11 @@ def test_limits_are_refused_by_name(limit, tmp_path, monkeypatch):
         bv.read(tmp_path / "a.zip")
 
 
-def test_returns_that_are_returns_already_are_converted_and_summed(tmp_path):
+def test_a_file_of_returns_is_marked_so_that_they_are_converted_and_summed(tmp_path):
     french = bv.read(written(tmp_path, LAYOUTS["french"][0]))
     assert "line 11" in french.attrs["notes"][0]
     assert bv.returns(french["Lo 30"], "Q").item() == pytest.approx(np.log(0.9875 * 1.025))
     assert bv.returns(french["Lo 30"], "Q", True, given="log-percent").item() == pytest.approx(1.25)
     assert bv.returns(100 + french["Lo 30"]).item() == pytest.approx(np.log(102.5 / 98.75))
-    gapped = pd.Series([0.1, NAN, 0.2, 0.3], pd.date_range("2024-01-30", periods=4))
-    assert bv.returns(gapped, "M", given="log").to_dict() == {pd.Timestamp("2024-02-29"): 0.5}
     with pytest.raises(bv.DataError, match="simple-percent"):
         bv.returns(french["Lo 30"], given="simple")
