@@ -1,0 +1,123 @@
+"""How many default fits to real data converge. docs/convergence.md gives the method.
+
+    .venv/bin/python benchmarks/census.py [MODEL ...] [--against FOLDER] [--save FILE]
+
+FOLDER is a checkout of another release. It fits each case at the same time as this one, on a core
+of its own, so that both meet the machine in the same state.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from census_cases import CASES, MODELS
+
+import bayesvol as bv
+
+HERE = Path(__file__).resolve().parents[1]
+
+
+def fit(case, compiled):
+    """One default fit on one core. Compiling is not timed."""
+    y = case.sample.load()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if case.name not in compiled:
+            case.model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
+            compiled.add(case.name)
+        caught.clear()
+        began = time.perf_counter()
+        found = case.model.fit(y, seed=case.seed, cores=1, progress=False)
+        seconds = time.perf_counter() - began
+    return {
+        "model": case.name,
+        "sample": str(case.sample),
+        "seed": case.seed,
+        "seconds": seconds,
+        "converged": found.converged,
+        "warned": any(issubclass(w.category, bv.ConvergenceWarning) for w in caught),
+        "runs": getattr(found, "runs", 1),
+        "problems": " ".join(found.problems),
+    }
+
+
+def serve():
+    """Fit the case whose number is on each line of the input, and answer with a line of JSON."""
+    compiled = set()
+    for line in sys.stdin:
+        print(json.dumps(fit(CASES[int(line)], compiled)), flush=True)
+
+
+def worker(checkout):
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, "--serve"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes)
+
+
+def census(numbers, checkouts):
+    """A row for each case and release."""
+    workers = {release: worker(checkout) for release, checkout in checkouts.items()}
+    rows = []
+    for number in numbers:
+        for process in workers.values():
+            print(number, file=process.stdin, flush=True)
+        for release, process in workers.items():
+            rows.append({"release": release, **json.loads(process.stdout.readline())})
+            print(json.dumps(rows[-1]), file=sys.stderr, flush=True)
+    for process in workers.values():
+        process.communicate()
+    return pd.DataFrame(rows)
+
+
+def tally(rows):
+    return {
+        "fits": len(rows),
+        "converged": rows["converged"].sum(),
+        "ran again": (rows["runs"] > 1).sum(),
+        "failed silently": (~rows["converged"] & ~rows["warned"]).sum(),
+        "median, s": round(rows["seconds"].median(), 2),
+        "total, s": round(rows["seconds"].sum()),
+    }
+
+
+def show(table):
+    for release, rows in table.groupby("release", sort=False):
+        by_model = {name: tally(part) for name, part in rows.groupby("model", sort=False)}
+        print(
+            f"\n{release} release\n{pd.DataFrame.from_dict(by_model | {'all': tally(rows)}, 'index')}"
+        )
+    for row in table[(table["release"] == "this") & ~table["converged"]].itertuples():
+        print(f"\n{row.model} on {row.sample}, seed {row.seed}: {row.problems}")
+    medians = table.groupby("release")["seconds"].median()
+    if "other" in medians:
+        print(f"\nThe median time is {medians['this'] / medians['other']:.2f} times the other's.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(MODELS))
+    parser.add_argument("--against", type=Path, help="a checkout of another release")
+    parser.add_argument("--save", type=Path, help="a CSV file for every fit's row")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.serve:
+        return serve()
+    numbers = [i for i, case in enumerate(CASES) if case.name in (given.models or MODELS)]
+    checkouts = {"this": HERE}
+    if given.against:
+        checkouts["other"] = given.against.resolve()
+    table = census(numbers, checkouts)
+    if given.save:
+        table.to_csv(given.save, index=False)
+    return show(table)
+
+
+if __name__ == "__main__":
+    main()

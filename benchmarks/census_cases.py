@@ -1,0 +1,150 @@
+"""The census's list of models, real series and seeds.
+
+The list is fixed. Tuning the sampler to a list that is then trimmed would prove nothing, so add
+cases if you wish, but take none away.
+"""
+
+import os
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+import bayesvol as bv
+
+# These files hold percent returns. The others hold prices.
+_RETURNS = {
+    "dem2gbp": "log-percent",
+    "ff_size_daily": "simple-percent",
+    "gbpusd_1981_1985": "log-percent",
+    "nikkei_1984_2000": "log-percent",
+    "spy_realized": "log-percent",
+}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The last `rows` percent log returns of some columns of a file, up to a date."""
+
+    file: str
+    columns: str
+    freq: str
+    rows: int
+    until: str | None = None
+
+    def __str__(self):
+        period = {"D": "days", "W": "weeks"}[self.freq]
+        return f"{self.columns}, {self.rows} {period} to {self.until or 'the end'}"
+
+    def load(self):
+        values = _read(self.file)[self.columns.split()].dropna().loc[: self.until]
+        freq = "W" if self.freq == "W" else None
+        given = _RETURNS.get(self.file, "prices")
+        y = bv.returns(values, freq, percent=True, gaps="drop", given=given).iloc[-self.rows :]
+        if len(y) != self.rows:
+            sys.exit(f"The census needs {self}, but {self.file} gives only {len(y)} rows.")
+        return y
+
+
+@cache
+def _read(file):
+    if "BAYESVOL_DATA" not in os.environ:
+        sys.exit("The census needs the papers' data: set BAYESVOL_DATA to their folder.")
+    frame = pd.read_csv(Path(os.environ["BAYESVOL_DATA"]) / f"{file}.csv", index_col=0)
+    return frame.set_axis(pd.to_datetime(frame.index)) if frame.index.name == "date" else frame
+
+
+SINGLES = [
+    Sample("dow30_daily", "JNJ", "D", 250, "2005-12-31"),  # a calm year
+    Sample("dow30_daily", "JPM", "D", 250, "2008-12-31"),  # a crisis
+    Sample("dow30_daily", "AAPL", "D", 1000, "2015-12-31"),
+    Sample("dow30_daily", "MRK", "D", 750, "2005-12-31"),  # a fall of 31% in one day
+    Sample("dow30_daily", "XOM", "W", 700),
+    Sample("dow30_daily", "IBM", "D", 2000),
+    Sample("ecb_exrates_2000_2012", "USD", "D", 1000),
+    Sample("ecb_exrates_2000_2012", "CHF", "D", 500),  # the floor of 2011
+    Sample("ecb_exrates_2000_2012", "JPY", "W", 600),
+    Sample("ecb_exrates_2000_2012", "TRY", "D", 1500, "2006-12-31"),  # the float of 2001
+    Sample("ecb_exrates_2000_2012", "GBP", "D", 250, "2006-12-31"),
+    Sample("europe_indices_daily", "DAX", "D", 3500),
+    Sample("europe_indices_daily", "SMI", "W", 500, "2010-08-30"),
+    Sample("europe_indices_daily", "CAC40", "D", 500, "2005-12-31"),
+    Sample("dji_ibovespa_daily", "IBOVESPA", "D", 1000, "1999-12-31"),
+    Sample("dji_ibovespa_daily", "DJI", "D", 5000),
+    Sample("dji_ibovespa_daily", "DJI", "D", 250, "2017-12-31"),
+    Sample("ff_size_daily", "Lo30", "W", 2000),
+    Sample("ff_size_daily", "Hi30", "D", 750, "1988-12-31"),  # October 1987
+    Sample("world_daily", "GOLD", "W", 1000),
+    Sample("world_daily", "BRENT", "D", 1250),
+    Sample("world_daily", "SSEC", "W", 300),
+    Sample("crypto_daily", "BTC", "D", 1000),
+    Sample("euro_stocks_daily", "BNP.PA", "W", 260, "2012-12-31"),
+    Sample("nikkei_1984_2000", "NIKKEI", "D", 4000),
+    Sample("dem2gbp", "DEM_GBP", "D", 1974),
+    Sample("gbpusd_1981_1985", "GBP_USD", "D", 945),
+    Sample("spy_realized", "open_to_close", "D", 500, "2006-12-31"),
+]
+PAIRS = [
+    Sample("aud_nzd_daily", "USD_per_AUD USD_per_NZD", "W", 520, "2003-12-31"),
+    Sample("aud_nzd_daily", "USD_per_AUD USD_per_NZD", "D", 750, "2009-12-31"),
+    Sample("dji_ibovespa_daily", "DJI IBOVESPA", "W", 800, "2008-11-03"),
+    Sample("dji_ibovespa_daily", "DJI IBOVESPA", "D", 1000),
+    Sample("dow30_daily", "JPM GS", "D", 250, "2008-12-31"),
+    Sample("dow30_daily", "KO PG", "D", 250, "2005-12-31"),
+    Sample("dow30_daily", "XOM CVX", "D", 1000),
+    Sample("dow30_daily", "INTC MSFT", "W", 750),
+    Sample("dow30_daily", "BA CAT", "D", 500, "2003-03-31"),
+    Sample("dow30_daily", "HD WMT", "D", 2000),
+    Sample("ecb_exrates_2000_2012", "USD GBP", "W", 600),
+    Sample("ecb_exrates_2000_2012", "USD JPY", "D", 1000),
+    Sample("ecb_exrates_2000_2012", "NOK SEK", "D", 500, "2006-12-31"),
+    Sample("ecb_exrates_2000_2012", "CZK PLN", "W", 400),
+    Sample("europe_indices_daily", "CAC40 DAX", "W", 500, "2010-08-30"),
+    Sample("europe_indices_daily", "FTSE100 SMI", "D", 750, "2009-12-31"),
+    Sample("europe_indices_daily", "AEX BEL20", "D", 1500),
+    Sample("europe_indices_daily", "DAX ATX", "W", 260, "2007-06-30"),
+    Sample("ff_size_daily", "Hi30 Lo30", "W", 2400, "2009-12-31"),
+    Sample("ff_size_daily", "Hi10 Lo10", "D", 5000),
+    Sample("ff_size_daily", "Hi20 Lo20", "D", 500, "1988-06-30"),
+    Sample("world_daily", "NIKKEI HSI", "W", 1000),
+    Sample("world_daily", "GOLD BRENT", "D", 1000),
+    Sample("world_daily", "HSI SSEC", "D", 500, "2008-12-31"),
+    Sample("crypto_daily", "BTC ETH", "D", 730),
+    Sample("euro_stocks_daily", "BNP.PA SAN.MC", "W", 600),
+    Sample("euro_stocks_daily", "BAS.DE SIE.DE", "W", 300),
+    Sample("dji_ibovespa_daily", "DJI IBOVESPA", "D", 3000),
+]
+MODELS = {
+    "sv": (bv.SV(), SINGLES),
+    "sv-t": (bv.SV(errors="t"), SINGLES),
+    "sv-leverage": (bv.SV(leverage=True), SINGLES),
+    "sv-arma": (bv.SV(ar=1, vol_ma=1), SINGLES),
+    "garch": (bv.GARCH(), SINGLES),
+    "garch-t": (bv.GARCH(errors="t"), SINGLES),
+    "gjr-t": (bv.GARCH(errors="t", leverage=True), SINGLES),
+    **{name: (bv.BivariateSV(name), PAIRS) for name in ["I", "II", "III", "IV", "V", "VI"]},
+    "ueccc": (bv.Spillover("ueccc"), PAIRS),
+    "egarch": (bv.Spillover("egarch"), PAIRS),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    sample: Sample
+    seed: int
+
+    @property
+    def model(self):
+        return MODELS[self.name][0]
+
+
+# Each model takes every other sample, and its neighbours in the list take the rest.
+CASES = [
+    Case(name, sample, seed=100 * row + column)
+    for row, (name, (_, samples)) in enumerate(MODELS.items())
+    for column, sample in enumerate(samples)
+    if (row + column) % 2 == 0
+]
