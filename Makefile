@@ -1,6 +1,6 @@
 PYTHON := .venv/bin/python
 
-.PHONY: setup demo test lint notebooks calibrate bench pins
+.PHONY: setup demo test test-lowest lint notebooks calibrate bench census pins
 
 setup:
 	@sh scripts/setup.sh
@@ -10,6 +10,10 @@ demo: setup
 
 test: setup
 	$(PYTHON) -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-lowest: setup
+	@sh scripts/setup_lowest.sh
+	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: setup
 	.venv/bin/ruff check .
@@ -25,6 +29,9 @@ calibrate: setup
 
 bench: setup
 	$(PYTHON) benchmarks/run.py
+
+census: setup
+	$(PYTHON) benchmarks/census.py
 
 # Needs uv. Resolves for every platform and for every Python from 3.12.
 pins:
