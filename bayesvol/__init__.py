@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. The subpackages behind them are
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayesvol.caches import prepare_pytensor
+
 if TYPE_CHECKING:
     from bayesvol import classical as classical
     from bayesvol.analysis.backtesting import backtest as backtest
@@ -100,6 +102,8 @@ _HOMES = {
     "variance_changes": "analysis.direction",
 }
 __all__ = sorted([*_MODULES, *_HOMES])
+
+prepare_pytensor()
 
 
 def __dir__() -> list[str]:

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+# What is shown beside any result of a fit that has not converged.
+NOT_CONVERGED = "The fit has not converged, so these figures may be wrong."
+
 
 class BayesvolError(ValueError):
     """Base of the errors that name a fault in the input and say what to do about it."""

@@ -2,9 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from numbers import Integral
 from typing import Any
@@ -18,6 +20,17 @@ from bayesvol.options import whole
 
 type Executor = Any
 """None for every local core, a number of local threads, a Dask client, or any executor."""
+
+# A running job cannot be stopped from outside, so it asks whether its batch is still wanted.
+# Batches go by name, which unlike an event can be sent to another process.
+_BATCHES: ContextVar[tuple[str, ...]] = ContextVar("batches", default=())
+_CANCELLED: set[str] = set()
+
+
+def stop_if_cancelled() -> None:
+    """End this job if whoever was waiting for it has left. Long loops call it."""
+    if not _CANCELLED.isdisjoint(_BATCHES.get()):
+        raise CancelledError
 
 
 def run[T](
@@ -41,6 +54,8 @@ def finishing[T](
 ) -> Iterator[Iterator[tuple[int, Future[T]]]]:
     """Each job's position and future as it ends. Leaving the block cancels the rest.
 
+    Jobs that are already running in this process end at their next `stop_if_cancelled`.
+
     The kernels and the sampler release the interpreter's lock, so threads use every core.
     """
     with ExitStack() as stack:
@@ -57,9 +72,10 @@ def finishing[T](
                 "or a Dask client."
             )
         futures: dict[Any, int] = {}
-        stack.callback(lambda: [future.cancel() for future in futures])
+        batches = (*_BATCHES.get(), uuid.uuid4().hex)
+        stack.callback(_cancel, batches[-1], futures)
         for i, job in enumerate(jobs):
-            futures[executor.submit(_alone, partial(function, *job))] = i
+            futures[executor.submit(_alone, batches, partial(function, *job))] = i
         advance_to = stack.enter_context(bar(progress, len(jobs)))
 
         def finished() -> Any:
@@ -123,6 +139,19 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _alone[T](job: Callable[[], T]) -> T:
-    with one_blas_thread:
-        return job()
+def _cancel(batch: str, futures: Iterable[Any]) -> None:
+    _CANCELLED.add(batch)  # first, in case this is interrupted too
+    for future in futures:
+        future.cancel()
+    if all(future.done() for future in futures):
+        _CANCELLED.discard(batch)
+
+
+def _alone[T](batches: tuple[str, ...], job: Callable[[], T]) -> T:
+    token = _BATCHES.set(batches)
+    try:
+        stop_if_cancelled()
+        with one_blas_thread:
+            return job()
+    finally:
+        _BATCHES.reset(token)

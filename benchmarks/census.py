@@ -90,9 +90,8 @@ def tally(rows):
 def show(table):
     for release, rows in table.groupby("release", sort=False):
         by_model = {name: tally(part) for name, part in rows.groupby("model", sort=False)}
-        print(
-            f"\n{release} release\n{pd.DataFrame.from_dict(by_model | {'all': tally(rows)}, 'index')}"
-        )
+        totals = pd.DataFrame.from_dict(by_model | {"all": tally(rows)}, "index")
+        print(f"\n{release} release\n{totals}")
     for row in table[(table["release"] == "this") & ~table["converged"]].itertuples():
         print(f"\n{row.model} on {row.sample}, seed {row.seed}: {row.problems}")
     medians = table.groupby("release")["seconds"].median()

@@ -163,3 +163,35 @@ def test_a_wheel_holds_the_catalogue_the_data_and_the_template(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
     files = {path.name for path in (tmp_path / "bayesvol").rglob("*")}
     assert files >= {"report.html", "tbill.csv", *(f"{name}.toml" for name in bv.catalogue())}
+
+
+@pytest.mark.parametrize("kind", ["text", "json", "csv", "latex"])
+def test_every_format_says_that_a_fit_has_not_converged(run, kind):
+    status, out, _ = run(f"forecast prices.csv -m garch {SHORT} --horizon 1 -f {kind}")
+    assert status == 0
+    assert ("has not converged" if kind in ("text", "json") else "converged") in out
+
+
+@pytest.mark.parametrize(
+    ("start", "dates"), [("-50", 50), ("451", 50), ("2018", 251), ("20181203", 19)]
+)
+def test_a_backtest_starts_from_a_position_or_a_date(run, start, dates):
+    _, out, _ = run(f"backtest prices.csv -m ml-garch --start {start} --refit 300 -f json")
+    assert json.loads(out)["scores"][0]["dates"] == dates
+
+
+@pytest.mark.parametrize("kind", ["text", "csv", "latex"])
+def test_output_suits_a_windows_console(run, kind, monkeypatch):
+    monkeypatch.setattr("os.linesep", "\r\n")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n", write_through=True)
+    prices = bv.datasets.prices("sp500").loc["2017":]
+    prices.rename("日経").to_csv("nikkei.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", console)
+        compared = run(f"compare nikkei.csv -m garch -m garch-t {SHORT} --ic loo -f {kind}")[0]
+        forecast = run(f"forecast nikkei.csv -m ml-garch -f {kind}")[0]
+    written = console.buffer.getvalue()
+    assert (compared, forecast) == (0, 0)
+    assert b"\r\r" not in written
+    assert b"0302" not in written
+    assert b" k " in written

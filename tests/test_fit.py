@@ -19,9 +19,9 @@ AWKWARD = ["<script>alert(1)</script> a/b", "$x_1$ =SUM(A1) 日経"]
 MODEL = bv.BivariateSV("II")
 
 
-def test_the_tree_carries_the_users_dates_and_names_and_no_helpers(pair, fit_ii):
+def test_the_tree_carries_the_users_dates_and_names(pair, fit_ii):
     posterior = fit_ii.idata.posterior
-    assert set(posterior.data_vars) == {"mu", "phi", "sigma", "rho", "h"}
+    assert set(posterior.data_vars) == {"mu", "phi", "phi_unit", "sigma", "rho", "h"}
     assert posterior["h"].dims == ("chain", "draw", "time", "series")
     assert posterior.indexes["time"].equals(pair.index)
     assert list(posterior["series"]) == ["SP500", "NASDAQ"]

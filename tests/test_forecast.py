@@ -13,7 +13,7 @@ from scipy import integrate, stats
 from support import grid_filter, quick_fit
 
 import bayesvol as bv
-from bayesvol.data.continuation import following
+from bayesvol.data.calendars import following
 from bayesvol.forward.law import Mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*forecasts may be wrong")

@@ -96,10 +96,13 @@ def backtest(
         for name, fitter in named.items()
     ]
     folder = _folder(checkpoint, named)
-    results = run_all(windows, folder, executor, "Windows" if progress else None)
+    results = run_all(
+        windows, folder, executor, "Windows" if progress else None, checkpoint is not None
+    )
     if checkpoint is None and folder is not None:
         for each in windows:
-            (folder / f"{each.key}.npz").unlink(missing_ok=True)
+            with suppress(OSError):
+                (folder / f"{each.key}.npz").unlink()
     if all(isinstance(result, Exception) for result in results):
         raise results[0]  # type: ignore[misc]
     report_trouble(windows, results)
@@ -113,6 +116,8 @@ def first_target(index: pd.Index, start: Any) -> int:
         first = len(index) // 2
     elif isinstance(start, Integral):
         first = int(start) + len(index) * (int(start) < 0)
+        if first >= len(index) and index.dtype.kind in "iu":  # a date written as 202001, say
+            first = int(index.searchsorted(start))
     else:
         try:
             first = index.slice_indexer(start).start if index.dtype.kind not in "iuf" else -1
@@ -138,11 +143,12 @@ def _folder(
         return None
     for name in [name for name, fitter in named.items() if fitters.identity(fitter) is None]:
         raise SpecificationError(
-            f"{name!r} is a function of your own, so a kept window could not be told from one of a "
-            "changed function. Use functools.partial on a function of bv.classical, or no "
+            f"{name!r} is a function or a class of your own, so a kept window could not be told "
+            "from one of changed code. Use functools.partial on a function of bv.classical, or no "
             "checkpoint."
         )
-    Path(checkpoint).mkdir(parents=True, exist_ok=True)
+    with suppress(OSError):  # `run_all` says so if it cannot write there
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
     return Path(checkpoint)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.analysis.pointwise import Likelihood
-from bayesvol.exceptions import SpecificationError
+from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
 from bayesvol.forward.simulation import run_forward
 from bayesvol.inference.fit import Fit, points_of
 from bayesvol.models.joint_prior import JointPrior
@@ -61,12 +61,15 @@ class PriorSensitivity:
 
     table: pd.DataFrame
     idata: xr.DataTree
+    converged: bool = True
 
     def __repr__(self) -> str:
-        return self.table.to_string()
+        table = self.table.to_string()
+        return table if self.converged else f"{NOT_CONVERGED}\n{table}"
 
     def _repr_html_(self) -> str:
-        return self.table.to_html()
+        table = self.table.to_html()
+        return table if self.converged else f"<p>{NOT_CONVERGED}</p>{table}"
 
 
 def prior_sensitivity(
@@ -74,7 +77,7 @@ def prior_sensitivity(
 ) -> PriorSensitivity:
     """Power-scaling sensitivity at about `draws` draws, with any latent paths integrated out."""
     posterior, points = _thinned(fit, whole("draws", draws, 100))
-    prior = JointPrior(fit.model, fit.priors, len(fit._returns.x))
+    prior = JointPrior.of(fit)
     like = posterior["chain"] * posterior["draw"]
 
     def by_draw(values: np.ndarray) -> xr.DataArray:
@@ -88,7 +91,7 @@ def prior_sensitivity(
         "log_likelihood": by_draw(totals).to_dataset(name="y"),
     }
     tree = xr.DataTree.from_dict(groups)
-    return PriorSensitivity(arviz_stats.psense_summary(tree), tree)
+    return PriorSensitivity(arviz_stats.psense_summary(tree), tree, fit.converged)
 
 
 def _thinned(fit: Fit, draws: int) -> tuple[xr.Dataset, list[Values]]:

@@ -26,6 +26,7 @@ from bayesvol.exceptions import (
     SpecificationError,
     warn,
 )
+from bayesvol.inference.convergence import most_pareto_k
 from bayesvol.inference.fit import Fit
 from bayesvol.options import one_of, positive, whole
 
@@ -117,10 +118,12 @@ def compare(
 
 def _ranked(results: Mapping[str, Criterion]) -> pd.DataFrame:
     """ArviZ's table. It is given positions, for it takes only text as names."""
-    names = list(results)
+    names, best = list(results), np.max([result.elpd for result in results.values()], axis=0)
     table = arviz_stats.compare(
-        {str(i): _for_arviz(x) for i, x in enumerate(results.values())}, round_to="none"
+        {str(i): _for_arviz(x, best) for i, x in enumerate(results.values())}, round_to="none"
     )
+    # Its k with a hat is lost on LaTeX, and on many terminals.
+    table = table.replace("k\u0302", "k", regex=True)
     order = [names[int(i)] for i in table.index]
     return table.set_axis(pd.Index(order, tupleize_cols=False)).assign(
         mc_error=[2 * results[name].error for name in order]
@@ -236,7 +239,11 @@ def _check_noise(name: str, ic: str, result: Criterion, tolerance: float) -> Non
         )
 
 
-def _for_arviz(result: Criterion) -> _Ranked:
+def _for_arviz(result: Criterion, best: np.ndarray) -> _Ranked:
+    """Each date's score goes in less the `best` model's, which changes no difference.
+
+    ArviZ takes their exponentials for the weights, and on a wild date all would underflow.
+    """
     return _Ranked(
         elpd=result.elpd.sum(),
         se=np.sqrt(result.elpd.size * result.elpd.var()),
@@ -245,7 +252,7 @@ def _for_arviz(result: Criterion) -> _Ranked:
         n_data_points=result.elpd.size,
         scale="log",
         warning=False,
-        good_k=0.7,
-        elpd_i=xr.DataArray(result.elpd, dims="time"),
+        good_k=most_pareto_k(max(result.draws, 2)),
+        elpd_i=xr.DataArray(result.elpd - best, dims="time"),
         pareto_k=None if result.pareto_k is None else xr.DataArray(result.pareto_k, dims="time"),
     )

@@ -56,6 +56,7 @@ class Criterion:
     parameters: float
     error: float
     pareto_k: Floats | None = None
+    draws: int = 0  # behind the Pareto k
 
 
 def criterion(name: Name, pointwise: Pointwise) -> Criterion:
@@ -88,7 +89,7 @@ def criterion(name: Name, pointwise: Pointwise) -> Criterion:
     correction = shortfall + noise / 2
     penalty = (lppd - elpd - noise.mean(axis=0)).sum()
     return Criterion(
-        elpd + correction.mean(axis=0), penalty, error(influence + correction), pareto_k
+        elpd + correction.mean(axis=0), penalty, error(influence + correction), pareto_k, len(logp)
     )
 
 

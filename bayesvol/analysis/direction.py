@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesvol.analysis.subject import draws_of
 from bayesvol.classical.univariate import GARCHEstimate
-from bayesvol.exceptions import SpecificationError
+from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.garch import continued
 from bayesvol.models.garch import GARCH
@@ -36,9 +36,11 @@ class VarianceChanges:
 
     next_period: pd.DataFrame
     ahead: pd.DataFrame
+    converged: bool = True
 
     def _repr_html_(self) -> str:
-        return "".join(table.to_html(max_rows=10) for table in (self.next_period, self.ahead))
+        tables = [table.to_html(max_rows=10) for table in (self.next_period, self.ahead)]
+        return "".join(tables if self.converged else [f"<p>{NOT_CONVERGED}</p>", *tables])
 
 
 def variance_changes(
@@ -86,4 +88,5 @@ def variance_changes(
             pd.RangeIndex(1, horizon + 1, name="horizon"),
             ["empirical", "simulated"],
         ),
+        fit.converged,
     )

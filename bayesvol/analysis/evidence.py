@@ -72,7 +72,7 @@ class Backtest:
                 "mc_error": (windows["mc_error"] ** 2).sum() ** 0.5,
                 "qlike": float(own["qlike"].mean()),
                 "pit_p_value": min(stats.kstest(x, "uniform").pvalue for x in pits if x.size),
-                "converged": bool(windows["converged"][windows["error"] == ""].all()),
+                "converged": self._converged(name),
             }
         return (
             pd.DataFrame.from_dict(rows, orient="index")
@@ -155,14 +155,22 @@ class Backtest:
             raise DataError("No date was forecast by every model. See .failures.")
         return self.forecasts.isel(model=models, target=known[models].all(axis=0))
 
+    def _converged(self, model: str) -> bool:
+        """Whether each fit of the model that could be made has converged."""
+        windows = self.windows.xs(model)
+        return bool(windows["converged"][windows["error"] == ""].all())
+
     def _shown(self) -> list[pd.DataFrame]:
         summary, tests = self.summary(), self.risk_tests().filter(regex="^ex|_p$").round(3)
         return [summary, tests, *([self.diebold_mariano()] if len(summary) > 1 else [])]
 
     def _heading(self) -> str:
         dates, failed = self._seen.index, len(self.failures)
-        return (
+        doubtful = int((~self.windows["converged"].astype(bool)).sum()) - failed
+        counts = {"failed": failed, "did not converge": doubtful}
+        troubles = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+        text = (
             f"One-step forecasts of {', '.join(self._seen)} from {label(dates[1])} to "
-            f"{label(dates[-1])}, in {len(self.windows)} "
-            f"windows{f', of which {failed} failed' * (failed > 0)}"
+            f"{label(dates[-1])}, in {len(self.windows)} windows"
         )
+        return f"{text}, of which {troubles}" if troubles else text

@@ -61,7 +61,7 @@ def series_needed(fitter: Fitter) -> int | None:
 def identity(fitter: Fitter) -> str | None:
     """Text that is the same for the same fitter in any process; None if there is no such text."""
     if is_model(fitter):
-        return fitter._key
+        return fitter._key if fitter._is_stock else None
     if isinstance(fitter, partial):
         inner = identity(fitter.func)
         return inner and f"{inner}{fitter.args!r}{sorted(fitter.keywords.items())!r}"

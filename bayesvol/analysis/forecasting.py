@@ -11,19 +11,30 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol import parallel
-from bayesvol.data.continuation import following, regressors_on
+from bayesvol.data.calendars import following
+from bayesvol.data.continuation import regressors_on
 from bayesvol.data.dates import label
-from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.frames import SeriesLike, as_frame, rows_of
 from bayesvol.data.series import Returns, plain_time
-from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
+from bayesvol.exceptions import (
+    NOT_CONVERGED,
+    ConvergenceWarning,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+    warn,
+)
 from bayesvol.forward.filtered import Filtered
+from bayesvol.forward.moments import moments
 from bayesvol.forward.simulation import Simulation, simulate
 from bayesvol.inference.bands import interval
+from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of, probability, whole
 
 type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
 
 _LONGEST = 10_000
+_MOST_RELATIVE_ERROR = 0.05  # of a variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +49,13 @@ class Forecast:
         `returns` and `volatility` as (path, target, series), and for several series `correlation`
         as (path, target, pair).
     mean, variance
-        Of each date's return. The variance is infinite if nu can be 2 or less, and noisy where the
-        volatility is explosive; quantiles are always finite.
+        Of each date's return, in closed form as far as the model has one. The variance is infinite
+        if nu can be 2 or less; quantiles are always finite.
+    variance_error
+        The Monte Carlo error of `variance`, from the fit's draws and from any part that had to be
+        simulated. Reading `variance` warns if this passes 5% of it.
+    converged, notes
+        Whether the fit had converged, and what else it said that bears on a forecast.
     """
 
     title: str
@@ -47,8 +63,24 @@ class Forecast:
     targets: pd.Index
     paths: xr.Dataset
     mean: pd.DataFrame
-    variance: pd.DataFrame
+    variance_error: pd.DataFrame
+    converged: bool
+    notes: tuple[str, ...]
+    _variance: pd.DataFrame
     _seen: pd.DataFrame
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """Of each date's return."""
+        shares = (self.variance_error / self._variance).max(axis="columns").to_numpy()
+        if (noisy := shares > _MOST_RELATIVE_ERROR).any():
+            warn(
+                f"From {label(self.targets[noisy.argmax()])} the variance of {self.title} rests on "
+                f"a few paths or draws: its Monte Carlo error is up to {np.nanmax(shares):.0%}, "
+                "and it may be far too low. Use the quantiles, or a shorter horizon.",
+                ReliabilityWarning,
+            )
+        return self._variance
 
     def quantiles(
         self, levels: float | Sequence[float] = (0.025, 0.5, 0.975), of: Quantity = "returns"
@@ -86,7 +118,8 @@ class Forecast:
 
     def _heading(self) -> str:
         paths = self.paths.sizes["path"]
-        return f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths"
+        text = f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths."
+        return " ".join([text, *([] if self.converged else [NOT_CONVERGED]), *self.notes])
 
 
 def forecast(
@@ -116,7 +149,7 @@ def forecast(
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
     """
-    state, index, found = simulated(fit, horizon, x, dates, paths, seed, executor)
+    state, index, rows, found = simulated(fit, horizon, x, dates, paths, seed, executor)
     names, laws, targets = list(state._frame), found.laws, index.get_level_values("target")
     arrays = {"returns": found.returns, "volatility": np.array([law.volatility for law in laws])}
     variables = {k: (("path", "target", "series"), a.transpose(2, 0, 1)) for k, a in arrays.items()}
@@ -128,17 +161,18 @@ def forecast(
             np.array([law.correlation for law in laws]).transpose(2, 0, 1),
         )
         coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
-    with np.errstate(over="ignore"):
-        mean = [law.mean.mean(axis=1) for law in laws]
-        variance = [law.variance.mean(axis=1) + law.mean.var(axis=1) for law in laws]
+    expected = moments(state, np.nan_to_num(rows), found, seed)
     return Forecast(
-        state.title,
-        state.origin,
-        targets,
-        xr.Dataset(variables, coords),
-        pd.DataFrame(mean, index, names),
-        pd.DataFrame(variance, index, names),
-        state._frame,
+        title=state.title,
+        origin=state.origin,
+        targets=targets,
+        paths=xr.Dataset(variables, coords),
+        mean=pd.DataFrame(expected.mean, index, names),
+        variance_error=pd.DataFrame(expected.error, index, names),
+        converged=state.converged,
+        notes=state.notes,
+        _variance=pd.DataFrame(expected.variance, index, names),
+        _seen=state._frame,
     )
 
 
@@ -150,8 +184,12 @@ def state_of(fit: Any, quiet: bool = False) -> Filtered:
             "model.filter(y, params)."
         )
     state = fit._filtered()
-    if not (state.converged or quiet):
+    if quiet:
+        return state
+    if not state.converged:
         warn(f"{state.title} has not converged, so its forecasts may be wrong.", ConvergenceWarning)
+    elif state._doubts:
+        warn(f"{state.title}: {' '.join(state._doubts)}", ReliabilityWarning)
     return state
 
 
@@ -163,8 +201,8 @@ def simulated(
     paths: int,
     seed: int,
     executor: parallel.Executor,
-) -> tuple[Filtered, pd.MultiIndex, Simulation]:
-    """The fit's state, the (origin, target) pairs, and the paths."""
+) -> tuple[Filtered, pd.MultiIndex, Floats, Simulation]:
+    """The fit's state, the (origin, target) pairs, the regressors on those, and the paths."""
     state = state_of(fit)
     seen = state._frame.index
     targets = (
@@ -173,11 +211,13 @@ def simulated(
         else _given(dates, seen)
     )
     future = pd.DataFrame(0.0, targets, state._frame.columns)
-    rows = Returns(future, regressors_on(future, state._regressors, x)).x
+    given = None if dates is None else rows_of(pd.Series(0.0, pd.Index(dates)))
+    rows = Returns(future, regressors_on(future, state._regressors, x, given)).x
     found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
     return (
         state,
         pd.MultiIndex.from_product([seen[-1:], targets], names=["origin", "target"]),
+        rows,
         found,
     )
 

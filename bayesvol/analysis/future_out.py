@@ -1,7 +1,6 @@
 """Leave-future-out: the log score of each later date, given only those before it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def future_out(
         for name, fit in fits.items():
             begin, last = fit._returns.index.get_indexer(dates[[t, end - 1]])
             fitter, options = (
-                (fit.model, asdict(fit._settings) | {"paths": 0})
+                (fit.model, fit._settings.as_given() | {"paths": 0})
                 if isinstance(fit, Fit)
                 else (fit._again, {})
             )

@@ -19,8 +19,12 @@ def spillover_probability(fit: Fit) -> pd.DataFrame:
     DataFrame
         A row for `phi21` or `phi12`: the `source` and `target` series, the term's `mean`, the
         `probability` and its `mc_error`, and `testable`, which is False if the prior fixes the
-        sign.
+        sign. If the fit has not converged, a column `converged` says so.
     """
+    if not isinstance(fit, Fit):
+        raise SpecificationError(
+            "Pass a fit of bv.BivariateSV. For a spillover GARCH fit, use bv.impulse_response."
+        )
     table = granger_terms(fit)
     if table.empty:
         raise SpecificationError(
@@ -33,7 +37,7 @@ def spillover_probability(fit: Fit) -> pd.DataFrame:
             "spillover. The default prior allows either sign.",
             ReliabilityWarning,
         )
-    return table
+    return table if fit.converged else table.assign(converged=False)
 
 
 def granger_terms(fit: Fit) -> pd.DataFrame:

@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.analysis.forecasting import simulated, state_of
 from bayesvol.data.frames import SeriesLike
+from bayesvol.data.labelled import weights_of
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.law import Mixture
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, probability
 
-type Weights = Mapping[str, float] | Sequence[float] | pd.Series | None
+type Weights = (
+    Mapping[str, float] | Sequence[float] | pd.Series | pd.DataFrame | xr.DataArray | None
+)
 
 
 def risk(
@@ -46,11 +50,12 @@ def risk(
     Returns
     -------
     DataFrame
-        `VaR`, `ES`, and the VaR's `mc_error` from the paths, by (origin, target, series, level).
+        `VaR`, `ES`, and the VaR's `mc_error` from the fit's draws and the paths, by (origin,
+        target, series, level). If the fit has not converged, a column `converged` says so.
     """
     levels, summed = levels_of(level), flag("cumulative", cumulative)
     holdings = holdings_of(weights, list(state_of(fit, quiet=True)._frame))
-    _, index, found = simulated(fit, horizon, x, dates, paths, seed, executor)
+    state, index, _, found = simulated(fit, horizon, x, dates, paths, seed, executor)
     earlier, rows = np.zeros(found.returns.shape[1:]), {}
     equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
     for at, law, returns in zip(index, found.laws, found.returns, strict=True):
@@ -62,10 +67,13 @@ def risk(
             for each in levels:
                 with np.errstate(all="ignore"):
                     value, mean = mixture.tail(1 - each)
-                    rows[*at, name, each] = -value, -mean, mixture.error_at(value)
+                    error = found.ancestry.error(mixture.influences(value))
+                    rows[*at, name, each] = -value, -mean, error
         earlier = earlier + summed * returns
     labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
-    return pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
+    table = pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
+    table.attrs["notes"] = list(state.notes)
+    return table if state.converged else table.assign(converged=False)
 
 
 def levels_of(level: float | Sequence[float]) -> list[float]:
@@ -82,13 +90,4 @@ def holdings_of(weights: Weights, names: list[str]) -> dict[str, Floats]:
     """The portfolio, or else each series alone."""
     if weights is None:
         return dict(zip(names, np.eye(len(names)), strict=True))
-    if isinstance(weights, Mapping | pd.Series):
-        for name in set(weights.keys()) - set(names):
-            raise SpecificationError(
-                f"weights names {name!r}, but the series are {', '.join(map(repr, names))}."
-            )
-        weights = [weights.get(name, 0.0) for name in names]
-    held = pd.to_numeric(np.ravel(weights), errors="coerce").astype(float)
-    if held.size != len(names) or not np.isfinite(held).all() or not held.any():
-        raise SpecificationError(f"weights needs {len(names)} finite number(s), not all zero.")
-    return {"portfolio": held}
+    return {"portfolio": weights_of(weights, names)}

@@ -21,7 +21,7 @@ def check_proper(name: str, fit: Fit) -> None:
         raise SpecificationError(
             f"{name!r} is a classical fit, which has no prior and so no marginal likelihood."
         )
-    prior = JointPrior(fit.model, fit.priors, len(fit._returns.x))
+    prior = JointPrior.of(fit)
     if prior.improper:
         raise SpecificationError(
             f"{name!r} has an improper prior on {', '.join(prior.improper)}, so its marginal "
@@ -41,7 +41,7 @@ def log_marginal(
     A particle filter's likelihood is unbiased, so its noise only adds to that error.
     """
     prior, rng = (
-        JointPrior(fit.model, fit.priors, len(fit._returns.x)),
+        JointPrior.of(fit),
         np.random.default_rng([seed, fit.seed]),
     )
     draws, likelihood = prior.to_free(fit._draws(8000)), Likelihood(fit, seed, executor)
@@ -63,6 +63,7 @@ def log_marginal(
         batch[kept] = (
             likelihood.totals(list(points.values()))
             + prior.log_density(free[kept])
+            + np.array([fit.model._log_weight(p) for p in points.values()])
             - log_proposal[kept]
         )
         logs = np.concatenate([logs, np.nan_to_num(batch, nan=-np.inf, neginf=-np.inf)])

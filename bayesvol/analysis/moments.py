@@ -11,8 +11,9 @@ from scipy.linalg import matmul_toeplitz
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 from statsmodels.tsa.stattools import acf
 
-from bayesvol.analysis.subject import Subject, draws_of, spread
-from bayesvol.exceptions import SpecificationError
+from bayesvol.analysis.subject import Subject, draws_of, has_converged, normal_draws, spread
+from bayesvol.classical.estimate import Estimate
+from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.moments import product_moment
@@ -22,12 +23,16 @@ from bayesvol.options import whole
 from bayesvol.systems.values import Values, coefficients
 
 _SCALARS = ["mean", "variance", "variance_h", "kurtosis"]
+_CURVES = {"psi": ["psi_lag"], "acf": ["lag"], "acf_squared": ["lag"]}
 _MOST_WEIGHTS, _MOST_WEIGHTS_WITH_LEVERAGE = 200_000, 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moments:
     """Moments of the returns. For a fit, each is the posterior median, since means may not exist.
+
+    For a classical fit each is that at the estimates, and `draws` come from their robust normal
+    approximation.
 
     Attributes
     ----------
@@ -54,44 +59,55 @@ class Moments:
     acf_squared: pd.Series
     draws: xr.Dataset
     sample: pd.DataFrame | None
+    converged: bool = True
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of the four scalars."""
         return spread(self.draws[_SCALARS].to_dataarray("moment"), prob)
 
     def __repr__(self) -> str:
-        return self.summary().to_string()
+        table = self.summary().to_string()
+        return table if self.converged else f"{NOT_CONVERGED}\n{table}"
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html()
+        table = self.summary().to_html()
+        return table if self.converged else f"<p>{NOT_CONVERGED}</p>{table}"
 
 
 def moments(
     subject: Subject, params: Mapping[str, Any] | None = None, *, lags: int = 30, draws: int = 400
 ) -> Moments:
-    """The exact moments of an `SV` fit, or of an `SV` model at `params`.
+    """The exact moments of an `SV` or `classical.sv` fit, or of an `SV` model at `params`.
 
     Regressors are held at their sample means. A fit is evaluated at `draws` of its draws.
     """
     model, points = draws_of(subject, params, whole("draws", draws, 1), SV)
     lags, sample, x = whole("lags", lags, 1, 10_000), None, np.empty(0)
-    if isinstance(subject, Fit):
-        y, x = subject._returns.values[:, 0], np.nanmean(subject._returns.x, axis=1)
+    if isinstance(subject, Fit | Estimate):
+        y, x = subject._returns.values[:, 0], subject._returns.x_means
         series = {"acf": y, "acf_squared": (y - np.nanmean(y)) ** 2}
         found = {name: acf(v, nlags=lags, missing="conservative")[1:] for name, v in series.items()}
         sample = pd.DataFrame(found).rename(index=lambda i: i + 1).rename_axis("lag")
+    table = central = _tabulated(model, points, x, lags)
+    if isinstance(subject, Estimate):
+        table = _tabulated(model, normal_draws(subject, draws, seed=0), x, lags)
+    scalars = {name: float(central[name].to_series().median()) for name in _SCALARS}
+    curves = {
+        name: spread(central[name], 0.5)["median"].rename(name).rename_axis("lag")
+        for name in _CURVES
+    }
+    return Moments(
+        **scalars, **curves, draws=table, sample=sample, converged=has_converged(subject)
+    )
+
+
+def _tabulated(model: SV, points: list[Values], x: Floats, lags: int) -> xr.Dataset:
     with np.errstate(invalid="ignore", over="ignore"):
         rows = [_at(model, point, x, lags) for point in points]
-    dims = {"psi": ["psi_lag"], "acf": ["lag"], "acf_squared": ["lag"]}
-    table = xr.Dataset(
-        {name: (["draw", *dims.get(name, [])], [row[name] for row in rows]) for name in rows[0]},
+    return xr.Dataset(
+        {name: (["draw", *_CURVES.get(name, [])], [row[name] for row in rows]) for name in rows[0]},
         {"psi_lag": np.arange(lags + 1), "lag": np.arange(1, lags + 1)},
     )
-    scalars = {name: float(table[name].to_series().median()) for name in _SCALARS}
-    curves = {
-        name: spread(table[name], 0.5)["median"].rename(name).rename_axis("lag") for name in dims
-    }
-    return Moments(**scalars, **curves, draws=table, sample=sample)
 
 
 def _at(model: SV, p: Values, x: Floats, lags: int) -> dict[str, Any]:

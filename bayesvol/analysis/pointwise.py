@@ -97,8 +97,12 @@ def _filter(
     summed: bool,
     tasks: Sequence[tuple[Values, np.random.SeedSequence]],
 ) -> Floats:
-    runs = (model._filter(returns, p, particles, np.random.default_rng(seed)) for p, seed in tasks)
-    return np.array([logp.sum() if summed else logp for logp in runs])
+    found = []
+    for p, seed in tasks:
+        parallel.stop_if_cancelled()
+        logp = model._filter(returns, p, particles, np.random.default_rng(seed))
+        found.append(logp.sum() if summed else logp)
+    return np.array(found)
 
 
 def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:

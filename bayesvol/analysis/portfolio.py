@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
+from bayesvol.analysis.naming import title_of
+from bayesvol.analysis.subject import has_converged
 from bayesvol.classical.covariance import MultivariateEstimate
-from bayesvol.exceptions import SpecificationError
+from bayesvol.exceptions import ConvergenceWarning, SpecificationError, warn
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag
@@ -40,6 +42,8 @@ def hedge_ratios(fit: Fit | MultivariateEstimate) -> pd.DataFrame:
 
 
 def _covariances(fit: Fit | MultivariateEstimate) -> tuple[Floats, pd.Index, list[str]]:
+    if not has_converged(fit):
+        warn(f"{title_of(fit)} has not converged, so its weights may be wrong.", ConvergenceWarning)
     if isinstance(fit, MultivariateEstimate):
         return fit.covariances.values, fit.pointwise.index, fit._returns.names
     if not isinstance(fit, Fit) or len(fit._returns.names) < 2:

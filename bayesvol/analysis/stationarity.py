@@ -11,7 +11,17 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayesvol.analysis.garch_moments import Weights
-from bayesvol.analysis.subject import Subject, draws_of, frequency, spread
+from bayesvol.analysis.precision import bootstrap_error, rounded
+from bayesvol.analysis.subject import (
+    Subject,
+    caveated,
+    draws_of,
+    frequency,
+    has_converged,
+    normal_draws,
+    spread,
+)
+from bayesvol.classical.estimate import Estimate
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.decay import half_life
 from bayesvol.models.bivariate import BivariateSV
@@ -20,7 +30,8 @@ from bayesvol.models.sv import SV
 from bayesvol.options import tail_offset, whole
 from bayesvol.systems.values import Values, law_of, nu_of
 
-_MOST_DRAWS = 20_000
+_MOST_DRAWS, _NORMAL_DRAWS = 20_000, 4000
+_FEWEST_FOR_ODDS = 100
 _SIGNS = {"weak": 1, "strict": -1, "fourth_moment": 1}  # the side on which each condition holds
 _SCALARS = [*_SIGNS, "half_life", "mean_h", "variance_h"]
 
@@ -28,6 +39,9 @@ _SCALARS = [*_SIGNS, "half_life", "mean_h", "variance_h"]
 @dataclass(frozen=True, eq=False, repr=False)
 class Stationarity:
     """Measures of the variance's stationarity. For a fit, each number is the posterior median.
+
+    For a classical fit they are those at the estimates, while the probabilities and the intervals
+    come from draws of the estimates' robust normal approximation.
 
     Attributes
     ----------
@@ -45,7 +59,8 @@ class Stationarity:
         Of h, from lag 1.
     conditions
         For each condition: the `probability` and its `mc_error`, the posterior `odds_against` it on
-        the 99% HPD interval, and the measure's rank correlation with nu and the strict measure.
+        the 99% HPD interval, rounded as far as its `odds_mc_error` calls for, and the measure's
+        rank correlation with nu and the strict measure.
     draws
         The measures and the parameters at each draw.
 
@@ -68,6 +83,7 @@ class Stationarity:
     conditions: pd.DataFrame
     draws: xr.Dataset
     verdict: str
+    converged: bool = True
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of each measure, beside `conditions`."""
@@ -95,22 +111,36 @@ def stationarity(
     lags
         Of the autocovariances.
     seed
-        For the Lyapunov exponent beyond one lag, which is simulated.
+        For the Lyapunov exponent beyond one lag, which is simulated, and for a classical fit's
+        draws.
     """
     if isinstance(subject, GARCH) and subject.ar:  # the mean plays no part
-        params = {"ar": 0.0} | dict(params or {})
+        params = {} if params is None else dict(params)
+        if not any(str(name).partition("[")[0] == "ar" for name in params):
+            params["ar"] = 0.0
     model, points = draws_of(subject, params, _MOST_DRAWS, GARCH, SV, BivariateSV)
     lags = whole("lags", lags, 1, 10_000)
-    with np.errstate(all="ignore"):
+
+    def measures(points: list[Values]) -> xr.Dataset:
         if isinstance(model, GARCH):
-            draws = _of_garch(model, points, lags, np.random.default_rng(seed))
-        else:
-            draws = _of_log_variance(points, lags)
+            return _of_garch(model, points, lags, np.random.default_rng(seed))
+        return _of_log_variance(points, lags)
+
+    with np.errstate(all="ignore"):
+        draws = central = measures(points)
+        if isinstance(subject, Estimate):
+            draws = measures(normal_draws(subject, _NORMAL_DRAWS, seed))
         conditions = pd.DataFrame({name: _condition(draws, name) for name in _SIGNS}).T
-    medians = spread(draws[_SCALARS].to_dataarray("measure"), 0.5)["median"].to_dict()
+    medians = spread(central[_SCALARS].to_dataarray("measure"), 0.5)["median"].to_dict()
     probabilities = conditions["probability"].add_prefix("prob_").to_dict()
     if not isinstance(subject, Fit):
         verdict = _at_point(medians["weak"] > 0, medians["strict"] < 0)
+        if isinstance(subject, Estimate) and isinstance(model, GARCH):
+            verdict += (
+                " That is at the estimates. By their normal approximation, P(explosive) = "
+                f"{1 - probabilities['prob_strict']:.2f} and P(finite mean) = "
+                f"{probabilities['prob_weak']:.2f}."
+            )
     elif isinstance(model, GARCH):
         verdict = _of_posterior(probabilities["prob_weak"], probabilities["prob_strict"])
     else:
@@ -122,10 +152,11 @@ def stationarity(
     return Stationarity(
         **medians,
         **probabilities,
-        autocovariance=spread(draws["autocovariance"], 0.5)["median"].rename("autocovariance"),
+        autocovariance=spread(central["autocovariance"], 0.5)["median"].rename("autocovariance"),
         conditions=conditions,
         draws=draws,
-        verdict=verdict,
+        verdict=caveated(verdict, subject),
+        converged=has_converged(subject),
     )
 
 
@@ -174,19 +205,27 @@ def _condition(draws: xr.Dataset, name: str) -> dict[str, float]:
     margin = _SIGNS[name] * draws[name].values
     probability, error = frequency(margin > 0) if not np.isnan(margin).any() else (np.nan, np.nan)
     ranks = draws[[name, "nu", "strict"]].to_dataframe().rank().corr()
+    odds = _odds(margin)
+    odds_error = float(bootstrap_error(_odds, margin)) if margin.size >= _FEWEST_FOR_ODDS else 0.0
     return {
         "probability": probability,
         "mc_error": error,
-        "odds_against": _odds(margin[np.isfinite(margin)], probability),
+        "odds_against": rounded(odds, odds_error),
+        "odds_mc_error": rounded(odds_error, odds_error) if np.isfinite(odds) else np.nan,
         "corr_nu": ranks.loc[name, "nu"],
         "corr_strict": ranks.loc[name, "strict"],
     }
 
 
-def _odds(margin: np.ndarray, probability: float) -> float:
+def _odds(margin: np.ndarray) -> float:
     """(P0 / length0) / (P1 / length1), the lengths being the HPD interval's two sides of zero."""
-    if margin.size < 100 or probability in (0, 1):
-        return {0: np.inf, 1: 0.0}.get(probability, np.nan)  # type: ignore[call-overload]
+    if np.isnan(margin).any():
+        return np.nan
+    probability, margin = float(np.mean(margin > 0)), margin[np.isfinite(margin)]
+    if probability in (0, 1):
+        return 0.0 if probability else np.inf
+    if margin.size < _FEWEST_FOR_ODDS:
+        return np.nan
     lower, upper = array_stats.hdi(margin, 0.99)
     if not lower < 0 < upper:
         return 0.0 if lower >= 0 else np.inf

@@ -11,17 +11,21 @@ import pymc as pm
 from arviz_stats.base import array_stats
 from scipy import stats
 
-from bayesvol.analysis.subject import frequency
+from bayesvol.analysis.precision import bootstrap_error, rounded, with_error
+from bayesvol.analysis.subject import caveated, frequency
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
+from bayesvol.inference.problem import building
 from bayesvol.kernels.jit import Floats
 from bayesvol.models.garch import GARCH
 from bayesvol.models.loading import catalogue
-from bayesvol.models.priors import Entry, Prior, distribution
+from bayesvol.models.priors import Entry, Prior, Scale, distribution
 
 _FOUR = ["constant-normal", "garch-normal", "constant-t", "garch-t"]
 _MOST_DRAWS = 8000
+_FROM_PRIOR: dict[Scale, tuple[float, float]] = {"unit": (2.0, -1.0), "excess": (1.0, 2.0)}
+_ODDS = ["odds", "savage_dickey", "joint_odds", "joint_savage_dickey"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +49,8 @@ class UnitRoot:
     joint_tail
         The posterior probability of points less dense than that one; under 0.05 it lies outside
         the 95% region. The joint values are NaN without a free constant.
+    mc_errors
+        The Monte Carlo errors of the four odds, by name.
     draws
         rho, and const and nu if the model has them.
     """
@@ -61,22 +67,29 @@ class UnitRoot:
     joint_savage_dickey: float
     joint_tail: float
     draws: pd.DataFrame
+    mc_errors: pd.Series
+    converged: bool
 
     @property
     def verdict(self) -> str:
         """The finding in one sentence."""
         side = "inside" if self.hpd95[0] <= 1 <= self.hpd95[1] else "outside"
-        return (
+        odds = with_error(self.odds, self.mc_errors["odds"])
+        text = (
             f"A unit root lies {side} the 95% interval of rho, {self.hpd95[0]:.4f} to "
-            f"{self.hpd95[1]:.4f}; the odds on it are {self.odds:.3g}, and rho is at least 1 with "
+            f"{self.hpd95[1]:.4f}; the odds on it are {odds}, and rho is at least 1 with "
             f"probability {self.prob_nonstationary:.3f}."
         )
+        return caveated(text, self)
 
     def summary(self) -> pd.Series:
-        """Every number, by name."""
+        """Every number, by name. The odds are rounded as far as their errors call for."""
         numbers = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         for name in ("hpd95", "hpd99"):
             numbers[f"{name}_lower"], numbers[f"{name}_upper"] = getattr(self, name)
+        for name, error in self.mc_errors.items():
+            numbers[name] = rounded(numbers[name], error)
+            numbers[f"{name}_mc_error"] = rounded(error, error)
         return pd.Series(numbers, name="rho")
 
     def __repr__(self) -> str:
@@ -102,17 +115,36 @@ def unit_root(fit: Fit) -> UnitRoot:
     hpd95, hpd99 = (
         (float(a), float(b)) for a, b in (array_stats.hdi(rho, p) for p in (0.95, 0.99))
     )
-    density, joint = float(smooth_density(rho[None])(1.0)[0]), (np.nan,) * 3
-    if isinstance(fit.priors.get("const", [0.0])[0], Prior):
-        pairs = draws[["rho", "const"]].to_numpy().T
-        estimate = smooth_density(pairs)
-        at_null, heights = estimate([1.0, 0.0])[0], estimate(pairs[:, :: max(1, rho.size // 2000)])
+
+    def odds(rho: Floats) -> list[float]:
+        density = float(smooth_density(rho[None])(1.0)[0])
+        return [float(np.ptp(array_stats.hdi(rho, 0.99))) * density, float(density / prior)]
+
+    def joint_odds(pairs: Floats, most_heights: int) -> list[float]:
+        estimate = smooth_density(pairs.T)
+        at_null = estimate([1.0, 0.0])[0]
+        heights = estimate(pairs[:: max(1, len(pairs) // most_heights)].T)
         area = np.mean((heights > np.quantile(heights, 0.01)) / heights)
-        factor = at_null / (prior * _density_of_sum(fit.priors["const"], 0.0))
-        joint = float(area * at_null), float(factor), float(np.mean(heights < at_null))
-    odds, factor = (hpd99[1] - hpd99[0]) * density, float(density / prior)
+        return [area * at_null, at_null / (prior * const_prior), np.mean(heights < at_null)]
+
+    values, errors = [*odds(rho), *[np.nan] * 3], [*bootstrap_error(odds, rho), np.nan, np.nan]
+    if isinstance(fit.priors.get("const", [0.0])[0], Prior):
+        pairs, const_prior = draws[["rho", "const"]].to_numpy(), _density_of_no_constant(fit)
+        values[2:] = map(float, joint_odds(pairs, 2000))
+        errors[2:] = bootstrap_error(lambda part: joint_odds(part, 1000), pairs, repeats=16)[:2]
+    named = dict(zip([*_ODDS, "joint_tail"], values, strict=True))
+    probability, error = frequency(rho >= 1)
     return UnitRoot(
-        rho.mean(), rho.std(ddof=1), *frequency(rho >= 1), hpd95, hpd99, odds, factor, *joint, draws
+        mean=rho.mean(),
+        sd=rho.std(ddof=1),
+        prob_nonstationary=probability,
+        mc_error=error,
+        hpd95=hpd95,
+        hpd99=hpd99,
+        **named,
+        draws=draws,
+        mc_errors=pd.Series(errors, _ODDS, dtype=float),
+        converged=fit.converged,
     )
 
 
@@ -132,6 +164,7 @@ def unit_root_table(y: SeriesLike | Mapping[str, Fit], **options: Any) -> pd.Dat
         nu = result.draws.get("nu", pd.Series(np.nan, result.draws.index))
         tails = {
             "nu": nu.mean(),
+            "nu_median": nu.median(),
             "nu_sd": nu.std(),
             "corr_nu": result.draws.assign(nu=nu).corr().loc["rho", "nu"],
         }
@@ -145,17 +178,32 @@ def smooth_density(points: Floats) -> stats.gaussian_kde:
     return stats.gaussian_kde(centre + (points - centre) / np.sqrt(1 + factor**2))
 
 
-def _density_of_sum(priors: Sequence[Entry], at: float) -> np.float64:
-    """The prior density of a sum of independent parameters; NaN if it has none."""
-    free = [prior for prior in priors if isinstance(prior, Prior)]
-    if any(prior.distribution.endswith("Flat") for prior in free):
-        return np.float64(np.nan)
-    maps = {None: (1.0, 0.0), "unit": (2.0, -1.0), "excess": (1.0, 2.0)}
-    rest = np.array([at - sum(prior for prior in priors if isinstance(prior, float))])
-    for i, prior in enumerate(free[1:]):
-        scale, shift = maps[prior.on]
-        drawn = pm.draw(distribution(prior, size=100_000), random_seed=i, mode="FAST_COMPILE")
-        rest = rest - (scale * drawn + shift)
-    scale, shift = maps[free[0].on]
-    logp = pm.logp(distribution(free[0]), (rest - shift) / scale).eval(mode="FAST_COMPILE")
-    return np.exp(logp).mean() / scale
+def _density_of_no_constant(fit: Fit) -> np.float64:
+    """The prior density of const at zero."""
+    (prior,) = fit.priors["const"]
+    if not (isinstance(prior, Prior) and prior.on == "centred" and "coef" in fit.priors):
+        return _density_of_sum([prior], 0.0)
+    return _density_of_sum([prior, *fit.priors["coef"]], 0.0, [1.0, *-fit._returns.x_means])
+
+
+def _density_of_sum(
+    priors: Sequence[Entry], at: float, weights: Sequence[float] | None = None
+) -> np.float64:
+    """The prior density of a weighted sum of independent parameters; NaN if it has none."""
+    free, rest = [], np.array([at])
+    for prior, weight in zip(priors, weights or [1.0] * len(priors), strict=True):
+        if isinstance(prior, float):
+            rest -= weight * prior
+        elif prior.distribution.endswith("Flat"):
+            return np.float64(np.nan)
+        else:
+            scale, shift = _FROM_PRIOR.get(prior.on, (1.0, 0.0))
+            free.append((prior, weight * scale))
+            rest -= weight * shift
+    (first, scale), *others = free
+    with building():
+        for i, (prior, weight) in enumerate(others):
+            drawn = pm.draw(distribution(prior, size=100_000), random_seed=i, mode="FAST_COMPILE")
+            rest = rest - weight * drawn
+        logp = pm.logp(distribution(first), rest / scale).eval(mode="FAST_COMPILE")
+    return np.exp(logp).mean() / abs(scale)

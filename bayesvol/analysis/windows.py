@@ -125,11 +125,16 @@ def run_all(
     folder: Path | None,
     executor: parallel.Executor,
     progress: str | None,
+    folder_is_users: bool = False,
 ) -> list[Outcome | Exception]:
-    """Each window's outcome or error. Outcomes are kept in `folder`, and taken from it if there."""
+    """Each window's outcome or error. Outcomes are kept in `folder`, and taken from it if there.
+
+    A folder that cannot be written to stops nothing. If it is the user's own choice, they are told.
+    """
     files = [folder / f"{key}.npz" if folder and (key := w.key) else None for w in windows]
     results: list[Any] = [_read(file) for file in files]
     missing = [i for i, result in enumerate(results) if result is None]
+    failure = None
     with parallel.finishing(
         Window.run, [(windows[i],) for i in missing], executor, progress
     ) as finished:
@@ -140,9 +145,16 @@ def run_all(
             except Exception as error:
                 results[i] = error
                 continue
-            if file := files[i]:
-                with replacing(file) as scratch, scratch.open("wb") as stream:
-                    np.savez(stream, facts=json.dumps(results[i].facts), **results[i].arrays)
+            try:
+                _write(files[i], results[i])
+            except OSError as error:
+                failure = error
+    if failure is not None and folder_is_users:
+        warn(
+            f"Windows could not be kept in {folder} ({failure.strerror or failure}), so another "
+            "run will make them again.",
+            ReliabilityWarning,
+        )
     return results
 
 
@@ -167,6 +179,12 @@ def report_trouble(windows: Sequence[Window], results: Sequence[Outcome | Except
                 f"{window.name!r} ending on {label(window.returns.index[window.size - 1])}: {text}",
                 ConvergenceWarning if "converged" in kind else ReliabilityWarning,
             )
+
+
+def _write(file: Path | None, outcome: Outcome) -> None:
+    if file is not None:
+        with replacing(file) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, facts=json.dumps(outcome.facts), **outcome.arrays)  # type: ignore[arg-type]
 
 
 def _read(file: Path | None) -> Outcome | None:

@@ -1,7 +1,7 @@
 """What every maximum-likelihood fit reports."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, Literal
 
@@ -43,7 +43,7 @@ class Estimate:
     converged
         Whether the search ended at a maximum that beats the simpler model nested in this one.
     notes
-        Why it did not, or why to doubt the estimates.
+        Why it did not, why to doubt the estimates, and what it means if one is on a bound.
     """
 
     title: str
@@ -52,6 +52,7 @@ class Estimate:
     residuals: pd.DataFrame
     converged: bool
     notes: tuple[str, ...]
+    _doubts: tuple[str, ...]  # those of the notes that call for a warning
     _covariances: dict[str, Floats]
     _returns: Returns
     _free: int
@@ -59,8 +60,8 @@ class Estimate:
 
     def __post_init__(self) -> None:
         category = ReliabilityWarning if self.converged else ConvergenceWarning
-        if self.notes:
-            warn(f"{self.title}: {' '.join(self.notes)}", category)
+        if self._doubts:
+            warn(f"{self.title}: {' '.join(self._doubts)}", category)
 
     @property
     def loglik(self) -> float:
@@ -144,7 +145,23 @@ class Estimate:
         raise NotImplementedError
 
     def _filtered(self) -> Filtered:
-        return Filtered.of(self.title, self._returns, self._forward(), 1, self.converged)
+        return self._noted(Filtered.of(self.title, self._returns, self._forward(), 1))
+
+    def _noted(self, state: Filtered) -> Filtered:
+        return replace(state, converged=self.converged, notes=self.notes, _doubts=self._doubts)
+
+    def _normal_draws(self, size: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Of `params`, from their robust normal approximation. Those on a bound stay there."""
+        errors = self.std_errors().fillna(0).to_numpy()
+        units = np.where(errors > 0, errors, np.inf)
+        correlation = self.covariance().fillna(0).to_numpy() / np.outer(units, units)
+        white = rng.multivariate_normal(0 * errors, correlation, size, "ignore", method="eigh")
+        return pd.DataFrame(self.params.to_numpy() + errors * white, columns=self.params.index)
+
+    @property
+    def _mean_terms(self) -> int:
+        """How many fitted lags shape the autocorrelations of each series' residuals."""
+        return 0
 
     def _heading(self, kind: Kind) -> str:
         return (
@@ -161,11 +178,13 @@ def inference(
     natural: Callable[[Any], Any],
     doubts: Sequence[str] = (),
     baseline: float = -np.inf,
+    remarks: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The fields of an `Estimate` that follow from the peak.
 
     `natural` maps the searched parameters to the reported ones, and takes complex arguments.
     `baseline` is the log-likelihood of constant variance, which the peak must not fall below.
+    `doubts` and `remarks` both join the notes, but only doubts raise a warning.
     """
     free, values, jacobian = peak.tangent, natural(peak.x), jacobian_of(natural, peak.x)
     scores, slopes = free.T @ likelihood.terms(peak.x)[1], jacobian @ free
@@ -178,7 +197,8 @@ def inference(
     return {
         "params": pd.Series(values, list(names), name="estimate"),
         "converged": not notes,
-        "notes": (*notes, *doubts),
+        "notes": (*notes, *doubts, *remarks),
+        "_doubts": (*notes, *doubts),
         "_covariances": {kind: slopes @ matrix @ slopes.T for kind, matrix in matrices.items()},
         "_free": peak.x.size,
     }
@@ -215,6 +235,16 @@ def lr_test(restricted: Estimate, full: Estimate) -> LikelihoodRatio:
             "The full model fits worse, so it does not nest the restricted one.", ReliabilityWarning
         )
     return LikelihoodRatio(statistic, df, float(stats.chi2.sf(statistic, df)))
+
+
+def at_zero(names: Sequence[str]) -> list[str]:
+    """The remark for weights that are on their bound of zero, if there are any."""
+    if not names:
+        return []
+    return [
+        f"On the bound of zero: {', '.join(names)}. The data give such a term no positive weight, "
+        "and the standard errors take it as known."
+    ]
 
 
 def element_names(name: str, size: int) -> list[str]:

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesvol import parallel
 from bayesvol.classical.bfgs import Point
 from bayesvol.kernels.jit import Floats
+
+_ON_A_BOUND = 1e-8
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,17 @@ class Likelihood:
 
     def at(self, x: Floats) -> Point:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
+        parallel.stop_if_cancelled()
         return _point(x, *self.quick(x)) if self.quick else self.scored(x)[0]
 
     def scored(self, x: Floats) -> tuple[Point, Floats]:
         """`at`, and the scores."""
         logp, scores = self.terms(x)
         return _point(x, logp.sum(), scores.sum(axis=-1)), scores
+
+    def bounds_reached(self, x: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each parameter is on its lower bound, and whether it is on its upper one."""
+        return x - self.lower < _ON_A_BOUND, self.upper - x < _ON_A_BOUND
 
     def hessian(self, here: Point, units: Floats) -> Floats:
         """By differences of the analytic gradient, which across kinks are wide and central."""

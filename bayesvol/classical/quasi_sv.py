@@ -44,6 +44,7 @@ class SVEstimate(Estimate):
     mean: pd.Series
     variance: pd.DataFrame
     _values: Values
+    _options: dict[str, Any]
 
     def volatility(self) -> pd.DataFrame:
         """At the smoothed estimate of h_t."""
@@ -55,6 +56,11 @@ class SVEstimate(Estimate):
             "ln e[t]^2 = h[t] + ln z[t]^2,  with ln z^2 taken as normal",
             "h[t] = mu + sum phi[i] (h[t-i] - mu) + sigma (eta[t] + sum theta[j] eta[t-j])",
         ]
+
+    @property
+    def _mean_terms(self) -> int:
+        """ln e^2 is an ARMA series, whose moving average sigma sets too."""
+        return self._values["phi"].size + self._values["theta"].size + 1
 
     def _filtered(self) -> Filtered:
         return self._state
@@ -71,7 +77,7 @@ class SVEstimate(Estimate):
             False,
         )
         state = Filtered.from_start(self.title, self._returns, step, p["ar"].size)
-        return replace(state, log_scores=state.log_scores[:0], converged=self.converged)
+        return self._noted(replace(state, log_scores=state.log_scores[:0]))
 
 
 class _StateSpace(MLEModel):
@@ -109,6 +115,12 @@ class _StateSpace(MLEModel):
         level, later = np.nanmean(self.endog), np.zeros(max(self.p - 1, 0) + self.q)
         pairs = [(0.97, 0.15), (0.8, 0.4), (0.2, 0.8)]
         starts = [np.r_[level, [phi][: self.p], later, sigma] for phi, sigma in pairs]
+        if self.p > 1:  # a last partial autocorrelation of zero gives the model with one lag fewer
+            shorter = _StateSpace(self.endog[:, 0], self.p - 1, self.q).search()
+            starts.append(np.insert(shorter.x, self.p, 0.0))
+        if self.q > 1 and self.p <= 2:
+            shorter = _StateSpace(self.endog[:, 0], self.p, self.q - 1).search()
+            starts.append(np.insert(shorter.x, self.p + self.q, 0.0))
         return maximise(self.likelihood(), [*starts, *more])
 
 
@@ -149,6 +161,14 @@ def sv(
         peak = model.search()
     if not peak.tangent[-1].any():
         doubts.append("sigma is zero: the variance looks constant, and phi is not identified.")
+    on_edge = np.any(model.likelihood().bounds_reached(peak.x), axis=0)[1:-1]
+    if on_edge[:p].any():
+        doubts.append(
+            "phi is on the bound of stationarity, so shocks to the log-variance never fade, and "
+            "mu means little."
+        )
+    if on_edge[p:].any():
+        doubts.append("theta is on the bound of invertibility, so it is not identified.")
 
     names = ["mu", *element_names("phi", p), *element_names("theta", q), "sigma", "intercept"]
     result = model.smooth(peak.x, return_ssm=True)
@@ -162,9 +182,11 @@ def sv(
             strict=True,
         )
     )
+    options: dict[str, Any] = {"vol_ar": p, "vol_ma": q, "ar": ar, "ma": ma, "const": const}
     return SVEstimate(
         _values=values | {"mu": mu[0], "phi": phi, "theta": theta, "sigma": rest[0]},
-        _again=partial(sv, vol_ar=p, vol_ma=q, ar=ar, ma=ma, const=const),
+        _options=options,
+        _again=partial(sv, **options),
         title=f"ARMA({p},{q}) SV by quasi-likelihood",
         pointwise=pd.Series(result.llf_obs, returns.index)[seen],
         residuals=pd.DataFrame(residuals, returns.index, returns.names)[seen],

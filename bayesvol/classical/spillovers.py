@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.classical.covariance import MultivariateEstimate
-from bayesvol.classical.estimate import inference, lr_test
-from bayesvol.classical.likelihood import Likelihood
+from bayesvol.classical.estimate import at_zero, inference, lr_test
+from bayesvol.classical.likelihood import Likelihood, Peak
 from bayesvol.classical.optimise import maximise, maximise_within
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
@@ -68,6 +68,10 @@ class SpilloverEstimate(MultivariateEstimate):
                 lr_test(_fit(self._returns, nested, self._impose, self.params.to_numpy()), self)
             )
         return pd.DataFrame.from_dict(tests, orient="index")
+
+    @property
+    def _mean_terms(self) -> int:
+        return self.var
 
     def _forward(self) -> SpilloverStep:
         return SpilloverStep(self._returns, [np.array(self.params)], self._layout, True)
@@ -226,6 +230,18 @@ def _doubts(search: _Search, x: Floats, impose: bool) -> list[str]:
     return doubts
 
 
+def _remarks(search: _Search, peak: Peak, impose: bool) -> list[str]:
+    names = np.array(search.layout.names)[search.layout.free]
+    at_lower, _ = search.likelihood.bounds_reached(peak.x)
+    remarks = at_zero(names[at_lower].tolist())
+    if impose and search.margins(peak.x).min() < 1e-6:
+        remarks.append(
+            "The estimates are on the bound that the non-negativity conditions set, and the "
+            "standard errors take that as known."
+        )
+    return remarks
+
+
 def _fit(
     returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
@@ -267,5 +283,6 @@ def _fit(
             natural,
             _doubts(search, peak.x, impose),
             constant,
+            _remarks(search, peak, impose),
         ),
     )

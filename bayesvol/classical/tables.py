@@ -1,7 +1,9 @@
 """Tables of data and of several fits."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
@@ -9,7 +11,8 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from bayesvol.classical.estimate import Estimate, Kind
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import as_returns
-from bayesvol.options import whole
+from bayesvol.exceptions import SpecificationError
+from bayesvol.options import MOST_LAGS, whole
 
 
 def describe(y: SeriesLike) -> pd.DataFrame:
@@ -44,15 +47,50 @@ def ljung_box(
     )
 
 
-def table(fits: Mapping[str, Estimate], kind: Kind = "qml") -> pd.DataFrame:
+def table(fits: Mapping[str, Any], kind: Kind = "qml") -> pd.DataFrame:
     """Fits side by side, a row each, with columns (parameter, estimate | std_error | p_value).
 
-    The log-likelihood, AIC, BIC and convergence flag follow.
+    The log-likelihood, AIC, BIC, `nobs` and convergence flag follow. Fits to the same data are
+    scored on the dates that they all score, for otherwise their order would depend on the data's
+    unit. A Bayesian fit shows its posterior means and standard deviations, and no criteria.
     """
-    rows = {}
-    for name, fit in fits.items():
-        rows[name] = fit.summary(kind)[["estimate", "std_error", "p_value"]].stack().to_dict()
-    frame = pd.DataFrame.from_dict(rows, orient="index")
-    for field in ("loglik", "aic", "bic", "converged"):
-        frame[field, ""] = [getattr(fit, field) for fit in fits.values()]
+    advice = "Pass fits by name, such as {'t': bv.classical.garch(y, errors='t'), ...}."
+    if not isinstance(fits, Mapping) or not all(hasattr(fit, "_returns") for fit in fits.values()):
+        raise SpecificationError(advice)
+    classical = [fit for fit in fits.values() if isinstance(fit, Estimate)]
+    estimates, scores = [], []
+    for fit in fits.values():
+        if isinstance(fit, Estimate):
+            summary = fit.summary(kind)
+            scores.append(_criteria(fit, classical))
+        else:
+            summary = fit.summary().rename(columns={"mean": "estimate", "sd": "std_error"})
+            scores.append({})
+        columns = summary.reindex(columns=["estimate", "std_error", "p_value"])
+        estimates.append(columns.stack(future_stack=True).to_dict())
+    frame = pd.DataFrame.from_dict(dict(zip(fits, estimates, strict=True)), orient="index")
+    for field in ("loglik", "aic", "bic", "nobs"):
+        frame[field, ""] = [score.get(field, np.nan) for score in scores]
+    frame["converged", ""] = [fit.converged for fit in fits.values()]
     return frame
+
+
+def _criteria(fit: Estimate, fits: Sequence[Estimate]) -> dict[str, float]:
+    dates = fit.pointwise.index
+    for other in fits:
+        if _same_sample(fit, other):
+            dates = dates[dates.isin(other.pointwise.index)]
+    loglik, nobs = float(fit.pointwise.loc[dates].sum()), len(dates)
+    aic, bic = 2 * fit._free - 2 * loglik, fit._free * np.log(nobs) - 2 * loglik
+    return {"loglik": loglik, "aic": aic, "bic": bic, "nobs": nobs}
+
+
+def _same_sample(fit: Estimate, other: Estimate) -> bool:
+    """Whether two fits are to the same series, but for the few first dates that lags take up."""
+    ours, theirs = fit._returns.frame, other._returns.frame
+    shared = ours.index[ours.index.isin(theirs.index)]
+    if len(shared) < max(len(ours), len(theirs), MOST_LAGS + 1) - MOST_LAGS:
+        return False
+    if set(ours) == set(theirs):
+        theirs = theirs[ours.columns]
+    return np.array_equal(ours.loc[shared], theirs.loc[shared], equal_nan=True)

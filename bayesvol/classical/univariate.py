@@ -1,14 +1,14 @@
 """GARCH(p, q) by maximum likelihood."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesvol.classical.estimate import Estimate, element_names, inference, lr_test
-from bayesvol.classical.likelihood import Likelihood
+from bayesvol.classical.estimate import Estimate, at_zero, element_names, inference, lr_test
+from bayesvol.classical.likelihood import Likelihood, Peak
 from bayesvol.classical.mean import checked_mean, mean_names
 from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
@@ -22,6 +22,7 @@ from bayesvol.options import ERRORS, Errors, flag, garch_orders, one_of, tail_of
 # (alpha, beta): a likelihood often has peaks at both high and low persistence.
 _STARTS = [(0.08, 0.9), (0.02, 0.975), (0.25, 0.6), (0.25, 0.05), (0.002, 0.998)]
 _MOST_NU = 500.0
+_MOST_NESTED = 3  # lags of the models from whose fits a longer one starts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +54,10 @@ class GARCHEstimate(Estimate):
             for name, change in nested.items()
         }
         return pd.DataFrame.from_dict(tests, orient="index")
+
+    @property
+    def _mean_terms(self) -> int:
+        return self._options["ar"]
 
     def _forward(self) -> GARCHStep:
         return GARCHStep(
@@ -103,10 +108,13 @@ class _Search:
     def __init__(
         self, mean: Regression, p: int, q: int, errors: str, leverage: bool, start: str
     ) -> None:
-        self.rough, standard_errors = mean.least_squares()
-        self.steps = standard_errors * np.sqrt(mean.y.size)
+        self.rough = mean.least_squares()[0]
         self.unit = float(np.sqrt(np.nanmean(mean.residuals(self.rough) ** 2)))
-        self.design = mean.slopes(self.rough)[:, mean.ar :] * self.steps[:, None] / self.unit
+        # The mean moves along orthonormal directions, whatever its regressors' units and origins.
+        design = mean.slopes(self.rough)[:, mean.ar :]
+        basis, triangle = np.linalg.qr(design.T)
+        self.design = np.sqrt(len(basis)) * basis.T.copy()
+        self.steps = np.sqrt(len(basis)) * self.unit * np.linalg.inv(triangle)
         self.e = mean.residuals(self.rough)[mean.ar :] / self.unit
         self.p, self.q, self.leverage, self.student = p, q, leverage, errors != "normal"
         self.start, self.offset = STARTS[start], tail_offset(errors)
@@ -133,6 +141,18 @@ class _Search:
                 found.append(np.hstack([np.zeros(self.cuts[0]), omega, alphas / square, betas, nu]))
         return found
 
+    def extended(self, nested: "_Search", x: Floats) -> Floats:
+        """The point here that is the same model as `x` is in a search with fewer terms."""
+        b, omega, alpha, negative, beta, tail = np.split(x, nested.cuts)
+        if self.leverage and not nested.leverage:
+            negative = alpha
+
+        def padded(values: Floats, size: int) -> Floats:
+            return np.pad(values, (0, size - values.size))
+
+        lags = padded(alpha, self.p), padded(negative, self.p * self.leverage), padded(beta, self.q)
+        return np.hstack([b, omega, *lags, tail])
+
     def state(self, x: Floats) -> tuple[Floats, Floats]:
         """The rescaled residuals and variances."""
         b, omega, alpha, negative, beta, _ = np.split(x, self.cuts)
@@ -152,10 +172,59 @@ class _Search:
     def natural(self, x: Floats) -> Floats:
         """The parameters in the caller's unit; it takes complex arguments too."""
         b, omega, alpha, negative, beta, tail = np.split(x, self.cuts)
-        mean = self.rough + b * self.steps
+        mean = self.rough + self.steps @ b
         return np.hstack(
             [mean, omega * self.unit**2, alpha, negative - alpha[: negative.size], beta, 1 / tail]
         )
+
+
+def _climb(
+    mean: Regression, p: int, q: int, errors: str, leverage: bool, start: str
+) -> tuple[_Search, Peak]:
+    """The search also starts from the fits that it nests, so that it ends no lower than they."""
+
+    @cache
+    def climb(p: int, q: int, leverage: bool) -> tuple[_Search, Peak]:
+        search, simpler = _Search(mean, p, q, errors, leverage, start), []
+        if p > 1:
+            simpler.append(climb(min(p - 1, _MOST_NESTED), min(q, _MOST_NESTED), leverage))
+        if q > 1:
+            simpler.append(climb(min(p, _MOST_NESTED), min(q - 1, _MOST_NESTED), leverage))
+        if leverage:
+            simpler.append(climb(p, q, False))
+        starts = search.starts() + [search.extended(nested, peak.x) for nested, peak in simpler]
+        return search, maximise(search.likelihood, starts)
+
+    return climb(p, q, leverage)
+
+
+def _bounds(search: _Search, x: Floats) -> tuple[list[str], list[str]]:
+    """What it means that estimates are on their bounds: the doubts, and the mere remarks."""
+    at_lower, at_upper = search.likelihood.bounds_reached(x)
+    _, omega, alpha, negative, beta, normal = np.split(at_lower, search.cuts)
+    *_, whole_beta, least_nu = np.split(at_upper, search.cuts)
+    if search.q and alpha.all() and negative.all():
+        doubt = "alpha is zero, so shocks do not move the variance and beta is not identified."
+        return [doubt], []
+    doubts, alphas = [], element_names("alpha", search.p)
+    sums = [f"{name} + {name.replace('alpha', 'gamma')}" for name in alphas[: negative.size]]
+    names = np.array([*alphas, *sums, *element_names("beta", search.q)], str)
+    remarks = at_zero(names[np.hstack([alpha, negative, beta])].tolist())
+    if omega.any():
+        remarks.append(
+            "omega is on its bound of zero, so the variance has no level to return to, and long "
+            "forecasts drift."
+        )
+    if whole_beta.any():
+        doubts.append("beta is on its bound of 1, so the variance can never fall.")
+    if normal.any():
+        remarks.append(f"nu is on its bound of {_MOST_NU:g}: the errors look normal.")
+    if least_nu.any():
+        doubts.append(
+            "nu is on its lower bound: the tails are heavier than these errors allow, so the "
+            "variance means little. Look for stale prices, or try errors='t-scale'."
+        )
+    return doubts, remarks
 
 
 def _fit(
@@ -170,14 +239,10 @@ def _fit(
     start: str,
 ) -> GARCHEstimate:
     regression = Regression(returns.values[:, 0], returns.x, const, ar)
-    search, doubts = _Search(regression, p, q, errors, leverage, start), []
-    peak = maximise(search.likelihood, search.starts())
+    search, peak = _climb(regression, p, q, errors, leverage, start)
+    doubts, remarks = _bounds(search, peak.x)
     values, (e, h), dates = search.natural(peak.x), search.state(peak.x), returns.index[ar:]
     b, omega, alpha, gamma, beta, nu = np.split(values, search.cuts)
-    if q and not (alpha.any() or gamma.any()):
-        doubts.append(
-            "alpha is zero, so shocks do not move the variance and beta is not identified."
-        )
     names = [*mean_names(regression, returns), "omega", *element_names("alpha", p)]
     names += [*element_names("gamma", gamma.size), *element_names("beta", q), *["nu"] * nu.size]
     named: dict[str, Any] = dict(zip(("const", "ar", "coef"), regression.split(b), strict=False))
@@ -198,5 +263,5 @@ def _fit(
         _values={
             k: np.asarray(v) for k, v in named.items() if np.size(v) and (const or k != "const")
         },
-        **inference(search.likelihood, peak, names, search.natural, doubts, baseline),
+        **inference(search.likelihood, peak, names, search.natural, doubts, baseline, remarks),
     )

@@ -14,6 +14,7 @@ from bayesvol.classical import portfolios
 from bayesvol.classical.covariance import Recursion, RecursionEstimate
 from bayesvol.classical.optimise import maximise
 from bayesvol.data.frames import SeriesLike
+from bayesvol.data.labelled import weights_of
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.kernels.decay import decay_of
 from bayesvol.kernels.jit import Floats
@@ -58,9 +59,8 @@ class VECHEstimate(RecursionEstimate):
         co-persistent if it is zero for every `persistent` root: one of modulus 1 or more, or with
         at least the given `half_life`.
         """
-        if np.size(weights) != len(self._returns.names) or not np.any(weights):
-            raise SpecificationError(f"Pass {len(self._returns.names)} weights, not all zero.")
-        v = vec2(weights) / np.linalg.norm(vec2(weights))
+        held = weights_of(weights, self._returns.names)
+        v = vec2(held) / np.linalg.norm(vec2(held))
         limit = 1.0 if half_life is None else decay_of(positive("half_life", half_life))
         columns = {
             "root": self.roots,
@@ -170,6 +170,12 @@ def vech(
     a, b = np.split((law(peak.x) * scale)[:, 1:], 2, axis=1)
     roots, vectors = np.linalg.eig(a + b)
     order = np.argsort(-abs(roots), kind="stable")
+    doubts = []
+    if np.any(likelihood.bounds_reached(peak.x)):
+        doubts.append(
+            "A weight of the portfolio is on its bound, so the first series has next to no part "
+            "in it. Put another series first."
+        )
     return VECHEstimate(
         title="Vector GARCH(1,1)" + " with a univariate portfolio" * lemma1,
         _again=partial(vech, zero=zero, lemma1=lemma1, const=const),
@@ -178,5 +184,5 @@ def vech(
         B=b,
         roots=roots[order],
         eigenvectors=vectors[:, order],
-        **recursion.fields(law, likelihood, peak, list(map(str, names)), natural),
+        **recursion.fields(law, likelihood, peak, list(map(str, names)), natural, doubts),
     )

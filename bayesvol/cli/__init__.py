@@ -1,5 +1,6 @@
 """The `bayesvol` command. Each command imports what it needs, so that `--help` shows at once."""
 
+import io
 import os
 import sys
 import warnings
@@ -15,6 +16,9 @@ __all__ = ["app", "main"]
 
 def main() -> None:
     """Run the command, showing each warning and any fault in the input as one line."""
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show is escaped
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message)}")

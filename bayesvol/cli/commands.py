@@ -9,8 +9,16 @@ from typer import Option
 
 import bayesvol as bv
 from bayesvol.cli import specs
-from bayesvol.cli.inputs import Data, Sampler, check_writable, fits_of, models_and_data, with_groups
-from bayesvol.cli.output import Format, say, show
+from bayesvol.cli.inputs import (
+    DRAWS_HELP,
+    Data,
+    Sampler,
+    check_writable,
+    fits_of,
+    models_and_data,
+    with_groups,
+)
+from bayesvol.cli.output import Format, in_flags, say, show
 
 app = typer.Typer(
     help="Bayesian volatility modelling. Try: bayesvol fit prices.csv",
@@ -59,7 +67,7 @@ def fit(
     show(
         kind,
         {"estimates": table},
-        [heading, *(found.problems if bayesian else found.notes)],
+        [heading, *map(in_flags, found._messages if bayesian else found.notes)],
         converged=found.converged,
     )
     if report:
@@ -123,7 +131,8 @@ def forecast(
     table = table.reorder_levels(["origin", "quantity", "series", "target"]).sort_index()
     losses = bv.risk(found, level or 0.99, horizon, weights=held, seed=sampler.seed)
     notes = [
-        "Bounds are of 95% intervals. VaR and ES are losses on the return summed up to the target."
+        "Bounds are of 95% intervals. VaR and ES are losses on the return summed up to the target.",
+        *losses.attrs["notes"],
     ]
     show(kind, {"forecast": table, "risk": losses}, notes, converged=found.converged)
 
@@ -138,7 +147,7 @@ def backtest(
         int | None, Option(help="Dates in each fit; by default all before it.")
     ] = None,
     start: Annotated[
-        str | None, Option(help="The first date to forecast; by default halfway.")
+        str | None, Option(help="The first date to forecast, or its position; by default halfway.")
     ] = None,
     refit: Annotated[int | None, Option(help="Dates between fits.")] = None,
     level: Levels = None,
@@ -153,11 +162,6 @@ def backtest(
     if save and save.suffix.lower() != ".csv":
         raise bv.SpecificationError("--save takes a file that ends in .csv.")
     held, (models, y) = _weights(weights), models_and_data(data, model, _ONE)
-    first = (
-        int(start)
-        if start and y.index.dtype.kind == "i" and start.lstrip("-").isdecimal()
-        else start
-    )
     options = (
         vars(sampler) if any(hasattr(m, "fit") for m in models.values()) else {"seed": sampler.seed}
     )
@@ -165,7 +169,7 @@ def backtest(
         models,
         y,
         window=window,
-        start=first,
+        start=_start(start, y.index),
         refit=refit,
         level=level or (0.95, 0.99),
         weights=held,
@@ -273,7 +277,7 @@ def models(
 @app.command()
 def demo(
     output: Output = Path("report.html"),
-    draws: Annotated[int, Option(help="Draws in each of four chains.")] = 1500,
+    draws: Annotated[int | None, Option(help=DRAWS_HELP)] = None,
     seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1,
 ) -> None:
     """Compare six bivariate SV models on real data. It writes a report."""
@@ -289,7 +293,10 @@ def demo(
         fit = bv.BivariateSV(name).fit(y, draws=draws, seed=seed, progress=False)
         table = fit.summary()
         ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
-        print(f"{fit.model._title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}", flush=True)
+        line = f"{fit.model._title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}"
+        if fit.runs > 1:
+            line += f", after {fit.runs} runs"
+        print(line if fit.converged else f"{line}; not converged", flush=True)
         return fit
 
     # Compiling takes one core, so one model compiles while another samples.
@@ -306,6 +313,15 @@ def _one(data: Data, sampler: Sampler, model: str | None, defaults: Any) -> Any:
     if len(fits) > 1:
         raise bv.SpecificationError("This command takes one saved fit.")
     return next(iter(fits.values()))
+
+
+def _start(written: str | None, index: Any) -> str | int | None:
+    """A whole number is a position, unless it is a year or a day among the data's dates."""
+    if written is None or not written.removeprefix("-").isdecimal():
+        return written
+    years = getattr(index, "year", None)
+    is_date = years is not None and len(written) in (4, 8) and int(written[:4]) in years
+    return written if is_date else int(written)
 
 
 def _weights(written: str | None) -> list[float] | None:

@@ -15,6 +15,7 @@ from bayesvol.cli import specs
 from bayesvol.cli.output import in_flags, say
 
 _HDF5 = b"\x89HDF"
+DRAWS_HELP = "Draws in each chain. By default 1,000, thinned from more if need be."
 _GIVEN = "prices, as-is, log, simple, log-percent or simple-percent"
 
 
@@ -134,7 +135,7 @@ class Data:
 
 @dataclass(frozen=True)
 class Sampler:
-    draws: Annotated[int, Option(help="Draws in each chain.")] = 1000
+    draws: Annotated[int | None, Option(help=DRAWS_HELP)] = None
     chains: Annotated[int, Option(help="Chains.")] = 4
     seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1
     target_accept: Annotated[float | None, Option(help="Raise it if draws diverge.")] = None

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
+from bayesvol.exceptions import NOT_CONVERGED
+
 _FLAGS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     r"decimal='\.' or decimal=','": "--decimal . or --decimal ,",
@@ -17,6 +19,8 @@ _FLAGS = {
     r"Pass bv\.returns\(prices\)": "Pass --given prices",
     r"pass them to the model as they are, or say given='log'": "pass --given as-is",
     r"\b(draws|chains|freq|given|encoding|sheet|bound|step|window|horizon|level)=": r"--\1 ",
+    r'with case="nonnegative"': "with the model's option case=nonnegative",
+    r" with paths=1000": "",
     r"\btarget_accept=": "--target-accept ",
 }
 
@@ -49,9 +53,15 @@ def in_flags(message: object) -> str:
 def show(
     kind: Format, tables: Mapping[str, Any], findings: Sequence[str] = (), **facts: Any
 ) -> None:
-    """JSON holds everything. CSV and LaTeX hold the first table."""
+    """JSON holds everything. CSV and LaTeX hold the first table.
+
+    Given `converged=False`, every format says so: those two by a column.
+    """
     from bayesvol.reporting import tables as writers
 
+    doubtful = not facts.get("converged", True)
+    if doubtful and not any("not converged" in finding.lower() for finding in findings):
+        findings = [NOT_CONVERGED, *findings]
     if kind == Format.json:
         records = {name: _records(table) for name, table in tables.items()}
         print(json.dumps(_plain({**facts, "findings": list(findings), **records}), indent=1))
@@ -63,7 +73,8 @@ def show(
         print("\n\n".join(filter(None, ["\n".join(findings), *parts])))
     else:
         writer = writers.as_csv if kind == Format.csv else writers.as_latex
-        print(writer(next(iter(tables.values()))), end="")
+        first = next(iter(tables.values()))
+        print(writer(first.assign(converged=False) if doubtful else first), end="")
 
 
 def _records(table: Any) -> list[dict[str, Any]]:

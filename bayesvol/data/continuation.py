@@ -3,57 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from bayesvol.data.calendars import RECENT, as_written_dates, following
 from bayesvol.data.dates import label
-from bayesvol.data.frames import SeriesLike, as_frame, refuse_first
+from bayesvol.data.frames import Rows, SeriesLike, as_frame, refuse_first, rows_of
 from bayesvol.data.series import Returns, aligned
 from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
 
-_RECENT = 260  # dates from which a calendar is inferred
 
+def regressors_on(
+    frame: pd.DataFrame, names: list[str], x: SeriesLike, rows: Rows | None = None
+) -> pd.DataFrame | None:
+    """`x` on the dates of `frame`, with the columns `names` that the model was fitted with.
 
-def following(index: pd.Index, count: int) -> pd.Index:
-    """The next `count` dates. A daily series without weekends goes on by weekdays."""
-    steps = np.arange(1, count + 1)
-    if isinstance(index, pd.PeriodIndex):
-        if index.freqstr == "D":
-            return following(index.to_timestamp(), count).to_period("D")
-        return pd.period_range(index[-1] + 1, periods=count, name=index.name)
-    if isinstance(index, pd.DatetimeIndex):
-        offset = _calendar(index)
-        return pd.DatetimeIndex(
-            [index[-1] + offset * k for k in steps.tolist()], name=index.name
-        ).as_unit(index.unit)
-    if index.dtype.kind in "iuf":
-        step = pd.Series(np.diff(index[-_RECENT:])).mode().get(0, 1)
-        return pd.Index(index[-1] + step * steps, name=index.name)
-    return pd.Index([f"{index[-1]}+{k}" for k in steps], name=index.name)
-
-
-def _calendar(index: pd.DatetimeIndex) -> pd.DateOffset:
-    recent = index[-_RECENT:]
-    if index.freq is not None or len(recent) < 2:
-        return index.freq or pd.offsets.BDay()
-    gap = pd.Series(np.diff(recent.tz_localize(None))).median()
-    days = gap / pd.Timedelta(days=1)
-    if days < 1:
-        return pd.tseries.frequencies.to_offset(gap)
-    if days < 4:
-        closed = set(range(7)) - set(recent.day_of_week)
-        if closed == {5, 6}:
-            return pd.offsets.BDay()
-        return pd.offsets.CustomBusinessDay(weekmask=[int(d not in closed) for d in range(7)])
-    if days < 27:
-        return pd.DateOffset(days=round(days))
-    months = round(days / 30.44)
-    if recent.is_month_end.all():
-        return pd.offsets.MonthEnd(months)
-    if (recent.day > 24).all() and (recent[-1] + pd.offsets.BMonthEnd(0)) == recent[-1]:
-        return pd.offsets.BMonthEnd(months)
-    return pd.DateOffset(months=months)
-
-
-def regressors_on(frame: pd.DataFrame, names: list[str], x: SeriesLike) -> pd.DataFrame | None:
-    """`x` on the dates of `frame`, with the columns `names` that the model was fitted with."""
+    `rows` are the dates in the order in which the user gave them, if that was another.
+    """
     if not names:
         if x is not None:
             raise SpecificationError("The model was fitted without regressors, so it takes no x=.")
@@ -63,19 +26,22 @@ def regressors_on(frame: pd.DataFrame, names: list[str], x: SeriesLike) -> pd.Da
             f"The model has regressors ({', '.join(names)}). Pass their values on the "
             f"{len(frame)} new dates as x=."
         )
-    if hasattr(x, "iloc") and x.index.equals(pd.RangeIndex(len(frame))):
-        x = x.set_axis(frame.index)  # new dates are never numbered from zero
-    return _renamed(aligned(x, frame), names, "x")
+    rows = rows or Rows(frame.index, None)
+    counted = hasattr(x, "iloc") and x.index.equals(pd.RangeIndex(len(rows.dates)))
+    if counted and rows.numbers is None and 0 not in rows.dates:
+        x = x.set_axis(rows.dates)  # new dates are never numbered from zero
+    return _renamed(aligned(x, frame, rows), names, "x")
 
 
 def continuation(
     seen: pd.DataFrame, regressors: list[str], y: SeriesLike, x: SeriesLike
 ) -> Returns:
     """The dates of `y` that come after `seen`. Those that do not must agree with it."""
-    given = _renamed(as_frame(y), list(seen), "y")
+    given, rows = _renamed(as_frame(y), list(seen), "y"), rows_of(y)
     counted = given.index.equals(pd.RangeIndex(len(given)))
     if counted and (seen.index.dtype.kind not in "iu" or not hasattr(y, "iloc")):
         given = _dated(given, seen)
+        rows = Rows(given.index, None)
     elif _kind(given.index) != _kind(seen.index):
         raise DataError(
             f"The new data are indexed by {_kind(given.index)}, but the fit by "
@@ -83,6 +49,7 @@ def continuation(
         )
     if getattr(seen.index, "tz", None) is not None:
         given = given.tz_convert(seen.index.tz)
+        rows = rows._replace(dates=rows.dates.tz_convert(seen.index.tz))
     shared = given[given.index.isin(seen.index)]
     known = seen.loc[shared.index]
     differs = (shared - known).abs() > 1e-6 * known.abs() + 1e-8 * seen.std()
@@ -100,9 +67,9 @@ def continuation(
     new = given[later]
     if len(new):
         _advise(seen, new)
-    whole_x = x is not None and not hasattr(x, "iloc") and len(x) == len(given)
-    found = regressors_on(given if whole_x else new, regressors, x)
-    return Returns(new, None if found is None else found.loc[new.index])
+    if x is not None and len(x) != len(rows.dates):  # it may cover the new dates alone
+        rows = rows.among(new.index)
+    return Returns(new, regressors_on(new, regressors, x, rows))
 
 
 def _kind(index: pd.Index) -> str:
@@ -129,6 +96,11 @@ def _renamed(frame: pd.DataFrame, names: list[str], stem: str) -> pd.DataFrame:
     if set(names) <= set(frame):
         return frame[names]
     unnamed = [stem] if len(names) == 1 else [f"{stem}{i + 1}" for i in range(len(names))]
+    numbered = [str(i) for i in range(len(names))]
+    if names == unnamed and set(frame) == set(numbered):  # the same columns, in another order
+        return frame[numbered].set_axis(names, axis="columns")
+    if list(frame) == unnamed and set(names) == set(numbered):
+        return frame.set_axis(numbered, axis="columns")[names]
     if frame.shape[1] == len(names) and unnamed in (list(frame), names):
         return frame.set_axis(names, axis="columns")
     raise DataError(
@@ -146,7 +118,8 @@ def _advise(seen: pd.DataFrame, new: pd.DataFrame) -> None:
             DataWarning,
         )
     if _kind(seen.index) != "labels" and len(seen) > 1:
-        dates = seen.index[-_RECENT:].append(new.index[:1])
+        dates = seen.index[-RECENT:].append(new.index[:1])
+        dates, _ = as_written_dates(dates) or (dates, "")
         gaps = np.diff(getattr(dates, "asi8", dates))
         if gaps[-1] > 2 * gaps[:-1].max():
             warn(

@@ -2,7 +2,7 @@
 
 import datetime
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,16 @@ KEPT_ATTRIBUTES = ("credit", "unit")
 def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     """Floats under distinct text names, on an ascending index with no repeats.
 
-    Columns without names are called `stem`, or `stem`1, `stem`2 and so on.
+    Columns without names are called `stem`, or `stem`1, `stem`2 and so on. Regressors, whose stem
+    is "x", may be True or False.
     """
     frame = _with_names(_to_pandas(data), stem)
     kept = {name: frame.attrs[name] for name in KEPT_ATTRIBUTES if name in frame.attrs}
     if frame.empty:
         raise DataError("The data are empty.")
     frame = _in_order(_with_dates(frame))
+    if stem == "x":  # dummies
+        frame = frame.astype({name: "Float64" for name in frame if frame[name].dtype.kind == "b"})
     if any(dtype != np.float64 for dtype in frame.dtypes):
         frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
     refuse_first(
@@ -35,6 +38,60 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     frame = _without_repeats(frame).copy()
     frame.attrs = kept
     return frame
+
+
+class Rows(NamedTuple):
+    """The rows of some data as the user gave them, before any sorting.
+
+    Attributes
+    ----------
+    numbers
+        If the dates were a column of a pandas table, that table's own index.
+    """
+
+    dates: pd.Index
+    numbers: pd.Index | None
+
+    def among(self, dates: pd.Index) -> "Rows":
+        """Those that have one of `dates`."""
+        kept = self.dates.isin(dates)
+        return Rows(self.dates[kept], None if self.numbers is None else self.numbers[kept])
+
+
+def rows_of(data: SeriesLike) -> Rows:
+    """Of data that `as_frame` takes."""
+    table = _with_names(_to_pandas(data), "y")
+    dated = _with_dates(table)
+    from_column = dated.shape[1] < table.shape[1] and isinstance(data, pd.DataFrame)
+    return Rows(dated.index, table.index if from_column else None)
+
+
+def on_rows(data: SeriesLike, rows: Rows) -> SeriesLike:
+    """`data` under the dates of `rows`, unless it has dates of its own.
+
+    An array goes with the rows one by one. A column of the table that the dates came from goes
+    with that table's index.
+    """
+    table = _to_pandas(data)
+    own = _with_dates(table).index if len(table) else table.index
+    labelled = isinstance(data, pd.Series | pd.DataFrame) or len(getattr(data, "indexes", ())) > 0
+    if own.dtype.kind not in "iu" or (labelled and rows.dates.dtype.kind in "iu"):
+        return table
+    if labelled and rows.numbers is not None:
+        if own.equals(rows.numbers):
+            return table.set_axis(rows.dates)
+        if own.is_unique and rows.numbers.isin(own).all():
+            return table.loc[rows.numbers].set_axis(rows.dates)
+    if not own.sort_values().equals(pd.RangeIndex(len(own))):
+        return table
+    if len(table) != len(rows.dates):
+        raise DataError(f"x has {len(table)} rows, but the series has {len(rows.dates)}.")
+    if not own.is_monotonic_increasing:
+        raise DataError(
+            "The rows of x are numbered out of order, so it is unclear which date each goes with. "
+            "Give x the series' dates, or pass it as an array in the series' own order."
+        )
+    return table.set_axis(rows.dates)
 
 
 def refuse_first(frame: pd.DataFrame, faulty: ArrayLike, fault: str, advice: str) -> None:
@@ -88,6 +145,8 @@ def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     """Index by the dates, whether they are in the index, in a column, or written as text."""
     if isinstance(frame.index, pd.MultiIndex):
         raise DataError("The index has several levels. Unstack it to one row a date.")
+    if isinstance(frame.index, pd.CategoricalIndex):
+        frame = frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
     if frame.index.dtype.kind in "iu" and frame.shape[1] > 1:
         for name in frame.select_dtypes(exclude="number"):
             if (dates := _as_dates(pd.Index(frame[name]))) is not None:
@@ -96,9 +155,12 @@ def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.hasnans:
         position = int(np.argmax(frame.index.isna()))
         raise DataError(f"Row {position} has no date. Give it one, or drop the row.")
+    if frame.index.dtype.kind in "iuf":  # netCDF and xarray take NumPy's types alone
+        plain = getattr(frame.index.dtype, "numpy_dtype", frame.index.dtype)
+        return frame.set_axis(frame.index.astype(plain))
     if (dates := _as_dates(frame.index)) is not None:
         return frame.set_axis(dates)
-    return frame if frame.index.dtype.kind in "iuf" else frame.set_axis(frame.index.map(str))
+    return frame.set_axis(frame.index.map(str))
 
 
 def _in_order(frame: pd.DataFrame) -> pd.DataFrame:

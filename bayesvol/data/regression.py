@@ -25,9 +25,16 @@ def check_mean(returns: Returns, design: NDArray[np.float64], terms: list[str]) 
             f"{returns.names[0]!r} has only {rows.shape[1]} dates that are observed with all "
             "their lags. Use fewer terms in the mean, or drop the gaps."
         )
+    if terms[:1] == ["const"]:  # so that a distant origin does not pass for collinearity
+        centred = rows[1:] - rows[1:].mean(axis=1, keepdims=True)
+        varies = np.abs(centred).max(axis=1) > 1e-13 * np.abs(rows[1:]).max(axis=1)
+        rows[1:] = centred * varies[:, None]
     unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     for i in np.flatnonzero(np.abs(np.diag(np.linalg.qr(unit.T, mode="r"))) < 1e-9):
         if i >= len(terms):
             name = returns.names[i - len(terms)]
             raise DataError(f"The mean explains {name!r} exactly, leaving no shocks.")
-        raise DataError(f"{terms[i]!r} adds nothing to the other terms of the mean. Drop it.")
+        advice = "Drop it"
+        if terms[0] == "const":
+            advice += ", or if it completes a set of dummies, pass const=False"
+        raise DataError(f"{terms[i]!r} adds nothing to the other terms of the mean. {advice}.")

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesvol.data.dates import label
-from bayesvol.data.frames import SeriesLike, as_frame, refuse_first
+from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first, rows_of
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
 
@@ -48,6 +48,11 @@ class Returns:
         if self.regressors is None:
             return np.empty((0, len(self)))
         return np.array(self.regressors.T, dtype=float, order="C")
+
+    @cached_property
+    def x_means(self) -> NDArray[np.float64]:
+        """Each regressor's sample mean."""
+        return np.nanmean(self.x, axis=1)
 
     @property
     def index(self) -> pd.Index:
@@ -109,7 +114,9 @@ def as_returns(
     _refuse_copies(frame)
     seen = np.flatnonzero(~np.isnan(frame.to_numpy()).all(axis=1))
     kept = slice(seen[0], seen[-1] + 1)
-    return Returns(frame.iloc[kept], None if x is None else aligned(x, frame).iloc[kept])
+    return Returns(
+        frame.iloc[kept], None if x is None else aligned(x, frame, rows_of(y)).iloc[kept]
+    )
 
 
 def unbroken_returns(
@@ -145,15 +152,9 @@ def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
     return returns
 
 
-def aligned(x: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame:
-    """Regressors on the dates of `frame`: by date if they have dates, and else by position."""
-    regressors = as_frame(x, "x")
-    unlabelled = regressors.index.equals(pd.RangeIndex(len(regressors)))
-    if unlabelled and (frame.index.dtype.kind not in "iu" or not hasattr(x, "iloc")):
-        if len(regressors) != len(frame):
-            raise DataError(f"x has {len(regressors)} rows, but the series has {len(frame)}.")
-        regressors = regressors.set_axis(frame.index)
-    regressors = regressors.reindex(frame.index)
+def aligned(x: SeriesLike, frame: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+    """Regressors on the dates of `frame`, whose `rows` may have come in any order."""
+    regressors = as_frame(on_rows(x, rows), "x").reindex(frame.index)
     seen = frame.notna().any(axis="columns")
     advice = "Give it one, or set the series to NaN on that date."
     refuse_first(regressors[seen], regressors[seen].isna(), "has no value", advice)

@@ -1,13 +1,13 @@
 """The forward steps of the covariance recursions. See `kernels.spillover` and `kernels.vech`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesvol.data.series import Returns
 from bayesvol.forward.law import Law
-from bayesvol.forward.step import CEILING, Step, before, by_particle, pushed
+from bayesvol.forward.step import CEILING, Expectation, Step, before, by_particle, pushed
 from bayesvol.kernels import spillover, vech
 from bayesvol.kernels.jit import Floats
 from bayesvol.systems.layout import Layout
@@ -57,6 +57,18 @@ class SpilloverStep(Step):
             a, b = self.dcc
             self.q = (1 - a - b) * self.r + a * z[:, None] * z + b * self.q
 
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """UECCC is linear in the variances. A VAR also passes on covariances, which are not."""
+        for date in range(x.shape[1]):
+            mean = self.const + np.einsum("lijn,ljn->in", self.ar, self.y)
+            if self.egarch:
+                variance = None if date else np.exp(self.s)
+            else:  # where the mean turns negative there is no variance to speak of
+                variance = self.s if (self.s > 0).all() else None
+                self.s = self.mu + np.einsum("ijn,jn->in", self.a + self.b, self.s)
+            yield Expectation(mean, variance, None if len(self.ar) and date else 0 * mean)
+            self.y = pushed(self.y, mean)
+
 
 class VECHStep(Step):
     """After the sample.
@@ -64,10 +76,13 @@ class VECHStep(Step):
     `law` holds for the series less `centre`, over `unit`, with `p` ARCH lags.
     """
 
-    def __init__(self, returns: Returns, law: Floats, p: int, centre: Floats, unit: Floats) -> None:
-        inputs = vech.covariances((returns.values - centre) / unit, law, p)[1][-1, 1:]
+    def __init__(
+        self, returns: Returns, law: Floats, p: int, centre: Floats, unit: Floats, early: int | None
+    ) -> None:
+        inputs = vech.covariances((returns.values - centre) / unit, law, p, early)[1][-1, 1:]
         lags = inputs.reshape(-1, len(law), 1)
         self.products, self.s = lags[:p].copy(), lags[p:].copy()
+        self.latest = lags[0]  # the covariances of the last date that was predicted
         self.fixed = law, centre[:, None], unit[:, None]  # a tuple, so that particles share them
         self.through_last(returns)
 
@@ -75,7 +90,7 @@ class VECHStep(Step):
         law, centre, unit = self.fixed
         lags = np.concatenate([*self.products, *self.s])
         s = np.minimum(law[:, :1] + law[:, 1:] @ lags, CEILING)
-        self.s, matrix = pushed(self.s, s), vech.unvech(s.T).T
+        self.s, self.latest, matrix = pushed(self.s, s), s, vech.unvech(s.T).T
         volatility = unit * np.sqrt(np.einsum("iin->in", matrix))
         return Law.of(
             np.broadcast_to(centre, volatility.shape), volatility, correlation=_correlations(matrix)
@@ -84,6 +99,14 @@ class VECHStep(Step):
     def observe(self, y: Floats, law: Law) -> None:
         e, (rows, columns) = (y - law.mean) / self.fixed[2], vech.vech_indices(len(y))
         self.products = pushed(self.products, e[rows] * e[columns])
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """The recursion is linear, and the mean of each product is its covariance."""
+        for row in x.T:
+            law = self.predict(row, rng)
+            valid = np.isfinite(law.variance).all()
+            yield Expectation(law.mean, law.variance if valid else None, 0 * law.mean)
+            self.products = pushed(self.products, self.latest)
 
 
 def _correlations(matrix: Floats) -> Floats:

@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayesvol import parallel
 from bayesvol.data.continuation import continuation
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, refuse_gaps
-from bayesvol.exceptions import DataError, ReliabilityWarning, warn
+from bayesvol.exceptions import NOT_CONVERGED, DataError, ReliabilityWarning, warn
+from bayesvol.forward.errors import Ancestry
 from bayesvol.forward.law import Law, evenly
 from bayesvol.forward.step import Step
 from bayesvol.kernels.jit import Floats
@@ -39,6 +41,8 @@ class Filtered:
         ln p(y_t | past) of each date that was filtered, with the parameters integrated out.
     converged
         Whether the fit behind it had.
+    notes
+        What that fit said of itself that bears on forecasts, such as an estimate on a bound.
     """
 
     title: str
@@ -50,6 +54,8 @@ class Filtered:
     _weights: Floats
     _parents: np.ndarray  # the draw of the parameters that each particle carries
     _draws: int
+    notes: tuple[str, ...] = ()
+    _doubts: tuple[str, ...] = ()  # those of the notes that call for a warning
 
     @classmethod
     def of(
@@ -117,15 +123,26 @@ class Filtered:
 
     def __repr__(self) -> str:
         text = f"{self.title} of {', '.join(self._frame)}, filtered to {label(self.origin)}"
-        return text + f": {self.effective_draws:.0f} effective draws of {self._draws}" * (
-            self._draws > 1
-        )
+        if self._draws > 1:
+            text += f": {self.effective_draws:.0f} effective draws of {self._draws}"
+        return "\n".join([text, *self._caveats])
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(repr(self))}</p>"
 
     def _filtered(self) -> Self:
         return self
+
+    @property
+    def _caveats(self) -> list[str]:
+        """What to show beside anything that is forecast from here."""
+        return [*self.notes] if self.converged else [NOT_CONVERGED, *self.notes]
+
+    def _ancestry(self, particles: np.ndarray) -> Ancestry:
+        """Of paths from these particles. At one parameter value, each state counts as a draw."""
+        if self._draws > 1:
+            return Ancestry(self._parents[particles], self._draws)
+        return Ancestry(particles, self._weights.size)
 
     def _warn_if_degenerate(self) -> None:
         if self.effective_draws < min(_FEWEST_EFFECTIVE, self._draws / 4):
@@ -156,6 +173,7 @@ class Filtered:
         )
         scores = np.full(len(new), np.nan)
         for t, y in enumerate(new.values):
+            parallel.stop_if_cancelled()
             # A stream for each date makes two updates equal to one.
             rng, seen = np.random.default_rng([seed, len(self._frame) + t]), ~np.isnan(y)
             if step.latent and weights @ weights > 2 / weights.size:

@@ -1,12 +1,12 @@
 """The forward step of GARCH. See `kernels.garch`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bayesvol.data.series import Returns
-from bayesvol.forward.law import Law
-from bayesvol.forward.step import CEILING, Mean, Step, before, by_particle, pushed
+from bayesvol.forward.law import Law, error_variance
+from bayesvol.forward.step import CEILING, Expectation, Mean, Step, before, by_particle, pushed
 from bayesvol.kernels.garch import OMEGA, STARTS, variances
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import tail_offset
@@ -51,10 +51,21 @@ class GARCHStep(Step):
     def observe(self, y: Floats, law: Law) -> None:
         e = y[0] - law.mean[0]
         self.mean.observe(y[0], e)
-        self.both, self.negative = (
-            pushed(self.both, e * e),
-            pushed(self.negative, np.minimum(e, 0) ** 2),
-        )
+        self._recur(e * e, np.minimum(e, 0) ** 2)
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        return self.mean.expectations(x, self._expected_squares())
+
+    def _expected_squares(self) -> Iterator[Floats]:
+        """The recursion is linear, so it holds for means too. Half of E e^2 is from falls."""
+        factor = error_variance(self.nu, self.offset)
+        while True:
+            square = factor * self.h[0]
+            yield square
+            self._recur(square, square / 2)
+
+    def _recur(self, square: Floats, negative_square: Floats) -> None:
+        self.both, self.negative = pushed(self.both, square), pushed(self.negative, negative_square)
         terms = (
             self.alpha * self.both,
             self.gamma * self.negative,

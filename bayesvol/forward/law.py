@@ -152,12 +152,12 @@ class Mixture:
             self.weights @ (self.centre * self._below(value) - self.scale * reach) / level
         )
 
-    def error_at(self, value: float) -> float:
-        """The Monte Carlo error of the quantile `value`, if the components are independent."""
+    def influences(self, value: float) -> Floats:
+        """How far each component's departure from the rest moves the quantile `value`."""
         below, z = self._below(value), (value - self.centre) / self.scale
         density = self.weights @ (np.exp(_log_student(z * z, 1, self.nu)) / self.scale)
         below = below - below[0]  # so that equal components give exactly zero
-        return float(np.linalg.norm(self.weights * (below - self.weights @ below)) / density)
+        return self.weights * (below - self.weights @ below) / density
 
     def _below(self, value: float) -> Floats:
         z = (value - self.centre) / self.scale
@@ -170,6 +170,11 @@ def evenly(weights: Floats, size: int, offset: float) -> np.ndarray:
     return np.searchsorted(ends, (offset + np.arange(size)) / size * ends[-1], "right").clip(
         max=ends.size - 1
     )
+
+
+def error_variance(nu: Floats, offset: float) -> Floats:
+    """E z^2, for errors of squared scale (nu - offset) / nu."""
+    return (1 - offset / nu) * _student_variance(nu)
 
 
 def _student_variance(nu: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesvol import parallel
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
+from bayesvol.forward.errors import Ancestry
 from bayesvol.forward.filtered import Filtered
 from bayesvol.forward.law import Law, evenly
 from bayesvol.forward.step import CEILING, Step
@@ -21,6 +22,7 @@ class Simulation:
 
     returns: Floats
     laws: list[Law]
+    ancestry: Ancestry
 
 
 def simulate(
@@ -52,7 +54,7 @@ def simulate(
             ReliabilityWarning,
         )
     laws = [Law.joined(each, valid) for each in zip(*(part.laws for part in parts), strict=True)]
-    return Simulation(returns[..., valid], laws)
+    return Simulation(returns[..., valid], laws, state._ancestry(picks[valid]))
 
 
 def run_forward(step: Step, x: Floats, rng: np.random.Generator) -> Simulation:
@@ -63,4 +65,5 @@ def run_forward(step: Step, x: Floats, rng: np.random.Generator) -> Simulation:
             laws.append(step.predict(row, rng))
             returns.append(laws[-1].draw(rng).clip(-limit, limit))
             step.observe(returns[-1], laws[-1])
-    return Simulation(np.array(returns), laws)
+    count = laws[0].mean.shape[1]
+    return Simulation(np.array(returns), laws, Ancestry(np.arange(count), count))

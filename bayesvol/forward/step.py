@@ -2,8 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,22 @@ class Particles:
         return taken
 
 
+class Expectation(NamedTuple):
+    """Of one future date, as (series, particles). A part that has no closed form is None.
+
+    Attributes
+    ----------
+    shock_variance
+        Of the return about its conditional mean.
+    mean_variance
+        Of that conditional mean, which earlier shocks move.
+    """
+
+    mean: Floats | None = None
+    shock_variance: Floats | None = None
+    mean_variance: Floats | None = None
+
+
 class Step(Particles, ABC):
     """Parameters and a state for each particle, between one date and the next."""
 
@@ -44,6 +60,10 @@ class Step(Particles, ABC):
     @abstractmethod
     def observe(self, y: Floats, law: Law) -> None:
         """Take in that date's returns, as (series, particles)."""
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """For each date of `x`, which is (regressors, dates). This uses the step up."""
+        return (Expectation() for _ in x.T)
 
     def through_last(self, returns: Returns) -> None:
         """Pass the sample's last date. Only for a step that is not latent."""
@@ -77,6 +97,31 @@ class Mean(Particles):
         """Take in its value and its shock."""
         self.y, self.e = pushed(self.y, y), pushed(self.e, e)
 
+    def expectations(self, x: Floats, variances: Iterable[Floats]) -> Iterator[Expectation]:
+        """For each date of `x`, given the `variances` of uncorrelated shocks with mean zero.
+
+        The covariance of the lagged returns and shocks is carried along with their means.
+        """
+        slopes, lags = np.concatenate([self.ar, self.ma]), len(self.ar)
+        covariance = np.zeros((len(slopes), *slopes.shape))
+        for row, variance in zip(x.T, variances, strict=False):
+            mean, with_lags = self.expected(row), (covariance * slopes).sum(axis=1)
+            of_mean = (with_lags * slopes).sum(axis=0)
+            of_mean = np.where(np.isnan(of_mean), np.inf, of_mean)  # after an infinite variance
+            yield Expectation(mean[None], variance[None], of_mean[None])
+            self.observe(mean, 0 * mean)
+
+            # Each lag grows one older, and the new return and its shock come in at the front.
+            covariance = np.roll(covariance, (1, 1), axis=(0, 1))
+            newest = [0] if lags else []
+            newest += [lags] if len(self.ma) else []
+            for i in newest:
+                is_return = i < lags
+                covariance[i] = covariance[:, i] = np.roll(with_lags, 1, axis=0) if is_return else 0
+            covariance[np.ix_(newest, newest)] = variance
+            if lags:
+                covariance[0, 0] += of_mean
+
 
 class Path(Particles):
     """A Gaussian path: the rest of its table (see `kernels.paths`), and its `recent` elements."""
@@ -91,6 +136,35 @@ class Path(Particles):
             self.recent = pushed(self.recent, (shock + row[-1] - past) / row[0])
         self.table = self.table[self.series :] if len(self.table) > self.series else self.table
         return self.recent[: self.series][::-1]
+
+    def moments(self, weights: Floats | None = None) -> Iterator[tuple[Floats, Floats]]:
+        """The mean and variance of each later date's elements, for a path that is past its start.
+
+        With `weights`, they are those of that moving sum of one series. This uses the path up.
+        """
+
+        def value(path: Path, shocks: Floats) -> Floats:
+            elements = path.extend(shocks)
+            if weights is None:
+                return elements
+            return (weights * path.recent[: len(weights)]).sum(axis=0, keepdims=True)
+
+        none = np.zeros((self.series, self.recent.shape[1]))
+        without_mean = np.concatenate([self.table[:, :-1], 0 * self.table[:, -1:]], axis=1)
+        responses = [Path(without_mean, 0 * self.recent, self.series, True) for _ in none]
+        impulses = [none + unit[:, None] for unit in np.eye(self.series)]
+        variance = none
+        while True:
+            variance = variance + sum(
+                value(*pair) ** 2 for pair in zip(responses, impulses, strict=True)
+            )
+            yield value(self, none), variance
+            impulses = [none] * self.series
+
+    @property
+    def started(self) -> bool:
+        """Whether it is past the first elements, which have a law of their own."""
+        return len(self.table) == self.series
 
 
 def by_particle(rows: Iterable[Sequence[Any]]) -> list[Floats]:

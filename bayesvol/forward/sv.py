@@ -1,14 +1,14 @@
 """The forward steps of stochastic volatility, for one series and for two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
 from bayesvol.data.series import Returns
-from bayesvol.forward.law import Law
-from bayesvol.forward.step import CEILING, Mean, Path, Step, before, by_particle
+from bayesvol.forward.law import Law, error_variance
+from bayesvol.forward.step import CEILING, Expectation, Mean, Path, Step, before, by_particle
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import tail_offset
 from bayesvol.systems.log_variance import LogVariance
@@ -66,6 +66,28 @@ class SVStep(Step):
         self.mean.observe(y[0], y[0] - self.level)
         self.z = (y[0] - self.level) / law.volatility[0]
 
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """Under contemporaneous leverage the shocks have a mean, and are correlated."""
+        if self.leverage == "contemporaneous" or self.unseen or not self.path.started:
+            return super().expectations(x, rng)
+        return self.mean.expectations(x, self._expected_squares(rng))
+
+    def _expected_squares(self, rng: np.random.Generator) -> Iterator[Floats]:
+        """The variance is log-normal. Leverage tells part of its first shock, and of no other."""
+        told, share = np.zeros(self.mu.size), np.zeros(self.mu.size)
+        if self.leverage:
+            told = self.rho * self._numerator(rng)
+            told, share = np.nan_to_num(told), np.where(np.isnan(told), 0, self.rho**2)
+        factor = error_variance(self.nu, self.offset)
+        response = Path(self.path.table, 0 * self.path.recent, 1, True)
+        impulse = np.ones((1, self.mu.size))
+        for mean, variance in self.path.moments(self.weights):
+            response.extend(impulse)
+            effect = (self.weights * response.recent[: len(self.weights)]).sum(axis=0)
+            level = self.mu + mean[0] + told * effect + (variance[0] - share * effect**2) / 2
+            yield factor * _volatility(level) ** 2
+            impulse = 0 * impulse
+
     def _numerator(self, rng: np.random.Generator) -> Floats:
         """A draw of the normal part of the last error, given that error."""
         if np.isinf(self.nu[0]):
@@ -110,6 +132,15 @@ class PairStep(Step):
 
     def observe(self, y: Floats, law: Law) -> None:
         """Returns do not move the state."""
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        if not self.h.started:
+            return super().expectations(x, rng)
+        factor = error_variance(self.nu, self.offset)
+        return (
+            Expectation(self.means, factor * _volatility(mean + variance / 2) ** 2, 0 * mean)
+            for _, (mean, variance) in zip(x.T, self.h.moments(), strict=False)
+        )
 
 
 def _volatility(h: Floats) -> Floats:

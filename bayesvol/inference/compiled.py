@@ -153,7 +153,7 @@ class Target:
 
 
 def _address(array: Floats) -> Any:
-    return ctypes.byref(ctypes.c_double.from_buffer(array))
+    return ctypes.byref(ctypes.c_double.from_buffer(array if array.size else np.zeros(1)))
 
 
 def shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
@@ -168,11 +168,11 @@ def shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
 def _compile(logp: Any, recorded: list[Any], values: list[Any], shared: dict[str, Any]) -> _Code:
     inputs = [x.type.clone(dtype="float64")() for x in shared.values()]
     swap = {x: new.astype(x.dtype) for x, new in zip(shared.values(), inputs, strict=True)}
-    logp, *recorded = graph_replace([logp, *recorded], swap)
+    logp, *recorded = graph_replace([logp, *recorded], swap, strict=False)
     # Transforms keep every parameter in range, so the distributions' own checks are idle.
     rewrites = ["canonicalize", "stabilize", "local_remove_check_parameter"]
     logp = rewrite_graph(logp, include=rewrites)
-    gradients = pytensor.grad(logp, values)
+    gradients = pytensor.grad(logp, values) if values else []
     return _Code(
         logp=_c_function(values, inputs, [*gradients, logp], is_logp=True),
         expand=_c_function(values, inputs, recorded, is_logp=False),
@@ -188,7 +188,8 @@ def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_lo
     for i, variable in enumerate(inputs):
         shape = "".join(f"int(data[{header + axis}]), " for axis in range(variable.ndim))
         header += variable.ndim
-        unpack += ["at = d + d * d"] if i == len(values) else []
+        if i == len(values):
+            unpack.append("at = d + d * d")
         home = "x" if i < len(values) else "affine"
         unpack += [f"x{i} = carray(pointer({home}, at), ({shape}))", f"at += x{i}.size"]
     pack = [
@@ -214,6 +215,8 @@ def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_lo
     }
     scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": _pointer}
     scope |= {"function": function} | {name: call for name, (call, _) in helpers.items()}
-    key = graph_key and hash_from_pickle_dump((graph_key, source, pytensor.__version__))
+    # The cached code calls the helpers by their symbols, so those belong in its key.
+    symbols = [symbol for _, symbol in helpers.values()]
+    key = graph_key and hash_from_pickle_dump((graph_key, source, symbols, pytensor.__version__))
     entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
     return numba.cfunc(_LOGP if is_logp else EXPAND, cache=key is not None)(entry)

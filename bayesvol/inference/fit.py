@@ -17,7 +17,8 @@ from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.filtered import PARTICLES, Filtered
 from bayesvol.inference import bands, convergence, storage
-from bayesvol.inference.sampling import Settings
+from bayesvol.inference.settings import Settings
+from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
 
 if TYPE_CHECKING:
@@ -59,6 +60,18 @@ class Fit:
         return self._returns.frame.copy()
 
     @property
+    def parameters(self) -> xr.DataTree:
+        """`idata` with the parameters alone, for those of ArviZ's functions that take everything.
+
+        `az.plot_trace(fit.idata)` would ask for a panel for every date of a latent path.
+        """
+        groups = {
+            "posterior": self._posterior[list(self.priors)],
+            "sample_stats": self.idata["sample_stats"].to_dataset(),
+        }
+        return xr.DataTree.from_dict(groups)
+
+    @property
     def seed(self) -> int:
         """The seed that repeats these draws."""
         return self._settings.seed
@@ -73,9 +86,28 @@ class Fit:
     @property
     def problems(self) -> list[str]:
         """What is wrong with the run, with advice; empty if it has converged."""
-        free = self._diagnostics
-        statistics = self.idata["sample_stats"].to_dataset()
-        return convergence.problems(free, statistics, self._settings.target_accept)
+        return self._diagnosis.problems
+
+    @property
+    def runs(self) -> int:
+        """How many times the sampler ran. The draws are those of the last run."""
+        return len(self._settings.earlier_runs) + 1
+
+    @property
+    def notes(self) -> list[str]:
+        """What else to know of this fit: that the sampler ran again, or that a tail is heavy."""
+        notes = []
+        if earlier := self._settings.earlier_runs:
+            notes.append(
+                f"The sampler ran {self.runs} times. In its first run {earlier[0]}. The last had "
+                f"{self._settings.describe()}."
+            )
+        if heavy := self._heavy_tails:
+            notes.append(
+                f"The posterior of {', '.join(heavy)} has a tail so heavy that its mean or sd may "
+                "not exist. Read the median and the interval instead."
+            )
+        return notes
 
     @property
     def converged(self) -> bool:
@@ -83,7 +115,10 @@ class Fit:
         return not self.problems
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: its prior, mean, sd, central interval and diagnostics."""
+        """One row a parameter: its prior, mean, median, sd, central interval and diagnostics.
+
+        `tail` is "heavy" where the mean or the sd may not exist, however many the draws.
+        """
         levels = bands.interval(prob)
         notes = {p.name: p.note for p in self.model._parameters(len(self._returns.x))}
         rows = {
@@ -92,12 +127,14 @@ class Fit:
                 if isinstance(prior, float)
                 else str(prior) + notes[label.partition("[")[0]],
                 "mean": draws.mean(),
+                "median": np.median(draws),
                 "sd": draws.std(ddof=1),
                 **{f"{100 * level:.4g}%": np.quantile(draws, level) for level in levels},
             }
             for label, (prior, draws) in self._elements.items()
         }
-        return pd.DataFrame.from_dict(rows, orient="index").join(self._diagnostics)
+        table = pd.DataFrame.from_dict(rows, orient="index").join(self._diagnostics)
+        return table.assign(tail=np.where(table.index.isin(self._heavy_tails), "heavy", ""))
 
     def volatility(self, prob: float = 0.95) -> pd.DataFrame:
         """The volatility of each series on each date, in the data's unit.
@@ -138,23 +175,56 @@ class Fit:
 
     def __repr__(self) -> str:
         table = self._shown_summary().to_string()
-        return "\n".join([self._heading(), table, *self.problems])
+        return "\n".join([self._heading(), table, *self._messages])
 
     def _repr_html_(self) -> str:
         table = self._shown_summary().to_html()
-        notes = "".join(f"<p><b>Not converged.</b> {escape(note)}</p>" for note in self.problems)
-        return f"<p>{escape(self._heading())}</p>{notes}{table}"
+        problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"<p>{escape(self._heading())}</p>{problems}{table}{notes}"
+
+    @property
+    def _messages(self) -> list[str]:
+        return [*(f"Not converged. {problem}" for problem in self.problems), *self.notes]
+
+    @property
+    def _mean_terms(self) -> int:
+        return self.model._mean_terms(list(self._diagnostics.index))
+
+    @cached_property
+    def _heavy_tails(self) -> list[str]:
+        return [
+            label
+            for label, (prior, draws) in self._elements.items()
+            if not isinstance(prior, float) and has_heavy_tail(label, prior, draws)
+        ]
 
     @property
     def _posterior(self) -> xr.Dataset:
-        return self.idata["posterior"].to_dataset()
+        """Without the sampler's own variables."""
+        return self._reported(self.idata["posterior"].to_dataset())
+
+    def _reported(self, draws: xr.Dataset) -> xr.Dataset:
+        return draws[[name for name in [*self.priors, *self.model._paths] if name in draws]]
+
+    @cached_property
+    def _diagnosis(self) -> convergence.Diagnosis:
+        draws = {label: self._elements[label][1] for label in self._diagnostics.index}
+        statistics = self.idata["sample_stats"].to_dataset()
+        return convergence.diagnose(
+            draws, self._diagnostics, statistics, self._settings, self.model._remedy
+        )
+
+    def _next_run(self) -> Settings | None:
+        gradients = self.idata["sample_stats"].attrs.get("gradients", 0)
+        return convergence.next_run(self._diagnosis, self._settings, gradients)
 
     @property
     def _with_paths(self) -> xr.Dataset:
         """The parameters and paths, at the draws for which what runs along time was kept."""
         posterior = self._posterior
         if "paths" in self.idata.children:
-            paths = self.idata["paths"].to_dataset()
+            paths = self._reported(self.idata["paths"].to_dataset())
             return posterior.sel(draw=paths["draw"]).merge(paths)
         return posterior.isel(draw=slice(None, None, self._settings.stride))
 
@@ -189,7 +259,7 @@ class Fit:
             groups["paths"] = (
                 self._with_paths[paths].isel(time=slice(-_LAST_DATES, None)).copy(deep=True)
             )
-            groups["posterior"] = groups["posterior"][list(self.priors)]
+            groups["posterior"] = groups["posterior"].drop_dims(["time", "state"], errors="ignore")
         return replace(self, idata=xr.DataTree.from_dict(groups))
 
     def _draws(self, most: int) -> list[dict[str, Floats]]:
@@ -208,7 +278,7 @@ class Fit:
         return self._memo["filtered"]
 
     def _shown_summary(self) -> pd.DataFrame:
-        table = self.summary().set_index("prior", append=True)
+        table = self.summary().drop(columns="tail").set_index("prior", append=True)
         formats = {
             "mcse_mean": "{:.2g}",
             "ess_bulk": "{:.0f}",

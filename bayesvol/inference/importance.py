@@ -11,7 +11,7 @@ from bayesvol.kernels.jit import Floats
 
 _DEGREES = 4
 _PILOTS, _PILOT_SIZE = 3, 5000
-_PROPOSALS_PER_DRAW = 25
+PROPOSALS_PER_DRAW = 25
 _STRETCH = 3.0
 
 
@@ -48,7 +48,7 @@ def importance_sample(
     target: Target, centre: Floats, root: Floats, size: int, rng: np.random.Generator
 ) -> Resampled:
     """`size` draws. Pilot rounds move the proposal from the mode to the posterior's moments."""
-    for proposals in [*[_PILOT_SIZE] * _PILOTS, _PROPOSALS_PER_DRAW * size]:
+    for proposals in [*[_PILOT_SIZE] * _PILOTS, PROPOSALS_PER_DRAW * size]:
         steps, log_proposal = propose(root, proposals, rng)
         points = centre + steps @ root.T
         logp = np.array([target(point)[0] for point in points])

@@ -1,15 +1,17 @@
 """A PyMC model as the sampler sees it."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace
+from pytensor.graph import Constant, graph_inputs, graph_replace
+from pytensor.graph.traversal import toposort
 
 from bayesvol.inference.compiled import Target, shared_by_name
 from bayesvol.inference.recording import Shapes
@@ -21,6 +23,31 @@ OBSERVED = "y"
 _UNCONSTRAIN: dict[Hashable, Callable[..., list[Floats]]] = {}
 
 
+@contextmanager
+def building() -> Iterator[None]:
+    """Take a turn to build graphs, in double precision whatever the user has set."""
+    with BUILDING, pytensor.config.change_flags(floatX="float64"):
+        yield
+
+
+class Substitution(NamedTuple):
+    """A change of variables for the sampler alone, which leaves the PyMC model as it is.
+
+    Attributes
+    ----------
+    value
+        What takes the place of a free variable's unconstrained value. It is a function of such
+        values, which the sampler then moves, and of free variables that have no substitution.
+    start
+        Where the sampler's value starts. If None, `value` must be that value plus a shift, and
+        it starts from the rough value less the shift.
+    """
+
+    value: Any
+    log_jacobian: Any = 0.0
+    start: Floats | None = None
+
+
 @dataclass(frozen=True)
 class Problem:
     """A PyMC model whose observed variable is `y`, and what the sampler needs beside it.
@@ -28,19 +55,21 @@ class Problem:
     Attributes
     ----------
     key
-        Equal for models whose graphs differ only in the values of their shared variables.
+        Equal for models whose graphs differ only in the values of their shared variables. If
+        None, the graphs are built and compared, which takes longer.
     parameters, paths
         The variables to record.
     start
         Rough values of the free parameters, by name.
     scales
         Rough sizes of the parameters whose unconstrained value is in the data's unit.
-    shifts
-        By free variable, a function of the others. The sampler moves the unconstrained value less
-        that function, which needs no Jacobian.
+    substitutions
+        By free variable, those that straighten a ridge or a funnel.
     wide_ridges
         Scale the sampler by the draws' spread alone. nutpie's default, which also weighs the
         gradients, takes longer steps but crawls along a ridge.
+    kinked
+        The log-density has kinks, so its curvature must be taken over a wide step.
     """
 
     model: pm.Model
@@ -49,8 +78,9 @@ class Problem:
     paths: list[str]
     start: dict[str, Floats]
     scales: dict[str, Floats]
-    shifts: dict[str, Any]
+    substitutions: dict[str, Substitution]
     wide_ridges: bool
+    kinked: bool
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a recorded variable; for `y`, of its pointwise log-likelihood."""
@@ -67,29 +97,49 @@ class Problem:
         """The compiled log-density, and a rough size for each of its parameters."""
         model, values = self.model, self.model.rvs_to_values
         free = [rv for rv in model.free_RVs if rv.name in self.start]
-        with BUILDING, np.errstate(all="ignore"):
-            if self.key not in _UNCONSTRAIN:
-                _UNCONSTRAIN[self.key] = self._unconstrain(free)
-            found = _UNCONSTRAIN[self.key](*(self.start[rv.name] for rv in free))
+        with building(), np.errstate(all="ignore"):
+            key = _structure(self._graphs()) if self.key is None else self.key
+            if key not in _UNCONSTRAIN:
+                _UNCONSTRAIN[key] = self._unconstrain(free)
+            found = _UNCONSTRAIN[key](*(self.start[rv.name] for rv in free))
             parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, found, strict=True)}
+            for name, substitution in self.substitutions.items():
+                if substitution.start is not None:
+                    parameters[values[model[name]]] = substitution.start
             paths = {values[rv]: self._shape(rv.name) for rv in model.free_RVs if rv not in free}
-            shared = shared_by_name([*model.basic_RVs, values[model[OBSERVED]]])
-            target = Target(self._graphs, self.key, parameters, paths, shared)
+            substituted = [substitution.value for substitution in self.substitutions.values()]
+            shared = shared_by_name(
+                [*model.basic_RVs, *model.potentials, values[model[OBSERVED]], *substituted]
+            )
+            target = Target(self._graphs, key, parameters, paths, shared)
         scales = [np.full(x.size, self.scales.get(v.name, 1.0)) for v, x in parameters.items()]
         return target, np.concatenate([[], *scales])
 
     def _shape(self, name: str) -> tuple[int, ...]:
-        return tuple(len(self.model.coords[dim]) for dim in self.dims(name))
+        lengths = [self.model.dim_lengths[dim] for dim in self.dims(name)]
+        return tuple(_value_of(length) for length in lengths)
 
     def _graphs(self) -> list[Any]:
         """The log-density, then what each draw records, as functions of the value variables."""
         model = self.model
         recorded = model.replace_rvs_by_values([model[n] for n in [*self.parameters, *self.paths]])
         graphs = [model.logp(), *recorded, *model.logp(vars=[model[OBSERVED]], sum=False)]
-        for name, shift in self.shifts.items():
-            value, (shift,) = model.rvs_to_values[model[name]], model.replace_rvs_by_values([shift])
-            graphs = graph_replace(graphs, {value: value + shift}, strict=False)
-        return graphs
+        return self._substituted(graphs) if self.substitutions else graphs
+
+    def _substituted(self, graphs: list[Any]) -> list[Any]:
+        """All substitutions act at once, by way of stand-ins, for one may use another's value."""
+        model, (logp, *recorded) = self.model, graphs
+        moved = [model.rvs_to_values[model[name]] for name in self.substitutions]
+        log_jacobian = pt.as_tensor(sum(s.log_jacobian for s in self.substitutions.values()))
+        *values, log_jacobian = model.replace_rvs_by_values(
+            [*(s.value for s in self.substitutions.values()), log_jacobian]
+        )
+        stand_ins = [value.type() for value in moved]
+        logp, *recorded = graph_replace(
+            [logp, *recorded], dict(zip(moved, stand_ins, strict=True)), strict=False
+        )
+        replaced = dict(zip(stand_ins, values, strict=True))
+        return graph_replace([logp + log_jacobian, *recorded], replaced, strict=False)
 
     def _unconstrain(self, free: list[Any]) -> Callable[..., list[Floats]]:
         """From rough values to the sampler's.
@@ -107,7 +157,31 @@ class Problem:
             found[rv.name], inside[rv] = (
                 graph_replace(graphs, inside, strict=False) if inside else graphs
             )
-        for name, shift in self.shifts.items():
-            found[name] -= graph_replace(shift, inside, strict=False)
+        for name, substitution in self.substitutions.items():
+            if substitution.start is None:
+                own = self.model.rvs_to_values[self.model[name]]
+                at_zero = inside | {own: pt.zeros_like(found[name])}
+                found[name] -= graph_replace(substitution.value, at_zero, strict=False)
         unrewritten = pytensor.compile.Mode("py", None)
         return pytensor.function(inputs, list(found.values()), mode=unrewritten)
+
+
+def _value_of(length: Any) -> int:
+    if length.owner is None:
+        return int(length.get_value())
+    with building():
+        return int(length.eval(mode=pytensor.compile.Mode("py", None)))
+
+
+def _structure(outputs: list[Any]) -> Hashable:
+    """Equal for graphs of the same operations on the same constants and named inputs."""
+    places: dict[Any, int] = {}
+    steps: list[Hashable] = []
+    for variable in graph_inputs(outputs):
+        places[variable] = len(places)
+        known = variable.signature() if isinstance(variable, Constant) else variable.name
+        steps.append((variable.type, known))
+    for node in toposort(outputs):
+        steps.append((node.op, tuple(places[variable] for variable in node.inputs)))
+        places |= {variable: len(places) + i for i, variable in enumerate(node.outputs)}
+    return tuple(steps), tuple(places[variable] for variable in outputs)

@@ -19,11 +19,31 @@ from numba.extending import intrinsic
 
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.compiled import EXPAND, Target
+from bayesvol.inference.settings import Settings
 from bayesvol.kernels.jit import Floats
 
 MOST_BYTES = 8 * 2**30
 _MOST_DOUBLE_BYTES = 2 * 2**30  # past this, what runs along time is kept in single precision
-_CONTROLS = 10
+
+# After the model's data, a chain's buffer holds these integers for `_record`.
+_CONTROLS = 15
+(
+    _DRAW,  # the number of the next one; negative during the warm-up
+    _TUNE,
+    _LENGTH,
+    _THIN,
+    _STRIDE,
+    _WHITENED,  # how many coordinates of the sampler's position to keep
+    _SHORT,  # how many numbers the parameters take
+    _LONG,  # and how many run along time
+    _ITEM_BYTES,  # of the latter
+    _EXPAND_AT,  # this and the rest are addresses
+    _SCRATCH_AT,
+    _WARM_UP_AT,
+    _POSITIONS_AT,
+    _SHORT_AT,
+    _LONG_AT,
+) = range(_CONTROLS)
 
 
 @intrinsic
@@ -51,30 +71,39 @@ def _at(typing_context: Any, address: Any) -> Any:
 def _record(size: Any, _: Any, point: Any, out: Any, buffer: Any) -> int:
     end = int(numba.carray(buffer, 1, np.float64)[0])
     controls = numba.carray(buffer, end + _CONTROLS, np.int64)[end:]
-    draw, stride, short, long, single = (
-        controls[0],
-        controls[1],
-        controls[2],
-        controls[3],
-        controls[4],
-    )
-    controls[0], out[0] = draw + 1, 0.0
-    if draw < 0:
+    made, whitened = controls[_DRAW], controls[_WHITENED]
+    short, long = controls[_SHORT], controls[_LONG]
+    controls[_DRAW], out[0] = made + 1, 0.0
+    if made >= controls[_LENGTH] or (made >= 0 and made % controls[_THIN]):
         return 0
-    status = _call(controls[5], (size, short + long, point, _at(controls[6]), buffer))
-    row = numba.carray(_at(controls[6]), short + long, np.float64)
-    first = numba.carray(_at(controls[7] + 8 * short * draw), short, np.float64)
+
+    draw = made // controls[_THIN]
+    if made < 0:
+        at = controls[_WARM_UP_AT] + 8 * whitened * (controls[_TUNE] + made)
+    else:
+        at = controls[_POSITIONS_AT] + 8 * whitened * draw
+    position = numba.carray(_at(at), whitened, np.float64)
+    for i in range(whitened):
+        position[i] = point[i]
+    if made < 0:
+        return 0
+
+    scratch = _at(controls[_SCRATCH_AT])
+    status = _call(controls[_EXPAND_AT], (size, short + long, point, scratch, buffer))
+    row = numba.carray(scratch, short + long, np.float64)
+    parameters = numba.carray(_at(controls[_SHORT_AT] + 8 * short * draw), short, np.float64)
     for i in range(short):
-        first[i] = row[i]
-    if draw % stride == 0:
-        at = controls[8] + controls[9] * (draw // stride)
-        singles, doubles = (
-            numba.carray(_at(at), long, np.float32),
-            numba.carray(_at(at), long, np.float64),
-        )
-        for i in range(long if single else 0):
+        parameters[i] = row[i]
+    if draw % controls[_STRIDE]:
+        return status
+    at = controls[_LONG_AT] + controls[_ITEM_BYTES] * long * (draw // controls[_STRIDE])
+    if controls[_ITEM_BYTES] == 4:
+        singles = numba.carray(_at(at), long, np.float32)
+        for i in range(long):
             singles[i] = row[short + i]
-        for i in range(0 if single else long):
+    else:
+        doubles = numba.carray(_at(at), long, np.float64)
+        for i in range(long):
             doubles[i] = row[short + i]
     return status
 
@@ -92,35 +121,68 @@ class Shapes:
     short: dict[str, tuple[int, ...]]
     long: dict[str, tuple[int, ...]]
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many numbers each part holds."""
+        return sum(map(prod, self.short.values())), sum(map(prod, self.long.values()))
+
+
+def check_room(shapes: Shapes, settings: Settings) -> np.dtype:
+    """The type in which to keep what runs along time, if the draws are not too many to keep."""
+    short, long = shapes.sizes
+    along_time = settings.chains * ceil(settings.draws / settings.stride) * long
+    dtype = np.dtype("f4" if 8 * along_time > _MOST_DOUBLE_BYTES else "f8")
+    size = 8 * settings.chains * settings.draws * short + dtype.itemsize * along_time
+    if size > MOST_BYTES:
+        raise SpecificationError(
+            f"These draws would take {size / 2**30:.1f} GB, and the limit is "
+            f"{MOST_BYTES // 2**30} GB. Ask for fewer draws, or keep fewer with paths=1000."
+        )
+    return dtype
+
 
 class Store:
-    """Room for a run that keeps what runs along time at one draw in `stride`."""
+    """Room for one run.
 
-    def __init__(self, shapes: Shapes, chains: int, draws: int, stride: int) -> None:
-        short, long = (sum(map(prod, part.values())) for part in (shapes.short, shapes.long))
-        self.stride, rows = stride, ceil(draws / stride)
-        dtype = np.dtype("f4" if 8 * chains * rows * long > _MOST_DOUBLE_BYTES else "f8")
-        if (size := chains * (8 * draws * short + dtype.itemsize * rows * long)) > MOST_BYTES:
-            raise SpecificationError(
-                f"These draws would take {size / 2**30:.1f} GB, and the limit is "
-                f"{MOST_BYTES // 2**30} GB. Ask for fewer draws, or keep fewer with paths=1000."
-            )
-        self._shapes, self._scratch = shapes, np.empty((chains, short + long))
+    Attributes
+    ----------
+    warm_up, positions
+        The sampler's own first `whitened` coordinates, as (chain, draw, coordinate): during the
+        warm-up, and at the draws that are kept.
+    """
+
+    def __init__(self, shapes: Shapes, settings: Settings, whitened: int) -> None:
+        (short, long), dtype = shapes.sizes, check_room(shapes, settings)
+        chains, draws = settings.chains, settings.draws
+        self.stride, self._shapes, self._settings = settings.stride, shapes, settings
+        self.warm_up = np.empty((chains, settings.tune, whitened))
+        self.positions = np.empty((chains, draws, whitened))
+        self._scratch = np.empty((chains, short + long))
         self._short = np.empty((chains, draws, short))
-        self._long = np.empty((chains, rows, long), dtype)
+        self._long = np.empty((chains, ceil(draws / self.stride), long), dtype)
 
-    def attach(self, target: Target, buffer: Floats, chain: int, tune: int) -> Floats:
+    def attach(self, target: Target, buffer: Floats, chain: int, warm_up: bool = True) -> Floats:
         """`buffer`, followed by what `_record` needs to fill one chain."""
-        short, long, scratch = self._short[chain], self._long[chain], self._scratch[chain]
-        sizes = [-tune, self.stride, short.shape[1], long.shape[1], long.itemsize == 4]
-        places = [target.expand_address, *(x.ctypes.data for x in (scratch, short, long))]
-        controls = np.array([*sizes, *places, long.shape[1] * long.itemsize], np.int64)
+        settings, tune = self._settings, self._settings.tune if warm_up else 0
+        controls = np.empty(_CONTROLS, np.int64)
+        controls[[_DRAW, _TUNE, _LENGTH]] = -tune, tune, settings.length
+        controls[[_THIN, _STRIDE, _WHITENED]] = settings.thin, self.stride, self.positions.shape[2]
+        controls[[_SHORT, _LONG, _ITEM_BYTES]] = *self._shapes.sizes, self._long.itemsize
+        controls[_EXPAND_AT] = target.expand_address
+        arrays = self._scratch, self.warm_up, self.positions, self._short, self._long
+        controls[_SCRATCH_AT:] = [array[chain].ctypes.data for array in arrays]
         return np.concatenate([buffer, controls.view(np.float64)])
 
     @staticmethod
     def position(buffer: Floats) -> int:
-        """How many draws a chain has kept; negative during warm-up."""
-        return int(buffer.view(np.int64)[-_CONTROLS])
+        """How many draws a chain has made since its warm-up; negative during it."""
+        return int(buffer.view(np.int64)[-_CONTROLS:][_DRAW])
+
+    @staticmethod
+    def rewind(buffer: Floats) -> None:
+        """Have a chain that is not running write from its start again."""
+        controls = buffer.view(np.int64)[-_CONTROLS:]
+        controls[_DRAW] = -controls[_TUNE]
 
     def arrays(self) -> dict[str, Floats]:
         """Each output as (chain, draw, ...), without a copy."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -9,14 +10,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesvol.data.series import Returns
+from bayesvol.data.series import Returns, plain_time
 from bayesvol.exceptions import FormatError
 
-FORMAT = 2
+FORMAT = 3
 _VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
+_ANY_DATE = xr.coders.CFDatetimeCoder(time_unit="s")  # finer if need be; nanoseconds start in 1677
 
 
 def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
@@ -33,22 +36,50 @@ def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
     return groups
 
 
+def untied(log_likelihood: xr.Dataset) -> xr.Dataset:
+    """The group, in which no date's term is the same at every draw.
+
+    Such a term is one that no free parameter reaches, like the first of a GARCH model without a
+    mean, and ArviZ's LOO fails on it. So it is spread over a range too small to matter.
+    """
+    values = log_likelihood["y"].values
+    suspects = np.flatnonzero(values[0, 0] == values[-1, -1])
+    for date in suspects[np.ptp(values[..., suspects], axis=(0, 1)) == 0]:
+        term = values[..., date]
+        width = 8 * term.size * np.spacing(np.abs(term[0, 0]) + 1)
+        if values.dtype == np.float32:
+            width = min(width, 1e-3)
+        term += width * np.linspace(-0.5, 0.5, term.size).reshape(term.shape)
+    return log_likelihood
+
+
 @contextmanager
 def replacing(path: str | PathLike[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` if the block succeeds."""
+    """A scratch file that takes the place of `path` if the block succeeds.
+
+    It takes on the permissions of a file that it replaces, and until then is the owner's alone.
+    """
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
+    old = target.stat() if target.exists() else None
     try:
+        if old is not None:
+            scratch.touch(0o600)
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        if old is not None:
+            with suppress(OSError, AttributeError):  # not every user or system can set a group
+                os.chown(scratch, -1, old.st_gid)
+            scratch.chmod(stat.S_IMODE(old.st_mode))
         scratch.replace(target)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write(
@@ -68,15 +99,16 @@ def write(
         stored.to_netcdf(scratch, engine="h5netcdf")
 
 
-def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any]]:
-    """The tree, the data and the record of a saved fit."""
-    Path(path).open("rb").close()  # a missing or unreadable file raises its own plain error
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
-            version = opened.attrs.get(_VERSION_ATTRIBUTE)
-            tree = opened.load() if version in range(1, FORMAT + 1) else None
-    except (OSError, ValueError) as error:
-        raise FormatError(f"{path} is not a saved fit, or is damaged: {error}") from error
+def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any], int]:
+    """The tree, the data, the record and the format of a saved fit."""
+    # Given a name, xarray would reuse any handle that it holds, perhaps to a file since replaced.
+    with Path(path).open("rb") as file:
+        try:
+            with xr.open_datatree(file, engine="h5netcdf", decode_times=_ANY_DATE) as opened:
+                version = opened.attrs.get(_VERSION_ATTRIBUTE)
+                tree = opened.load() if version in range(1, FORMAT + 1) else None
+        except (OSError, ValueError) as error:
+            raise FormatError(f"{path} is not a saved fit, or is damaged: {error}") from error
     if version is None:
         raise FormatError(f"{path} was not saved by bayesvol. ArviZ may open it: az.from_netcdf.")
     if tree is None:
@@ -88,13 +120,24 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
     record = json.loads(tree.attrs.pop(_RECORD_ATTRIBUTE))
     y = tree["observed_data"].to_dataset()["y"]
     index = _restore(y.indexes["time"], record["index"])
+    if isinstance(y.indexes["time"], pd.DatetimeIndex):
+        tree = _in_unit(tree, plain_time(index).unit)
     frame = pd.DataFrame(y.values.reshape(len(index), -1), index, record["series"])
     frame.attrs = record.get("notes", {})
     x = tree["constant_data"].to_dataset().get("x") if "constant_data" in tree else None
     regressors = (
         None if x is None else pd.DataFrame(x.values, index, x["regressor"].values.tolist())
     )
-    return tree, Returns(frame, regressors), record
+    return tree, Returns(frame, regressors), record, int(version)
+
+
+def _in_unit(tree: xr.DataTree, unit: str) -> xr.DataTree:
+    def convert(group: xr.Dataset) -> xr.Dataset:
+        if "time" not in group.indexes:
+            return group
+        return group.assign_coords(time=group.indexes["time"].as_unit(unit))
+
+    return tree.map_over_datasets(convert)
 
 
 def _describe(returns: Returns) -> dict[str, Any]:

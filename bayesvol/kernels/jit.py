@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -13,6 +14,8 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from bayesvol.caches import spare_folder
 
 type Floats = NDArray[np.float64]
 type Complexes = NDArray[np.complex128]
@@ -41,7 +44,13 @@ def _digest(path: Path) -> str:
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
     # The disk cache goes by name, and would miss a change in a callee from another file.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    try:
+        return cast(F, compiler(function))
+    except RuntimeError:  # Numba can write to none of its usual places
+        os.environ["NUMBA_CACHE_DIR"] = str(spare_folder() / "numba")
+        numba.core.config.reload_config()
+        return cast(F, compiler(function))
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

@@ -124,16 +124,17 @@ class Regression(NamedTuple):
         scale = 1 / np.sqrt((slopes**2).sum(axis=1))
         slopes *= scale[:, None]
         # Cancelling AR and MA roots leave a direction free; the ridge keeps it from running off.
-        covariance = np.linalg.inv(
-            slopes @ slopes.T + np.eye(self.size) * (1e-3 if self.ma else 1e-12)
-        )
-        step = scale * (covariance @ (slopes @ e))
+        ridge = np.eye(self.size) * (1e-3**0.5 if self.ma else 1e-14)
+        # The normal equations would square the condition number, which a far origin makes large.
+        q, r = np.linalg.qr(np.vstack([slopes.T, ridge]))
+        root = scale[:, None] * np.linalg.inv(r)
+        step, errors = root @ (e @ q[: e.size]), np.linalg.norm(root, axis=1)
         for _ in range(20):
             invertible = np.abs(np.roots([1, *self.split(b + step)[3]])).max(initial=0) < 0.99
             if invertible and np.sum(weighted(self.residuals(b + step)) ** 2) <= e @ e:
-                return b + step, scale * np.sqrt(np.diag(covariance))
+                return b + step, errors
             step /= 2
-        return b, scale * np.sqrt(np.diag(covariance))
+        return b, errors
 
     def least_squares(self) -> tuple[Floats, Floats]:
         """The coefficients and their rough standard errors, with the variance held constant."""

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
+from types import FunctionType
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,13 +19,17 @@ from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationErro
 from bayesvol.forward.filtered import PARTICLES, Filtered
 from bayesvol.forward.step import Step
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.problem import BUILDING, Problem
-from bayesvol.inference.sampling import Settings, sample
-from bayesvol.inference.storage import data_groups
+from bayesvol.inference.problem import Problem, Substitution, building
+from bayesvol.inference.sampling import Sampler
+from bayesvol.inference.settings import DEFAULT_DRAWS, Settings
+from bayesvol.inference.storage import data_groups, untied
 from bayesvol.kernels.jit import Floats
 from bayesvol.models import allocation
+from bayesvol.models.given import Labels, gathered
+from bayesvol.models.inputs import SamplersModel
 from bayesvol.models.ops import Tensor
 from bayesvol.models.parameters import Guess
+from bayesvol.models.priors import Entry
 from bayesvol.models.specification import Specification
 from bayesvol.options import whole
 from bayesvol.parallel import one_blas_thread
@@ -85,9 +90,18 @@ class Model(Specification):
         """How many first dates the likelihood is conditional on."""
         return 0
 
+    def _mean_terms(self, free: Sequence[str]) -> int:
+        """How many of the `free` scalars are lags in the mean of one series."""
+        return sum(label.partition("[")[0] in ("ar", "ma") for label in free)
+
     @property
     def _wide_ridges(self) -> bool:
         """Whether the posterior tends to be far wider than its local curvature suggests."""
+        return False
+
+    @property
+    def _kinked(self) -> bool:
+        """Whether the likelihood has kinks, as an absolute value gives it."""
         return False
 
     @property
@@ -99,8 +113,17 @@ class Model(Specification):
         size = returns.values.size
         return 0.95 if size < 300 else 0.9 if size < 1500 else 0.8
 
-    def _shifts(self, model: pm.Model) -> dict[str, Tensor]:
-        """Offsets, by free variable, that straighten a ridge if the sampler leaves them out."""
+    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+        """Changes of variables for the sampler, by free variable."""
+        return {}
+
+    @property
+    def _remedy(self) -> str:
+        """What to do about divergences that smaller steps do not cure."""
+        return "Smaller steps are unlikely to help: give the model firmer priors."
+
+    def _sampled_paths(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.Variable]:
+        """The paths that PyMC samples, where they are not among `_paths`, from draws of those."""
         return {}
 
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
@@ -140,6 +163,10 @@ class Model(Specification):
             return False
         return True
 
+    def _log_weight(self, p: Values) -> float:
+        """The log of a factor, at most 1, by which the joint prior weighs values that it allows."""
+        return 0.0
+
     def _check_data(self, returns: Returns) -> None:
         """Refuse data that this family cannot model."""
 
@@ -149,15 +176,18 @@ class Model(Specification):
     # What users call
 
     def build(self, y: SeriesLike, *, x: SeriesLike = None) -> pm.Model:
-        """The PyMC model of `y`, to extend or to sample with `pm.sample`."""
-        return self._problem(self._checked(y, x)).model
+        """The PyMC model of `y`, to extend or to sample with `pm.sample`.
+
+        `pm.set_data` takes its `returns`, and its `regressors` if it has any.
+        """
+        return self._built(self._checked(y, x))
 
     def fit(
         self,
         y: SeriesLike,
         *,
         x: SeriesLike = None,
-        draws: int = 1000,
+        draws: int | None = None,
         chains: int = 4,
         seed: int | None = None,
         progress: bool = True,
@@ -170,6 +200,11 @@ class Model(Specification):
     ) -> Fit:
         """Sample the posterior.
 
+        A run that has not converged is followed by up to three more: with smaller steps after
+        divergences, and with up to 16 times the draws, thinned to the usual number. Only those of
+        `draws`, `tune` and `target_accept` that you leave out are changed. `fit.notes` says what
+        was done.
+
         Parameters
         ----------
         y
@@ -177,7 +212,8 @@ class Model(Specification):
         x
             Regressors of the mean, one column each, for the families that take them.
         draws, tune
-            Draws to keep, and warm-up draws to discard, in each chain.
+            Draws to keep, and warm-up draws to discard, in each chain. By default 1,000 are
+            kept.
         seed
             The same seed gives the same draws on the same machine, whatever `cores` is.
         target_accept
@@ -198,24 +234,33 @@ class Model(Specification):
         ConvergenceWarning
             If the fit has not converged. `fit.problems` keeps the advice.
         """
-        seed = secrets.randbits(32) if seed is None else seed
-        tune = (300 if self._wide_ridges or not self._latent else 200) if tune is None else tune
         returns = self._checked(y, x, zeros)
-        target_accept = self._target_accept(returns) if target_accept is None else target_accept
-        settings = Settings(draws, tune, chains, seed, target_accept, method, paths)
+        given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
+        defaults: dict[str, Any] = {
+            "draws": DEFAULT_DRAWS,
+            "tune": 300 if self._wide_ridges or not self._latent else 200,
+            "target_accept": self._target_accept(returns),
+        }
+        settings = Settings(
+            **defaults | {name: value for name, value in given.items() if value is not None},
+            chains=chains,
+            seed=secrets.randbits(32) if seed is None else seed,
+            method=method,
+            paths=paths,
+            automatic=tuple(name for name, value in given.items() if value is None),
+        )
         if method == "importance" and self._latent:
             raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
         self._advise(returns)
         with one_blas_thread:
-            with BUILDING:
-                problem = self._problem(returns)
-            groups = sample(problem, settings, cores=cores, progress=progress)
-        priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
-        versions = {name: version(name) for name in _LIBRARIES}
-        fit = Fit(self, self._labelled(groups, returns), priors, returns, settings, versions)
-        fit = fit._without_paths() if paths == 0 else fit
+            fit = self._sample(returns, settings, cores, progress)
+        if paths == 0:
+            fit = fit._without_paths()
         if fit.problems:
-            warn(f"{self._title} has not converged. {' '.join(fit.problems)}", ConvergenceWarning)
+            warn(
+                " ".join([f"{self._title} has not converged.", *fit.problems, *fit.notes]),
+                ConvergenceWarning,
+            )
         return fit
 
     def simulate(
@@ -230,10 +275,13 @@ class Model(Specification):
     ) -> xr.Dataset:
         """The returns `y` that `simulate` gives, with the paths behind them."""
         n = whole("n", n, 1)
-        rows = np.empty((0, n)) if x is None else np.array(as_frame(x, "x").T, order="C")
+        regressors = pd.DataFrame(index=range(n)) if x is None else as_frame(x, "x")
+        rows = np.array(regressors.T, dtype=float, order="C")
         if rows.shape[1] != n or np.isnan(rows).any():
             raise DataError(f"x needs {n} complete rows, one for each simulated date.")
-        arrays = self._simulate(self._values(params, len(rows)), rows, np.random.default_rng(seed))
+        labels = {"regressor": list(regressors)} if hasattr(x, "columns") else {}
+        values = self._values(params, len(rows), labels)
+        arrays = self._simulate(values, rows, np.random.default_rng(seed))
         paths = xr.Dataset({k: (("time", "series")[: x.ndim], x) for k, x in arrays.items()})
         if "series" in paths.dims:
             paths["series"] = [f"y{i + 1}" for i in range(paths.sizes["series"])]
@@ -253,7 +301,7 @@ class Model(Specification):
         `particles` (a mean over dates) and `seed` matter only where the filter is not exact.
         """
         returns = self._checked(y, x)
-        values, rng = self._values(params, len(returns.x)), np.random.default_rng(seed)
+        values, rng = self._values_for(returns, params), np.random.default_rng(seed)
         budget, sizes = (
             whole("particles", particles, 1),
             np.full(len(returns), allocation.PILOT_PARTICLES),
@@ -280,10 +328,31 @@ class Model(Specification):
         Latent states get `particles`.
         """
         returns = self._checked(y, x)
-        step = self._forward(returns, [self._values(params, len(returns.x))], end=False)
+        step = self._forward(returns, [self._values_for(returns, params)], end=False)
         return Filtered.from_start(self._title, returns, step, self._lags, particles, seed)
 
     # Shared machinery
+
+    def _sample(
+        self, returns: Returns, settings: Settings, cores: int | None, progress: bool
+    ) -> Fit:
+        """Run the sampler until it has converged, or has nothing more to try."""
+        problem = self._problem(returns)
+        sampler, label = Sampler(problem, settings, cores), "Sampling"
+        priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
+        versions = {name: version(name) for name in _LIBRARIES}
+        while True:
+            tree = self._labelled(sampler.run(settings, label if progress else None), returns)
+            fit = Fit(self, tree, priors, returns, settings, versions)
+            if (following := fit._next_run()) is None:
+                return fit
+            del tree, fit  # the next run needs the memory
+            settings, label = following, "Not yet converged: sampling again"
+
+    def _priors_on(self, returns: Returns, name: str) -> tuple[Entry, ...]:
+        """The prior in force for each element of one parameter."""
+        (parameter,) = (p for p in self._parameters(len(returns.x)) if p.name == name)
+        return parameter.entries(self.priors, returns)
 
     def _checked(self, y: SeriesLike, x: SeriesLike = None, zeros: Zeros = "keep") -> Returns:
         returns = self._read(y, x, zeros)
@@ -303,28 +372,44 @@ class Model(Specification):
             coords["regressor"] = list(returns.regressors)
         return coords | {"time": returns.time, "series": returns.names}
 
+    def _built(self, returns: Returns) -> pm.Model:
+        with building(), pm.Model(coords=self._coords(returns)) as model:
+            self._graph(returns, self._variables(returns))
+        return model
+
     def _problem(self, returns: Returns) -> Problem:
         parameters = self._parameters(len(returns.x))
-        with pm.Model(coords=self._coords(returns)) as model:
-            variables = self._variables(returns)
-            guess = self._graph(returns, variables)
+        # With model=None it stands apart from any model that the user has open.
+        with building(), SamplersModel(coords=self._coords(returns), model=None) as model:
+            guess = self._graph(returns, self._variables(returns))
+            substitutions = self._substitutions(model, returns)
         start: Values = {}
         scales: Values = {}
         for p in parameters:
             start |= p.start(model, self.priors, returns, guess.values[p.name])
             if p.name in guess.errors:
                 scales |= p.scales(self.priors, returns, guess.errors[p.name])
-        key = self._key, len(returns.x), len(returns.names)
+        # The sampler's own variables are recorded too, for PyMC's functions look for them.
+        free, reported = [rv.name for rv in model.free_RVs], [p.name for p in parameters]
         return Problem(
             model,
-            key,
-            [p.name for p in parameters],
-            self._paths,
-            start,
-            scales,
-            self._shifts(model),
-            self._wide_ridges,
+            key=(self._key, len(returns.x), len(returns.names)) if self._is_stock else None,
+            parameters=list(dict.fromkeys([*reported, *(name for name in free if name in start)])),
+            paths=list(dict.fromkeys([*self._paths, *(n for n in free if n not in start)])),
+            start=start,
+            scales=scales,
+            substitutions=substitutions,
+            wide_ridges=self._wide_ridges,
+            kinked=self._kinked,
         )
+
+    @property
+    def _is_stock(self) -> bool:
+        """Whether all its code is bayesvol's own, so that its options say all there is to it."""
+        members = [x for c in type(self).__mro__ for name, x in vars(c).items() if name[0] == "_"]
+        functions = [member.fget if isinstance(member, property) else member for member in members]
+        homes = [type(self), *(f for f in functions if isinstance(f, FunctionType))]
+        return all(home.__module__.startswith(("bayesvol.", "dataclasses")) for home in homes)
 
     def _labelled(self, sampled: dict[str, xr.Dataset], returns: Returns) -> xr.DataTree:
         """The sampler's groups under the user's dates and names, and the data beside them."""
@@ -338,15 +423,24 @@ class Model(Specification):
         groups["log_likelihood"] = groups["log_likelihood"].isel(
             time=unbroken if scored[unbroken].all() else scored
         )
+        groups["log_likelihood"] = untied(groups["log_likelihood"])
         kind = "conditional on the latent paths" if self._latent else "exact"
         groups["log_likelihood"].attrs["likelihood"] = kind
         if constants := groups.get("constant_data", xr.Dataset()).merge(self._constants(returns)):
             groups["constant_data"] = constants
         return xr.DataTree.from_dict(groups)
 
-    def _values(self, params: Mapping[str, Any], regressors: int = 0) -> Values:
+    def _values_for(self, returns: Returns, params: Mapping[str, Any]) -> Values:
+        regressors = [] if returns.regressors is None else list(returns.regressors)
+        labels = {"series": returns.names, "regressor": regressors}
+        return self._values(params, len(regressors), labels)
+
+    def _values(
+        self, params: Mapping[str, Any], regressors: int = 0, labels: Labels | None = None
+    ) -> Values:
         self._check_regressors(regressors)
-        params, parameters = dict(params), self._parameters(regressors)
+        parameters = self._parameters(regressors)
+        params = gathered(params, parameters, labels or {})
         self._refuse_unknown(params, "params", parameters)
         values = {p.name: p.value(params, self.priors) for p in parameters}
         self._check(values)

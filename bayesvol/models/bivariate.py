@@ -13,6 +13,7 @@ import xarray as xr
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.sv import PairStep
+from bayesvol.inference.problem import Substitution
 from bayesvol.kernels.bivariate import pair_logp
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
@@ -20,6 +21,7 @@ from bayesvol.kernels.particles import pair_filter, randomness
 from bayesvol.kernels.paths import ar_table, path_from_shocks, var_table
 from bayesvol.kernels.sites import PairSites, fit_pair, tilts
 from bayesvol.kernels.sv_filters import grid_filter
+from bayesvol.models import inputs, levels
 from bayesvol.models import volatility as sv
 from bayesvol.models.base import Model
 from bayesvol.models.ops import Analytic, Density, Tensor
@@ -30,7 +32,6 @@ from bayesvol.models.parameters import (
     Guess,
     Parameter,
     Scaled,
-    data,
     degrees_of_freedom,
 )
 from bayesvol.models.path import latent_path
@@ -203,12 +204,13 @@ class BivariateSV(Model):
 
         granger = p.get("phi21", 0), p.get("phi12", 0)
         table = Analytic(var_table, [2], stationary)(p["mu"], p["sigma"], p["phi"], *granger)
-        sites = data("h_sites", rough.h.sites)
+        sites = inputs.by_date("h_sites", rough.h.sites, 1, len(returns), per_date=2)
         h = latent_path("h", table, sites, width=3, series=2, dims=("time", "series"))
 
         if self.correlation == "dynamic":
             table = Analytic(ar_table, [2], 1, stationary)(p["psi0"], p["sigma_rho"], p["psi1"])
-            q = latent_path("q", table, data("q_sites", rough.q.sites), width=1, dims="time")
+            q_sites = inputs.by_date("q_sites", rough.q.sites, 1, len(returns))
+            q = latent_path("q", table, q_sites, width=1, dims="time")
             pm.Deterministic("rho_t", pt.tanh(q / 2), dims="time")
         else:
             q = pt.full((sites.shape[1] // 2,), 2 * pt.arctanh(p.get("rho", np.float64(0))))
@@ -221,6 +223,31 @@ class BivariateSV(Model):
             "nu": np.array(rough.nu),
         }
         return Guess(values, {})
+
+    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+        stationary, rough = self.start == "stationary", self._sites(returns)
+        granger = [model.named_vars.get(name, 0) for name in ("phi21", "phi12")]
+        found = levels.of_two_paths(
+            model,
+            "mu",
+            rough.h,
+            self._priors_on(returns, "mu"),
+            dynamics=[model["sigma"], model["phi"], *granger],
+            stationary=stationary,
+        )
+        if self.correlation == "dynamic":
+            found |= levels.of_one_path(
+                model,
+                "psi0",
+                rough.q,
+                self._priors_on(returns, "psi0"),
+                sigma=model["sigma_rho"],
+                ar=[model["psi1"]],
+                ma=[],
+                order=1,
+                stationary=stationary,
+            )
+        return found
 
     def _observe(self, returns: Returns, h: Tensor, q: Tensor, nu: Tensor) -> None:
         def draw(mean: Tensor, h: Tensor, q: Tensor, nu: Tensor, size: Tensor) -> Tensor:
@@ -235,14 +262,22 @@ class BivariateSV(Model):
 
         pm.CustomDist(
             "y",
-            *(data("mean", _means(returns)), h, q, nu),
+            inputs.data("mean", _means(returns)),
+            inputs.on_every_date(h),
+            inputs.on_every_date(q),
+            nu,
             dist=draw,
             logp=logp,
             signature="(k),(k),(),()->(k)",
             class_name="ReturnPair",
-            observed=data("returns", returns.values),
+            observed=inputs.observed(returns),
             dims=("time", "series"),
         )
+
+    def _sampled_paths(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.Variable]:
+        if self.correlation != "dynamic":
+            return {}
+        return {"q": xr.Variable(draws["rho_t"].dims, 2 * np.arctanh(draws["rho_t"].values))}
 
     def _tables(self, p: Values) -> tuple[Floats, Floats]:
         """The laws of h and of q; the second is empty unless the correlation is dynamic."""
@@ -325,9 +360,8 @@ class BivariateSV(Model):
 
     def _advise(self, returns: Returns) -> None:
         super()._advise(returns)
-        priors = self._parameters()[0].entries(self.priors, returns)
-        levels = typical_log_variance(_centred(returns))
-        for name, prior, level in zip(returns.names, priors, levels, strict=True):
+        priors, typical = self._priors_on(returns, "mu"), typical_log_variance(_centred(returns))
+        for name, prior, level in zip(returns.names, priors, typical, strict=True):
             sv.warn_if_off_scale(name, prior, level)
 
 

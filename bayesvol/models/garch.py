@@ -13,11 +13,12 @@ from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, unbroken_returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.garch import GARCHStep
+from bayesvol.inference.problem import Substitution
 from bayesvol.kernels import garch
 from bayesvol.kernels.decay import ALPHA_SPREAD, OMEGA_SHARE, OMEGA_SPREAD, typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import series_from_shocks
-from bayesvol.models import mean
+from bayesvol.models import inputs, mean
 from bayesvol.models import volatility as sv
 from bayesvol.models.mean import OneSeries
 from bayesvol.models.ops import Density, Kernel, Tensor, WithAdjoint
@@ -27,7 +28,6 @@ from bayesvol.models.parameters import (
     Guess,
     Parameter,
     Scaled,
-    data,
     degrees_of_freedom,
 )
 from bayesvol.models.priors import Prior, support
@@ -152,7 +152,7 @@ class GARCH(OneSeries):
             return super()._variables(returns)
         parameters = {p.name: p for p in self._parameters(len(returns.x))}
         weights = {name: parameters[name] for name in _VECTORS if name in parameters}
-        p = {n: x.variable(self.priors, returns) for n, x in parameters.items() if n not in weights}
+        p = self._added([x for name, x in parameters.items() if name not in weights], returns)
         square = (p["nu"] - tail_offset(self.errors)) / (p["nu"] - 2) if "nu" in p else 1.0
         # With leverage, a lag takes up (alpha + (alpha + gamma)) / 2, and both parts are positive.
         share = {"alpha": square / (1 + self.leverage), "gamma": square / 2, "beta": 1.0}
@@ -181,7 +181,7 @@ class GARCH(OneSeries):
     def _target_accept(self, returns: Returns) -> float:
         return 0.95 if len(returns) < 1500 else 0.85
 
-    def _shifts(self, model: pm.Model) -> dict[str, Tensor]:
+    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
         """Where shocks matter little, the data fix omega / (1 - beta) and hardly either part."""
         betas = self.priors.get("beta")
         below_one = betas is None or (
@@ -189,7 +189,8 @@ class GARCH(OneSeries):
         )
         transform = model.rvs_to_transforms.get(model["omega"])
         if self.q == 1 and below_one and getattr(transform, "name", None) == "log":
-            return {"omega": pt.log1p(-model["beta"])}
+            shifted = model.rvs_to_values[model["omega"]] + pt.log1p(-model["beta"])
+            return {"omega": Substitution(shifted)}
         return {}
 
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
@@ -222,9 +223,10 @@ class GARCH(OneSeries):
         past = np.full(max(self.p, self.q), np.nanmean(rough**2) * (start != garch.OMEGA))
         pm.CustomDist(
             "y",
-            *(data("regressors", returns.x), data("first", mean.first_values(returns, self.ar))),
+            inputs.regressors(returns),
+            inputs.data("first", mean.first_values(returns, self.ar)),
             *(
-                data("past", past),
+                inputs.data("past", past),
                 *mean.tensors(p),
                 p["omega"],
                 *vectors,
@@ -234,10 +236,10 @@ class GARCH(OneSeries):
             logp=logp,
             signature="(k,n),(r),(m),(),(r),(k),(s),(),(p),(g),(q),()->()",
             class_name="Returns",
-            observed=data("returns", returns.values[:, 0]),
+            observed=inputs.observed(returns),
             dims="time",
         )
-        fitted, errors = (mean.by_name(regression, x) for x in regression.least_squares())
+        fitted, errors = self._rough_mean(returns, *regression.least_squares())
         alpha, beta = (0.1, 0.8) if self.q else (0.3 * (self.p > 0), 0.0)
         omega = (1 - alpha - beta) * np.exp(typical_log_variance(rough))
         guess = {

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.problem import BUILDING
+from bayesvol.inference.fit import Fit
+from bayesvol.inference.problem import building
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
 from bayesvol.models.base import Model
@@ -59,7 +62,7 @@ class _Element:
         if self.flat:
             return np.full(v.shape, -np.log(np.nan_to_num(self.upper - self.lower, posinf=1)))
         ends = support(self.prior)
-        with BUILDING:
+        with building():
             below = (
                 np.exp(_function(self.prior, "logcdf")([self.lower])) if self.lower > ends[0] else 0
             )
@@ -72,7 +75,7 @@ class _Element:
         if self.flat:
             return rng.uniform(self.lower, self.upper, size)
         found, seed = np.empty(0), int(rng.integers(2**32))
-        with BUILDING:
+        with building():
             draw = pm.compile(
                 [], distribution(self.prior, size=4 * size), mode=_UNREWRITTEN, random_seed=seed
             )
@@ -86,16 +89,16 @@ class _Element:
 
 
 class JointPrior:
-    """The product of `priors`, one for each element, cut to what `model` allows.
+    """The product of `priors`, one for each element, cut and weighed as `model` says.
 
     Free vectors have one unbounded coordinate for each element that is not pinned.
     """
 
     def __init__(
-        self, model: Model, priors: Mapping[str, Sequence[Entry]], regressors: int = 0
+        self, model: Model, priors: Mapping[str, Sequence[Entry]], x_means: ArrayLike = ()
     ) -> None:
-        self._model, self._priors = model, priors
-        self._parameters = {p.name: p for p in model._parameters(regressors)}
+        self._model, self._priors, self._x_means = model, priors, np.asarray(x_means, float)
+        self._parameters = {p.name: p for p in model._parameters(self._x_means.size)}
         self._elements = [
             _Element(name, i, prior, *parameter._range(prior))
             for name, parameter in self._parameters.items()
@@ -106,6 +109,16 @@ class JointPrior:
         self.improper = list(
             dict.fromkeys(e.name for e in self._elements if e.flat and np.isinf(e.upper - e.lower))
         )
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        """The prior that a fit was made under."""
+        return cls(fit.model, fit.priors, fit._returns.x_means)
+
+    @property
+    def _centred(self) -> bool:
+        """Whether the prior of const lies on its sum with the regressors' mean effect."""
+        return self._x_means.size > 0 and any(e.prior.on == "centred" for e in self._elements)
 
     def to_free(self, points: Sequence[Values]) -> Floats:
         """(points, elements)."""
@@ -120,7 +133,7 @@ class JointPrior:
         )
 
     def log_density(self, free: Floats) -> Floats:
-        """Of free vectors, before the cut; `log_mass` is what that takes off."""
+        """Of free vectors, before the cut and the weight; `log_mass` is what those take off."""
         pairs = [(e, *e.from_free(u)) for e, u in zip(self._elements, free.T, strict=True)]
         return np.sum([e.log_density(v) + slope for e, v, slope in pairs], axis=0)
 
@@ -153,10 +166,11 @@ class JointPrior:
                     f"The priors give almost no weight to the values that {self._model._title} "
                     "allows."
                 )
-            found += filter(
-                self._model._allows,
-                self._natural([e.draw(batch, rng) for e in self._elements], batch),
-            )
+            points = self._natural([e.draw(batch, rng) for e in self._elements], batch)
+            for point in filter(self._model._allows, points):
+                weight = np.exp(self._model._log_weight(point))
+                if weight == 1 or rng.random() < weight:
+                    found.append(point)
             tried, batch = tried + batch, 5 * _BATCH
         return found, tried
 
@@ -176,6 +190,8 @@ class JointPrior:
             rows[name] = np.array(
                 [to_partial(p[name], sign) if sign else np.ravel(p[name]) for p in points]
             )
+        if self._centred:
+            rows["const"] = rows["const"] + rows["coef"] @ self._x_means[:, None]
         return [TO_PRIOR[e.prior.on](rows[e.name][:, e.position]) for e in self._elements]
 
     def _natural(self, own: Sequence[Floats], size: int) -> list[Values]:
@@ -191,6 +207,8 @@ class JointPrior:
             if sign := self._by_partials(parameter):
                 rows[name] = np.array([from_partial(row + 0j, sign).real for row in rows[name]])
             rows[name] = rows[name].reshape(size, *parameter.shape)
+        if self._centred:
+            rows["const"] = rows["const"] - rows["coef"] @ self._x_means
         return [{name: x[i, ...] for name, x in rows.items()} for i in range(size)]
 
 

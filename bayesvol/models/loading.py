@@ -8,9 +8,10 @@ from typing import overload
 from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
 from bayesvol.inference import storage
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.sampling import Settings
+from bayesvol.inference.settings import Settings
 from bayesvol.models import bivariate, garch, spillover, sv  # noqa: F401  (importing a family registers it)
 from bayesvol.models.base import Model
+from bayesvol.models.migration import to_format_3
 from bayesvol.models.priors import decode
 from bayesvol.models.specification import restore
 
@@ -51,12 +52,13 @@ def catalogue(name: str | PathLike[str] | None = None) -> Model | list[str]:
 
 def load(path: str | PathLike[str]) -> Fit:
     """Open a fit written by `Fit.save`. Nothing in the file is run as code."""
-    tree, returns, record = storage.read(path)
+    tree, returns, record, version = storage.read(path)
     try:
         model, priors = restore(record["model"]), decode(record["model"]["fitted_priors"])
-        return Fit(model, tree, priors, returns, Settings(**record["settings"]), record["versions"])
+        fit = Fit(model, tree, priors, returns, Settings(**record["settings"]), record["versions"])
     except (BayesvolError, KeyError, TypeError) as error:
         raise FormatError(
             f"{path} describes a model that this release does not know ({error}). "
             "If a later release saved it, upgrade bayesvol."
         ) from error
+    return to_format_3(fit) if version < 3 else fit

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from bayesvol.kernels import stencils
 from bayesvol.kernels.paths import ar_table
 from bayesvol.kernels.sites import SingleSites
+from bayesvol.models.inputs import by_date, date_count
 from bayesvol.models.ops import Analytic, Tensor, WithAdjoint
-from bayesvol.models.parameters import data
 from bayesvol.models.path import latent_path
 from bayesvol.systems.log_variance import LogVariance
 
@@ -19,9 +19,10 @@ from bayesvol.systems.log_variance import LogVariance
 def add_to_model(shape: LogVariance, p: Mapping[str, Tensor], rough: SingleSites) -> list[Tensor]:
     """Add `h` to the PyMC model, and `eta` under leverage, and return them."""
     phi, theta = ([p[name]] if name in p else [] for name in ("phi", "theta"))
-    law = Analytic(ar_table, [2], shape.width, shape.stationary)
+    law, dates = Analytic(ar_table, [2], shape.width, shape.stationary), len(rough.h.w)
     if not (shape.ma or shape.leverage):
-        sites = data("h_sites", np.insert(rough.h.sites, [1] * (shape.width - 1), 0, axis=0))
+        widened = np.insert(rough.h.sites, [1] * (shape.width - 1), 0, axis=0)
+        sites = by_date("h_sites", widened, 1, dates)
         return [
             latent_path("h", law(p["mu"], p["sigma"], *phi), sites, width=shape.width, dims="time")
         ]
@@ -38,9 +39,9 @@ def add_to_model(shape: LogVariance, p: Mapping[str, Tensor], rough: SingleSites
         varying=[0],
     )(
         stencil(p["mu"], p["sigma"], p.get("leverage", 0), *phi, *theta),
-        data("features", features),
+        by_date("features", features, 1, dates),
     )
-    pm.modelcontext(None).add_coord("state", range(features.shape[1]))
+    pm.modelcontext(None).add_coord("state", length=date_count() + shape.presample + shape.lead)
     table = law(0, p["sigma"], *phi)
     x = latent_path("h_state", table, sites, width=shape.width, dims="state")
 

@@ -10,9 +10,10 @@ from bayesvol.data.series import Returns, check_fittable
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import Regression, residuals, residuals_adjoint, series_from_shocks
 from bayesvol.models.base import Model
+from bayesvol.models.inputs import data
 from bayesvol.models.ops import Kernel, Tensor, WithAdjoint
 from bayesvol.models.parameters import REAL, Parameter, Polynomial, Scaled
-from bayesvol.models.priors import Prior
+from bayesvol.models.priors import Prior, Scale
 from bayesvol.systems.values import Values
 
 NAMES = ("const", "ar", "coef", "ma")
@@ -39,6 +40,37 @@ class OneSeries(Model):
         e = regression.residuals(regression.least_squares()[0])
         return (e - self.const * np.nanmedian(e))[:, None]
 
+    def _is_centred(self, returns: Returns) -> bool:
+        """Whether the prior of const is that of the constant at the regressors' means."""
+        if not self.const or returns.regressors is None:
+            return False
+        (prior,) = self._priors_on(returns, "const")
+        return isinstance(prior, Prior) and prior.on == "centred"
+
+    def _variables(self, returns: Returns) -> dict[str, Tensor]:
+        return self._added(self._parameters(len(returns.x)), returns)
+
+    def _added(self, parameters: list[Parameter], returns: Returns) -> dict[str, Tensor]:
+        """Add `parameters`, of which any const is the first, to the PyMC model."""
+        if not self._is_centred(returns):
+            return {p.name: p.variable(self.priors, returns) for p in parameters}
+        const, *others = parameters
+        found = {p.name: p.variable(self.priors, returns) for p in others}
+        shift = (data("regressor_means", returns.x_means) * found["coef"]).sum()
+        return found | {"const": const.variable_less(self.priors, returns, shift)}
+
+    def _rough_mean(
+        self, returns: Returns, coefficients: Floats, errors: Floats
+    ) -> tuple[Values, Values]:
+        """A rough fit and its standard errors by name, with const as the sampler moves it."""
+        regression = self._regression(returns)
+        values, sizes = by_name(regression, coefficients), by_name(regression, errors)
+        if self._is_centred(returns):
+            values["const"] = values["const"] + returns.x_means @ values["coef"]
+            centred = regression._replace(x=returns.x - returns.x_means[:, None])
+            sizes["const"] = np.asarray(centred.least_squares()[1][0])
+        return values, sizes
+
     def _scored(self, returns: Returns) -> np.ndarray:
         regression = self._regression(returns)
         return ~np.isnan(regression.residuals(np.zeros(regression.size)))
@@ -64,9 +96,10 @@ def intercept(present: bool) -> list[Parameter]:
     """The parameter `const`, if there is one."""
 
     def prior(returns: Returns) -> list[Prior]:
-        offsets = np.nanmean(returns.x, axis=1) * _slope_units(returns)
-        size = np.sqrt(np.nanmean(returns.values**2) + offsets @ offsets)
-        return [Prior("Normal", mu=0, sigma=_WIDTH * float(size))]
+        # With regressors, a prior on const itself would depend on where they have their origin.
+        size = float(np.sqrt(np.nanmean(returns.values**2)))
+        on: Scale = None if returns.regressors is None else "centred"
+        return [Prior("Normal", mu=0, sigma=_WIDTH * size, on=on)]
 
     text = f"Normal(mu=0, sigma={_WIDTH} x the root mean square of y)"
     return [Parameter("const", REAL, Scaled(text, prior))] * present
@@ -83,7 +116,7 @@ def slopes(count: int) -> list[Parameter]:
 
 
 def _slope_units(returns: Returns) -> Floats:
-    spread, size = np.nanstd(returns.x, axis=1), np.abs(np.nanmean(returns.x, axis=1))
+    spread, size = np.nanstd(returns.x, axis=1), np.abs(returns.x_means)
     return np.nanstd(returns.values) / np.where(spread > 1e-12 * size, spread, size)
 
 

@@ -146,7 +146,7 @@ _COMPLEX_STEP = """
 def apply({names}, cotangent):
     {gather}
     gradient, g = np.zeros(point.size), np.ascontiguousarray(cotangent).ravel()
-    for i in range(point.size):
+    for i in range(at{varying}):
         point[i] += 1e-30j
         stepped = {call}.ravel()
         point[i] = point[i].real
@@ -160,8 +160,18 @@ class Analytic(Kernel):
     """A small function of one vector, written for complex arguments.
 
     The inputs are scalars and vectors, which are joined for it. Its derivative is
-    Im f(x + ih) / h, which is exact to rounding because nothing is subtracted.
+    Im f(x + ih) / h, which is exact to rounding because nothing is subtracted. The last `fixed`
+    inputs are data.
     """
+
+    __props__ = (*Kernel.__props__, "fixed")
+    __str__ = Kernel.__str__
+
+    def __init__(
+        self, function: Callable[..., Any], ndims: Sequence[int], *constants: Any, fixed: int = 0
+    ) -> None:
+        super().__init__(function, ndims, *constants)
+        self.fixed = fixed
 
     def source(self, node: Apply) -> str:
         names, gather = _gather(node.inputs)
@@ -173,8 +183,11 @@ class Analytic(Kernel):
     def pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
     ) -> list[Tensor]:
-        adjoint = _ComplexStep(self.function, [x.ndim for x in inputs], *self.constants)
-        return adjoint(*inputs, cotangents[0], return_list=True)
+        varying = inputs[: len(inputs) - self.fixed]
+        adjoint = _ComplexStep(self.function, [x.ndim for x in varying], *self.constants)
+        gradients = adjoint(*inputs, cotangents[0], return_list=True)
+        rest = range(len(varying), len(inputs))
+        return [*gradients, *(grad_not_implemented(self, i, inputs[i]) for i in rest)]
 
 
 class _ComplexStep(Kernel):
@@ -187,7 +200,11 @@ class _ComplexStep(Kernel):
             for i, ndim in enumerate(self.ndims)
         )
         return _COMPLEX_STEP.format(
-            names=names, gather=gather, call=self._call("point"), split=split
+            names=names,
+            gather=gather,
+            call=self._call("point"),
+            split=split,
+            varying=len(self.ndims),
         )
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
+from bayesvol.models.inputs import data
 from bayesvol.models.ops import Analytic, Tensor
 from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, distribution, support
 from bayesvol.systems.values import Values
@@ -28,12 +28,14 @@ TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     "unit": lambda x: (x + 1) / 2,
     "square": lambda x: x * x,
     "excess": lambda x: x - 2,
+    "centred": lambda x: x,  # the regressors' part is added where the coefficients are known
 }
 FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     None: lambda x: x,
     "unit": lambda x: 2 * x - 1,
     "square": pt.sqrt,
     "excess": lambda x: x + 2,
+    "centred": lambda x: x,
 }
 
 
@@ -120,6 +122,10 @@ class Parameter:
         """Add the parameter to the PyMC model in context."""
         return self._named(self._draw(self.name, priors, returns))
 
+    def variable_less(self, priors: Priors, returns: Returns, shift: Tensor) -> Tensor:
+        """Add the parameter, whose prior lies on its sum with `shift`."""
+        return self._named(self._draw(self.name, priors, returns) - shift)
+
     def pins(self, priors: Priors) -> Floats:
         """The pinned value of each element; NaN if it is free."""
         entries = self.given(priors) or [None] * self.size
@@ -147,16 +153,21 @@ class Parameter:
     def start(self, model: pm.Model, priors: Priors, returns: Returns, guess: Floats) -> Values:
         """`guess` as values of the free PyMC variables, moved inside each prior's range."""
         values, flat = {}, np.broadcast_to(guess, self.size)
-        groups = self._groups(self._stem, self.entries(priors, returns))
-        if groups and groups[0][0] not in [variable.name for variable in model.free_RVs]:
-            groups = self._groups(self._stem, self.entries(priors, returns), apart=True)
-        for name, group, at in groups:
+        for name, group, at in self._groups_in(model, self.entries(priors, returns)):
             lower, upper = self._range(group[0])
             x = TO_PRIOR[group[0].on](flat[at])
             margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
             inside = (x > lower) & (x < upper)
             values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
         return values
+
+    def as_sampled(
+        self, model: pm.Model, priors: Priors, returns: Returns, draws: Floats
+    ) -> Values:
+        """The free PyMC variables at `draws` of the parameter, which are (chain, draw, ...)."""
+        groups = self._groups_in(model, self.entries(priors, returns))
+        elements = np.atleast_3d(draws)
+        return {name: TO_PRIOR[group[0].on](elements[..., at]) for name, group, at in groups}
 
     def scales(self, priors: Priors, returns: Returns, errors: Floats) -> Values:
         """Rough standard `errors` by free PyMC variable, for those sampled on their own scale."""
@@ -192,6 +203,15 @@ class Parameter:
         if not any(isinstance(entry, Prior) for entry in entries):
             return pt.constant(np.reshape(elements, self.shape), dtype="float64")
         return pt.stack([pt.as_tensor(element, dtype="float64") for element in elements])
+
+    def _groups_in(
+        self, model: pm.Model, entries: Sequence[Entry]
+    ) -> list[tuple[str, list[Prior], Any]]:
+        """`_groups`, as the family added them to `model`: together, or element by element."""
+        groups = self._groups(self._stem, entries)
+        if groups and groups[0][0] not in [variable.name for variable in model.free_RVs]:
+            return self._groups(self._stem, entries, apart=True)
+        return groups
 
     def _groups(
         self, stem: str, entries: Sequence[Entry], apart: bool = False
@@ -235,6 +255,8 @@ class Parameter:
         """Where the prior's own variable may lie."""
         if prior.on == "square" and self.bounds[0] < 0:
             raise SpecificationError(f"{self.name} can be negative, so on='square' does not apply.")
+        if prior.on == "centred" and self.name != "const":
+            raise SpecificationError(f"on='centred' applies to const, and not to {self.name}.")
         ends = [TO_PRIOR[prior.on](bound) for bound in self.bounds]
         lower, upper = max(ends[0], support(prior)[0]), min(ends[1], support(prior)[1])
         if lower >= upper:
@@ -293,6 +315,13 @@ class Polynomial(Parameter):
         padded = np.concatenate([np.ravel(guess), np.zeros(self.size)])[: self.size]
         return super().start(model, priors, returns, np.nan_to_num(to_partial(padded, self.sign)))
 
+    def as_sampled(
+        self, model: pm.Model, priors: Priors, returns: Returns, draws: Floats
+    ) -> Values:
+        if self.size > 1:
+            draws = np.apply_along_axis(to_partial, -1, draws, self.sign)
+        return super().as_sampled(model, priors, returns, draws)
+
     @property
     def note(self) -> str:
         return ", of the partial autocorrelation" * (self.size > 1)
@@ -350,10 +379,10 @@ def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None
     )
 
 
-def data(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:
-    """Numbers that come from the data. They are inputs of a compiled model, not constants in it."""
-    array = np.array(value, dtype=float, order="C")
-    return pytensor.shared(array, name=name, shape=shape or (None,) * array.ndim)
+def is_unbounded(model: pm.Model, name: str) -> bool:
+    """Whether the parameter is free and sampled as it stands: not pinned, and not transformed."""
+    variable = model.named_vars.get(name)
+    return variable in model.free_RVs and model.rvs_to_transforms[variable] is None
 
 
 def degrees_of_freedom(errors: str) -> list[Parameter]:

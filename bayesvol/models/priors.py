@@ -15,12 +15,19 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import ParameterValueError
 
 from bayesvol.exceptions import SpecificationError
+from bayesvol.inference.problem import building
 from bayesvol.options import one_of
 
-type Scale = Literal["unit", "square", "excess"] | None
+type Scale = Literal["unit", "square", "excess", "centred"] | None
 type Bounds = tuple[float, float]
 
-_SUBJECT = {None: "", "unit": " on (x+1)/2", "square": " on x^2", "excess": " on x-2"}
+_SUBJECT = {
+    None: "",
+    "unit": " on (x+1)/2",
+    "square": " on x^2",
+    "excess": " on x-2",
+    "centred": " at the regressors' means",
+}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -31,7 +38,8 @@ class Prior:
     ----------
     on
         Put the distribution on (x + 1) / 2 ("unit"), on x^2 ("square") or on x - 2 ("excess"),
-        rather than on the parameter x itself.
+        rather than on the parameter x itself. For `const`, "centred" puts it on the constant that
+        the model would have were each regressor centred on its sample mean.
 
     Notes
     -----
@@ -89,6 +97,16 @@ type Priors = Mapping[str, Entry | Sequence[Entry]]
 def is_number(value: object) -> bool:
     """Whether `value` is a finite real number."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def normal_moments(entry: Entry) -> tuple[float, float] | None:
+    """The mean and standard deviation of a pin, or of a normal prior; None for any other."""
+    if not isinstance(entry, Prior):
+        return entry, 0.0
+    if entry.distribution != "Normal" or entry.on:
+        return None
+    arguments = entry.arguments
+    return arguments.get("mu", 0.0), arguments.get("sigma", arguments.get("tau", 1) ** -0.5)
 
 
 def frozen(priors: Priors | None) -> Priors:
@@ -149,7 +167,8 @@ _SUPPORTS: dict[Prior, Bounds] = {}
 def support(prior: Prior) -> Bounds:
     """The range of the distribution itself, once it has been checked against PyMC."""
     if prior not in _SUPPORTS:
-        variable = _variable(prior)
+        with building():
+            variable = _variable(prior)
         transform = _default_transform(variable.owner.op, variable)
         name = getattr(transform, "name", None)
         if name == "interval":

@@ -31,7 +31,10 @@ class Specification(ABC):
 
     def __init_subclass__(cls) -> None:
         if "_title" in vars(cls):
-            FAMILIES.setdefault(cls.__name__, cls)
+            # A user's class that is defined again takes its own place, but never that of ours.
+            earlier = FAMILIES.get(cls.__name__)
+            if earlier is None or not earlier.__module__.startswith("bayesvol."):
+                FAMILIES[cls.__name__] = cls
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", frozen(self.priors))

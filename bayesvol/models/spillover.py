@@ -1,9 +1,9 @@
 """Volatility spillovers in UECCC-GARCH and EGARCH, after Conrad and Weber."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -14,22 +14,17 @@ from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.forward.covariance import SpilloverStep
+from bayesvol.inference.problem import Substitution
 from bayesvol.kernels import spillover as kernel
-from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
+from bayesvol.kernels.invertibility import log_weight
 from bayesvol.kernels.jit import Floats
+from bayesvol.models import inputs, spillover_priors, spillover_ridges
 from bayesvol.models.base import Model
-from bayesvol.models.ops import Kernel, Tensor, WithAdjoint
-from bayesvol.models.parameters import (
-    CORRELATION,
-    POSITIVE,
-    REAL,
-    Guess,
-    Parameter,
-    Scaled,
-    data,
-)
-from bayesvol.models.priors import Prior
+from bayesvol.models.given import Labels
+from bayesvol.models.ops import Density, Kernel, Tensor, WithAdjoint
+from bayesvol.models.parameters import Guess, Parameter
 from bayesvol.models.volatility import over_draws
+from bayesvol.options import flag
 from bayesvol.systems.layout import Case, Correlation, Kind, Layout
 from bayesvol.systems.values import Values
 
@@ -62,6 +57,9 @@ class Spillover(Model):
         "constant", or "dcc" for Engle's dynamic correlation about it.
     series
         How many there are.
+    invertible
+        Weigh the prior down where the variances would amplify their starting values instead of
+        forgetting them. The likelihood is high there for no good reason, and chains stick.
     """
 
     kind: Kind = "ueccc"
@@ -71,6 +69,7 @@ class Spillover(Model):
     correlation: Correlation = "constant"
     const: bool = True
     series: int = 2
+    invertible: bool = field(default=True, kw_only=True)
 
     _latent: ClassVar[bool] = False
 
@@ -78,6 +77,7 @@ class Spillover(Model):
         vars(self).update(
             {name: getattr(self._layout, name) for name in ("var", "zero", "const", "series")}
         )
+        vars(self)["invertible"] = flag("invertible", self.invertible)
         super().__post_init__()
 
     @cached_property
@@ -97,74 +97,21 @@ class Spillover(Model):
             "egarch": "ln h[t] = mu + A (|z[t-1]| - sqrt(2 / pi)) + B ln h[t-1]",
         }
         dcc = "that of Q[t] = (1 - dcc_a - dcc_b) rho + dcc_a z[t-1] z[t-1]' + dcc_b Q[t-1]"
-        return [
+        lines = [
             "y[t] = "
             + " + ".join([*mean, "e[t]"])
             + ",  e[i,t] = sqrt(h[i,t]) z[i,t],  z ~ normal",
             variance[self.kind],
             f"corr(z[t]) = {dcc if self.correlation == 'dcc' else 'rho'}",
         ]
+        if self.invertible:
+            passed_on = "B - A / sqrt(2 pi)" if self.kind == "egarch" else "B"
+            lines.append(f"the prior falls away where a root of {passed_on} passes 1")
+        return lines
 
     def _parameters(self, regressors: int = 0) -> list[Parameter]:
-        return [
-            self._parameter(name)
-            for name in np.array(self._layout.names)[self._layout.free].tolist()
-        ]
-
-    def _parameter(self, name: str) -> Parameter:
-        stem, egarch = name.rstrip("0123456789"), self.kind == "egarch"
-        if stem.startswith("dcc"):
-            return Parameter(name, (0.0, 1.0), Prior("Uniform", lower=0, upper=1), closed=True)
-        if stem == "rho":
-            return Parameter(name, CORRELATION, Prior("Uniform", lower=-1, upper=1))
-        i, j = int(name[len(stem)]) - 1, int(name[-1]) - 1
-        if stem == "const":
-            size = Scaled(
-                "Normal(mu=0, sigma=2.5 x the root mean square)",
-                lambda r: [Prior("Normal", mu=0, sigma=2.5 * np.mean(r.values[:, i] ** 2) ** 0.5)],
-            )
-            return Parameter(name, REAL, size)
-        if stem == "mu" and egarch:
-            wide = Scaled(
-                "Normal(mu=0, sigma=2 + the sum of |ln variance|)",
-                lambda r: [
-                    Prior("Normal", mu=0, sigma=2 + abs(np.log(r.values.var(axis=0))).sum())
-                ],
-            )
-            return Parameter(name, REAL, wide)
-        if stem == "mu":
-            text = f"LogNormal(mu=log of {OMEGA_SHARE} x the variance, sigma={OMEGA_SPREAD})"
-            return Parameter(
-                name,
-                POSITIVE,
-                Scaled(
-                    text,
-                    lambda r: [
-                        Prior(
-                            "LogNormal",
-                            mu=np.log(OMEGA_SHARE * r.values[:, i].var()),
-                            sigma=OMEGA_SPREAD,
-                        )
-                    ],
-                ),
-            )
-
-        # An entry of a matrix, whose unit is a power of the ratio of the two series' units.
-        power = 1 if stem.startswith("ar") else 0 if egarch else 2
-        signed = stem.startswith("ar") or self.case != "nonnegative"
-        centre = 0.7 * (stem == "b" and i == j)
-
-        def prior(unit: float) -> Prior:
-            if signed:
-                return Prior("Normal", mu=centre, sigma=0.5 * unit)
-            return Prior("HalfNormal", sigma=(0.5 + centre) * unit)
-
-        def scaled(r: Returns) -> list[Prior]:
-            return [prior((r.values[:, i].std() / r.values[:, j].std()) ** power)]
-
-        text = f"{prior(1)} x (sd{i + 1} / sd{j + 1})^{power}"
-        default = Scaled(text, scaled) if power and i != j else prior(1)
-        return Parameter(name, REAL if signed else POSITIVE, default, closed=True)
+        names = np.array(self._layout.names)[self._layout.free].tolist()
+        return [spillover_priors.parameter(name, self._layout) for name in names]
 
     def _variables(self, returns: Returns) -> dict[str, Tensor]:
         parameters = {p.name: p for p in self._parameters()}
@@ -200,8 +147,11 @@ class Spillover(Model):
     def _lags(self) -> int:
         return self.var
 
+    def _mean_terms(self, free: Sequence[str]) -> int:
+        return sum(f"ar{lag}_11" in free for lag in range(1, self.var + 1))
+
     def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
-        layout, y = self._layout, data("returns", returns.values)
+        layout, y = self._layout, inputs.observed(returns)
 
         def draw(theta: Tensor, first: Tensor, level: Tensor, size: Tensor) -> Tensor:
             white = pm.Normal.dist(shape=first.shape)
@@ -223,7 +173,8 @@ class Spillover(Model):
         pm.CustomDist(
             "y",
             pt.stack([p.get(name, np.float64(0)) for name in layout.names]),
-            *(data("first", returns.values), data("level", returns.values.var(axis=0))),
+            inputs.by_date("first", returns.values, 0, len(returns)),
+            inputs.data("level", returns.values.var(axis=0)),
             dist=draw,
             logp=logp,
             signature="(m),(t,k),(k)->(k)",
@@ -231,12 +182,63 @@ class Spillover(Model):
             observed=y,
             dims=("time", "series"),
         )
+        if self.invertible:
+            weight = Density(log_weight, [0, 2])(pt.stacklists(self._memory(p)))[0]
+            pm.Potential("invertibility", weight)
+
         unit, theta = returns.values.std(axis=0), layout.starts(returns.values, [(0.1, 0.85)])[0]
         # The size of each parameter's unit is the response to a change in it at unit variance.
         errors = 0.05 * np.diag(layout.rescaling(unit)[1])
-        if self.case == "nonnegative":  # start inside the bounds, not on them
-            theta = np.where(np.isin(layout.names, layout.crossing("ab")), errors / 20, theta)
+        # Spillovers start a little above zero, which may be their bound.
+        stems = "ab" if self.case == "nonnegative" else "a"
+        theta = np.where(np.isin(layout.names, layout.crossing(stems)), errors / 20, theta)
         return Guess(*(dict(zip(layout.names, x[:, None], strict=True)) for x in (theta, errors)))
+
+    def _matrix(self, p: Mapping[str, Any], stem: str) -> list[list[Any]]:
+        """A or B by rows, of numbers or of PyMC's variables."""
+        each = range(1, self.series + 1)
+        return [[p.get(f"{stem}{i}{j}", np.float64(0)) for j in each] for i in each]
+
+    def _memory(self, p: Mapping[str, Any]) -> list[list[Any]]:
+        """The mean slope of each variance, or of its log, in those of the date before."""
+        a, b, each = self._matrix(p, "a"), self._matrix(p, "b"), range(self.series)
+        if self.kind == "ueccc":
+            return b
+        return [[b[i][j] - kernel.MEAN_ABS / 2 * a[i][j] for j in each] for i in each]
+
+    def _log_weight(self, p: Values) -> float:
+        return log_weight(np.array(self._memory(p), float))[0] if self.invertible else 0.0
+
+    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+        variances = inputs.data("variances", returns.values.var(axis=0), (self.series,))
+        a, b = (self._matrix(model.named_vars, stem) for stem in "ab")
+        if self.kind == "ueccc":
+            return spillover_ridges.of_ueccc(model, a, b, variances)
+        return spillover_ridges.of_egarch(model, b, self._memory(model.named_vars), variances)
+
+    @property
+    def _kinked(self) -> bool:
+        return self.kind == "egarch"
+
+    def _target_accept(self, returns: Returns) -> float:
+        return 0.95 if len(returns) < 1500 else 0.9
+
+    @property
+    def _remedy(self) -> str:
+        if self.case == "nonnegative":
+            return super()._remedy
+        return (
+            "Negative spillovers can bring a variance to zero, where no step is small enough. "
+            'Rule them out with case="nonnegative".'
+        )
+
+    def _values(
+        self, params: Mapping[str, Any], regressors: int = 0, labels: Labels | None = None
+    ) -> Values:
+        """A classical fit's `params` hold a zero for each entry that the model leaves out."""
+        held = set(np.array(self._layout.names)[~self._layout.free])
+        given = {name: x for name, x in dict(params).items() if name not in held or np.any(x)}
+        return super()._values(given, regressors, labels)
 
     def _check(self, p: Values) -> None:
         if p.get("dcc_a", 0) + p.get("dcc_b", 0) >= 1:

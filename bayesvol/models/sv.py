@@ -8,9 +8,12 @@ from typing import Literal
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from bayesvol.data.series import Returns
 from bayesvol.forward.sv import SVStep
+from bayesvol.inference.fit import points_of
+from bayesvol.inference.problem import Substitution
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import series_from_shocks
@@ -19,7 +22,7 @@ from bayesvol.kernels.paths import path_from_shocks
 from bayesvol.kernels.sites import SingleSites, fit_single, tilts
 from bayesvol.kernels.sv_filters import arma_filter, grid_filter
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
-from bayesvol.models import mean
+from bayesvol.models import inputs, levels, mean
 from bayesvol.models import volatility as sv
 from bayesvol.models.log_variance import add_to_model
 from bayesvol.models.mean import OneSeries
@@ -32,7 +35,6 @@ from bayesvol.models.parameters import (
     Parameter,
     Polynomial,
     Scaled,
-    data,
     degrees_of_freedom,
 )
 from bayesvol.models.priors import Prior
@@ -159,24 +161,36 @@ class SV(OneSeries):
         return returns.derived(("sites", self._key), lambda: fit_single(*options))
 
     def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
-        regression, rough = self._regression(returns), self._sites(returns)
+        rough = self._sites(returns)
         self._observe(returns, p, add_to_model(self._law, p, rough))
         values = {"mu": rough.h.mu, "phi": rough.h.phi, "sigma": rough.h.sigma}
         values |= {"theta": np.zeros(1), "leverage": np.zeros(1), "nu": np.array(rough.nu)}
-        values |= mean.by_name(regression, rough.coefficients)
-        errors = mean.by_name(regression, rough.errors)
-        return Guess(values, {name: errors[name] for name in ("const", "coef")})
+        fitted, errors = self._rough_mean(returns, rough.coefficients, rough.errors)
+        return Guess(values | fitted, {name: errors[name] for name in ("const", "coef")})
+
+    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+        return levels.of_one_path(
+            model,
+            "mu",
+            self._sites(returns).h,
+            self._priors_on(returns, "mu"),
+            sigma=model["sigma"],
+            ar=[model["phi"]] if self.vol_ar else [],
+            ma=[model["theta"]] if self.vol_ma else [],
+            order=self.vol_ar,
+            stationary=self.start == "stationary",
+        )
 
     def _observe(self, returns: Returns, p: Mapping[str, Tensor], paths: list[Tensor]) -> None:
         state = [
-            *paths,
+            *map(inputs.on_every_date, paths),
             *([p["leverage"]] if self.leverage else []),
             p.get("nu", np.float64(np.inf)),
         ]
         has_mean = any(name in p for name in mean.NAMES)
 
-        def draw(x: Tensor, first: Tensor, *inputs: Tensor) -> Tensor:
-            *terms, _ = inputs
+        def draw(x: Tensor, first: Tensor, *arguments: Tensor) -> Tensor:
+            *terms, _ = arguments
             h, *tied, nu = terms[4:]
             z = pm.Normal.dist(shape=h.shape)
             if tied:
@@ -193,16 +207,24 @@ class SV(OneSeries):
 
         pm.CustomDist(
             "y",
-            *(data("regressors", returns.x), data("first", mean.first_values(returns, self.ar))),
+            inputs.regressors(returns),
+            inputs.data("first", mean.first_values(returns, self.ar)),
             *mean.tensors(p),
             *state,
             dist=draw,
             logp=logp,
             signature="(k,n),(p),(),(p),(k),(q)," + ",".join(["()"] * len(state)) + "->()",
             class_name="Returns",
-            observed=data("returns", returns.values[:, 0]),
+            observed=inputs.observed(returns),
             dims="time",
         )
+
+    def _sampled_paths(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.Variable]:
+        if not (self.vol_ma or self.leverage):
+            return {}
+        states = np.array([self._law.state_behind(p, rng) for p in points_of(draws)])
+        shape = draws.sizes["chain"], draws.sizes["draw"], -1
+        return {"h_state": xr.Variable(("chain", "draw", "state"), states.reshape(shape))}
 
     def _errors(self, p: Values) -> tuple[float, float, float]:
         return float(p.get("leverage", 0.0)), nu_of(p), tail_offset(self.errors)

@@ -14,7 +14,7 @@ from bayesvol.exceptions import DataWarning, warn
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.models.ops import Tensor
-from bayesvol.models.priors import Entry, Prior
+from bayesvol.models.priors import Entry, Prior, normal_moments
 from bayesvol.options import tail_offset
 
 type Start = Literal["stationary", "innovation"]
@@ -37,10 +37,9 @@ def level_priors(residuals: Floats) -> list[Prior]:
 
 def warn_if_off_scale(name: str, prior: Entry, level: float) -> None:
     """A prior for the mean log-variance is tied to a unit; say so if the data are in another."""
-    if isinstance(prior, Prior) and (prior.distribution != "Normal" or prior.on):
+    if (moments := normal_moments(prior)) is None:
         return
-    arguments = prior.arguments if isinstance(prior, Prior) else {"mu": prior, "sigma": 0.0}
-    centre, sd = arguments.get("mu", 0.0), arguments.get("sigma", arguments.get("tau", 1) ** -0.5)
+    centre, sd = moments
     if abs(level - centre) > 4 * math.hypot(sd, 0.7):
         warn(
             f"The prior of mu for {name!r} is centred on {centre:g}, but the data's log-variance "

@@ -6,16 +6,15 @@ from matplotlib.axes import Axes
 
 from bayesvol.analysis.moments import Moments
 from bayesvol.analysis.moments import moments as moments_of
-from bayesvol.analysis.subject import spread
-from bayesvol.inference.fit import Fit
+from bayesvol.analysis.subject import Subject, spread
 from bayesvol.reporting import style
 
 
 def moments(
-    result: Moments | Fit, *, prob: float = 0.95, ax: Sequence[Axes] | None = None
+    result: Moments | Subject, *, prob: float = 0.95, ax: Sequence[Axes] | None = None
 ) -> list[Axes]:
     """The autocorrelations of returns and of their squares, on two axes, with the sample's."""
-    result = moments_of(result) if isinstance(result, Fit) else result
+    result = result if isinstance(result, Moments) else moments_of(result)
     panels, titles = style.panels(ax, 1, 2), {"acf": "Returns", "acf_squared": "Squared returns"}
     for panel, (name, title) in zip(panels, titles.items(), strict=True):
         table = spread(result.draws[name], prob)
@@ -27,6 +26,6 @@ def moments(
                 result.sample[name], "o", markersize=3.5, color=style.colour(1), label="Sample"
             )
         panel.set(xlabel="Lag", ylabel="Autocorrelation")
-        panel.set_title(title, loc="left")
+        panel.set_title(style.marked(title, result.converged), loc="left")
     panels[1].legend(frameon=False)
     return panels

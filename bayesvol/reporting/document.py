@@ -20,12 +20,13 @@ from bayesvol.classical.quasi_sv import SVEstimate
 from bayesvol.classical.tables import describe
 from bayesvol.data.dates import label
 from bayesvol.data.units import period_of, unit_of
-from bayesvol.exceptions import BayesvolError, ConvergenceWarning, collected, warn
+from bayesvol.exceptions import NOT_CONVERGED, BayesvolError, ConvergenceWarning, collected, warn
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.storage import replacing
 from bayesvol.options import whole
 from bayesvol.reporting import findings, plot, posteriors
 from bayesvol.reporting.page import Page
+from bayesvol.reporting.style import marked
 from bayesvol.reporting.tables import export
 
 type Named = Mapping[str, Fit | Estimate]
@@ -85,7 +86,9 @@ def criteria_table(fits: Named) -> pd.DataFrame:
         name: table.apply(lambda row: f"{row.iloc[1]:.1f} ± {row['mc_error']:.1f}", axis="columns")
         for name, table in tables.items()
     }
-    return pd.DataFrame(columns).loc[tables["WAIC"].index]
+    table = pd.DataFrame(columns).loc[tables["WAIC"].index]
+    converged = tables["WAIC"]["converged"]
+    return table if converged.all() else table.assign(converged=converged)
 
 
 def _name(key: object) -> str:
@@ -97,9 +100,11 @@ def _findings(fits: Named, found: list[str], doubts: list[str]) -> Page:
     page = Page()
     page.add("heading", "Findings")
     for name, fit in fits.items():
-        notes = " ".join(fit.problems if isinstance(fit, Fit) else fit.notes)
-        if notes:
-            page.add("warning", f"{name}{': ' if fit.converged else ' has not converged. '}{notes}")
+        if not fit.converged:
+            problems = " ".join(fit.problems if isinstance(fit, Fit) else fit.notes)
+            page.add("warning", f"{name} has not converged. {problems}")
+        elif isinstance(fit, Estimate) and fit._doubts:
+            page.add("warning", f"{name}: {' '.join(fit._doubts)}")
     for doubt in doubts:
         page.add("warning", doubt)
     if all(fit.converged for fit in fits.values()):
@@ -116,7 +121,7 @@ def _body(fits: Named, horizon: int) -> tuple[Page, list[str]]:
         found += _comparison(page, fits)
     page.add("heading", "Analysis")
     for name, fit in fits.items():
-        page.add("subheading", name)
+        _subheading(page, name, fit)
         if not (answers := findings.analyse(page, name, fit)):
             page.add("note", "This model has no analysis of its own.")
         own[name] = answers + own[name]
@@ -128,13 +133,23 @@ def _body(fits: Named, horizon: int) -> tuple[Page, list[str]]:
             "target.",
         )
         for name, fit in fits.items():
-            page.add("subheading", name)
+            _subheading(page, name, fit)
             with page.optional("The forecast"):
                 own[name] += _forecast(page, name, fit, horizon)
     _provenance(page, fits)
     if len(fits) == 1:
         return page, own.popitem()[1]
-    return page, found + [f"{name}: {' '.join(texts)}" for name, texts in own.items() if texts]
+    return page, found + [
+        f"{marked(name, fits[name].converged)}: {' '.join(texts)}"
+        for name, texts in own.items()
+        if texts
+    ]
+
+
+def _subheading(page: Page, name: str, fit: Fit | Estimate) -> None:
+    page.add("subheading", name)
+    if not fit.converged:
+        page.add("warning", NOT_CONVERGED)
 
 
 def _data(page: Page, fits: Named) -> None:
@@ -161,6 +176,8 @@ def _model(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
     page.add("heading", name)
     source = f" After {model.source}." if model is not None and model.source else ""
     page.add("text", f"{title_of(fit)}, fitted to {_span(fit._returns.frame)}.{source}")
+    if not fit.converged:
+        page.add("warning", NOT_CONVERGED)
     page.add("code", "\n".join(fit._equations if model is None else model._equations()))  # type: ignore[union-attr]
     if isinstance(fit, Fit):
         page.table(f"{name} estimates", fit.summary(), fit._shown_summary())
@@ -172,6 +189,8 @@ def _model(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
     else:
         page.add("note", f"{fit._heading('qml')}.")
         page.table(f"{name} estimates", fit.summary())
+    for note in fit.notes:
+        page.add("note", note)
     page.plot(plot.volatility, fit)
     series = len(fit._returns.names)
     if getattr(model, "correlation", "dcc") in ("dynamic", "dcc") and (
@@ -228,6 +247,8 @@ def _forecast(page: Page, name: str, fit: Fit | Estimate, horizon: int) -> list[
     losses = risk(fit, horizon=horizon, paths=10_000).droplevel("level")
     ends = losses[losses.index.get_level_values("target").isin(paths.targets[[0, -1]])]
     page.table(f"{name} risk", losses, ends)
+    for note in paths.notes:
+        page.add("note", note)
     page.tables[f"{name} forecast"] = paths.summary()
     unit = "%" * (unit_of(fit._returns.frame) == "percent")
     first = losses["VaR"].iloc[: len(fit._returns.names)].droplevel(["origin", "target"])
@@ -243,10 +264,8 @@ def _provenance(page: Page, fits: Named) -> None:
     for name, fit in fits.items():
         if isinstance(fit, Fit):
             s, versions = fit._settings, ", ".join(f"{k} {v}" for k, v in fit._versions.items())
-            lines.append(
-                f"{name}: seed {s.seed}, {s.chains} chains of {s.draws} draws after {s.tune} to "
-                f"warm up, by {s.method} with target_accept {s.target_accept:g}; {versions}."
-            )
+            runs = f"in the last of {fit.runs} runs " if fit.runs > 1 else ""
+            lines.append(f"{name}: seed {s.seed}, by {s.method}, {runs}{s.describe()}; {versions}.")
         else:
             lines.append(f"{name}: maximum likelihood, which needs no seed.")
     page.add("list", lines)

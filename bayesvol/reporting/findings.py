@@ -31,9 +31,15 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
     ic = "AIC" if table["likelihood"].str.contains("AIC").all() else ic
     ranked = f"By {ic}, the best model is {best} and the worst is {table.index[-1]}."
     if close.empty:
-        return [ranked, f"{best} leads every other model by more than two standard errors."]
-    listed = listing([str(name) for name in close])
-    return [ranked, f"The lead of {best} over {listed} is too small for these data to settle."]
+        lead = f"{best} leads every other model by more than two standard errors."
+    else:
+        listed = listing([str(name) for name in close])
+        lead = f"The lead of {best} over {listed} is too small for these data to settle."
+    doubtful = [str(name) for name in table.index[~table["converged"]]]
+    if doubtful:
+        verb = "has" if len(doubtful) == 1 else "have"
+        ranked += f" But {listing(doubtful)} {verb} not converged, so this order may be wrong."
+    return [ranked, lead]
 
 
 def listing(words: list[str]) -> str:
@@ -75,10 +81,10 @@ def _of_garch(page: Page, name: str, fit: Fit | Estimate, model: GARCH) -> list[
         found.append(measures.verdict)
         page.add("text", measures.verdict)
         table = measures.summary()[["median", "lower", "upper", "probability"]]
-        page.table(
-            f"{name} stationarity",
-            table if isinstance(fit, Fit) else table["median"].to_frame("estimate"),
-        )
+        if not isinstance(fit, Fit):
+            table["median"] = [getattr(measures, measure) for measure in table.index]
+            table = table.rename(columns={"median": "estimate"})
+        page.table(f"{name} stationarity", table)
         if max(model.p, model.q) == 1 and not model.leverage:
             page.plot(plot.stationarity_regions, measures)
     with suppress(SpecificationError):  # the mean may have no free root

@@ -65,7 +65,8 @@ def forecast(
         else style.measured(_NAMES[of], found._seen, of != "cumulative")
     )
     dots = "; dots are absolute returns" * (of == "volatility" and len(past) > 0)
-    ax.set_title(f"Forecast: median with 50%, 80% and 95% bands{dots}", loc="left")
+    subject = style.marked("Forecast", found.converged)
+    ax.set_title(f"{subject}: median with 50%, 80% and 95% bands{dots}", loc="left")
     return ax
 
 
@@ -107,7 +108,8 @@ def exceedances(
     ax.set_ylim(top=ax.get_ylim()[1] + 0.15 * np.ptp(ax.get_ylim()))
     ax.legend(frameon=False, ncols=3, loc="upper left")
     ax.set_ylabel(style.measured("Return", result._seen))
-    ax.set_title(style.literal(f"{given['model']}, {given['series']}"), loc="left")
+    title = style.literal(f"{given['model']}, {given['series']}")
+    ax.set_title(style.marked(title, result._converged(given["model"])), loc="left")
     return ax
 
 
@@ -126,13 +128,13 @@ def log_scores(result: Backtest, baseline: str | None = None, *, ax: Axes | None
     )
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     lines = {
-        style.literal(name): ax.plot(x, gaps[name], color=style.colour(i))[0]
+        _label(result, name): ax.plot(x, gaps[name], color=style.colour(i))[0]
         for i, name in enumerate(table)
         if name != baseline
     }
     ax.legend(lines.values(), lines, frameon=False)
     ax.set_ylabel("Cumulative difference, in nats")
-    ax.set_title(f"Log score against {style.literal(baseline)}: rising is better", loc="left")
+    ax.set_title(f"Log score against {_label(result, baseline)}: rising is better", loc="left")
     return ax
 
 
@@ -150,7 +152,7 @@ def pit(
         lw=0,
     )
     steps = {
-        style.literal(name): ax.stairs(
+        _label(result, name): ax.stairs(
             *np.histogram(table[name], bins, (0, 1), density=True),
             color=style.colour(i),
             baseline=None,
@@ -167,6 +169,10 @@ def pit(
     ax.legend(steps.values(), steps, frameon=False, ncols=3, loc="upper left")
     ax.set_title("Probability integral transforms: flat is right", loc="left")
     return ax
+
+
+def _label(result: Backtest, model: str) -> str:
+    return style.marked(style.literal(model), result._converged(model))
 
 
 def _checked(result: Backtest) -> Backtest:

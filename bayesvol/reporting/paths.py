@@ -39,9 +39,8 @@ def volatility(fit: Fit | Estimate, *, prob: float = 0.95, ax: Axes | None = Non
         _lines(ax, fit.volatility(), linewidth=1.1)
     ax.set_ylim(bottom=0)
     ax.set_ylabel(style.measured("Volatility", fit._returns.frame))
-    ax.set_title(
-        "Volatility" + f": median and {100 * prob:g}% band" * isinstance(fit, Fit), loc="left"
-    )
+    title = f"Volatility: median and {100 * prob:g}% band" if isinstance(fit, Fit) else "Volatility"
+    ax.set_title(style.marked(title, fit.converged), loc="left")
     return ax
 
 
@@ -53,11 +52,12 @@ def correlation(fit: Fit | Estimate, *, prob: float = 0.95, ax: Axes | None = No
         table, ax = fit.correlation(prob), style.axes(ax)
         style.band(ax, style.time_axis(ax, table.index), table, style.colour(2))
         pair = style.literal(" and ".join(fit._returns.names), 50)
-        ax.set_title(f"Correlation of {pair}: median and {100 * prob:g}% band", loc="left")
+        title = f"Correlation of {pair}: median and {100 * prob:g}% band"
     else:
         table, ax = fit.correlation(), style.axes(ax)  # type: ignore[attr-defined]
         _lines(ax, table.set_axis(table.columns.map(" and ".join), axis="columns"), linewidth=1.1)
-        ax.set_title("Correlation", loc="left")
+        title = "Correlation"
+    ax.set_title(style.marked(title, fit.converged), loc="left")
     ax.set_ylabel("Correlation")
     return ax
 
@@ -69,7 +69,7 @@ def residuals(
     table, (left, right) = _checked(fit).residuals, style.panels(ax, 1, 2)
     _lines(left, table, linewidth=0.5, alpha=0.85)
     left.set_ylabel("Error over its forecast scale")
-    left.set_title("Residuals", loc="left")
+    left.set_title(style.marked("Residuals", fit.converged), loc="left")
     right.axhspan(*np.array([-1.96, 1.96]) / len(table) ** 0.5, color=style.LIGHT, lw=0)
     for i, name in enumerate(table):
         found = acf(table[name].dropna() ** 2, nlags=lags)[1:]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -28,39 +29,60 @@ _REGIONS = {"Normal": np.inf, "t(3), unscaled": 3.0, "Cauchy": 1.0}
 def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
     """Where GARCH(1,1) is strictly stationary, with the draws of a fit over it.
 
-    With a fit, the boundaries are for its errors at the median nu. `fit` may also be the result of
-    `bv.stationarity`.
+    With a fit, the boundaries are for its errors at the median nu. Each draw has a boundary of its
+    own, so its colour gives its verdict, whichever side of the lines it lies. `fit` may also be the
+    result of `bv.stationarity`.
     """
     ax, laws, offset, right = style.axes(ax, (6.5, 4.5)), _REGIONS, 0.0, 3.7
+    handles: dict[str, Any] = {}
+    title = "Stationary below each line"
     if fit is not None:
-        draws = _measures(fit).draws
+        found = _measures(fit)
+        draws, title = found.draws, style.marked(title, found.converged)
         if "alpha" not in draws:
             raise SpecificationError("The stationarity regions are those of GARCH.")
         nu, offset = float(np.median(draws["nu"])), draws.attrs["offset"]
         laws, right = {"Strict": nu}, max(0.3, 1.3 * float(draws["alpha"].max()))
-        dots: dict[str, Any] = {"s": 5, "alpha": 0.25, "lw": 0} if draws.sizes["draw"] > 1 else {}
-        ax.scatter(draws["alpha"], draws["beta"], color=style.GREY, rasterized=True, **dots)
+        handles = _verdicts(ax, draws)
     alpha, beta = np.meshgrid(
         right * np.linspace(1e-3, 1, 50) ** 2, np.linspace(0, 1.05, 40) ** 1.5
     )
-    handles = {}
     for i, (name, nu) in enumerate(laws.items()):
+        colour = style.colour(i) if fit is None else "black"
         ax.contour(
             alpha,
             beta,
             expected_log(alpha, beta, np.array(nu), offset),
             [0],
-            colors=style.colour(i),
+            colors=colour,
         )
-        handles[name] = Line2D([], [], color=style.colour(i))
+        handles[name] = Line2D([], [], color=colour)
     nu = next(iter(laws.values()))
     if nu > 2:
         end, name = (1 - 2 / nu) / (1 - offset / nu), "Weak" if fit is not None else "Weak, normal"
         handles[name] = ax.plot([0, end], [1, 0], "--", color="black", linewidth=1)[0]
     ax.legend(handles.values(), handles, frameon=False)
     ax.set(xlabel="alpha", ylabel="beta", xlim=(0, right), ylim=(0, 1.05))
-    ax.set_title("Stationary below each line" + f", at nu = {nu:.3g}" * (nu < np.inf), loc="left")
+    ax.set_title(f"{title}, at nu = {nu:.3g}" if nu < np.inf else title, loc="left")
     return ax
+
+
+def _verdicts(ax: Axes, draws: xr.Dataset) -> dict[str, Line2D]:
+    """Draw each draw in the colour of its verdict, and return the legend's entries."""
+    weak, explosive = draws["weak"].values > 0, draws["strict"].values >= 0
+    verdicts = {
+        "Weakly stationary": (weak, style.colour(2)),
+        "Only strictly stationary": (~weak & ~explosive, style.colour(0)),
+        "Explosive": (~weak & explosive, style.colour(1)),
+    }
+    dots: dict[str, Any] = {"s": 5, "alpha": 0.4, "lw": 0} if weak.size > 1 else {}
+    handles = {}
+    for name, (chosen, colour) in verdicts.items():
+        if chosen.any():
+            x, y = draws["alpha"].values[chosen], draws["beta"].values[chosen]
+            ax.scatter(x, y, color=colour, label=name, rasterized=True, **dots)
+            handles[f"{name}, {chosen.mean():.1%}"] = Line2D([], [], color=colour, marker="o", lw=0)
+    return handles
 
 
 def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
@@ -68,7 +90,8 @@ def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
     `fit` may also be the result of `bv.stationarity`. Contours hold 50%, 90% and 99%.
     """
-    draws = _measures(fit).draws[["weak", "strict", "nu"]].to_dataframe()
+    found = _measures(fit)
+    draws = found.draws[["weak", "strict", "nu"]].to_dataframe()
     if len(draws) < 20 or not np.isfinite(draws["strict"]).any():
         raise SpecificationError("This plot needs the posterior of a variance that moves.")
     draws = draws.replace([-np.inf, np.inf], np.nan)
@@ -76,6 +99,8 @@ def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     lower, upper = draws["weak"].quantile([0.25, 0.75])
     draws["weak"] = draws["weak"].where(draws["weak"] > lower - 4 * (upper - lower))
     panels = style.panels(ax, 2, 2)
+    if not found.converged:
+        panels[0].set_title(style.marked("Stationarity", False), loc="left")
     for i, name in enumerate(_LABELS):
         _density(panels[0], draws[name], style.colour(i), _LABELS[name])
         _contours(panels[2 + i], draws[[name, "nu"]], style.colour(i))
@@ -98,7 +123,8 @@ def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None
     lines: dict[str, Any] = {}
     for i, (name, fit) in enumerate(by_name(fits, (Fit,)).items()):
         draws = roots.unit_root(fit).draws.reindex(columns=["rho", "nu"])
-        lines[style.literal(name)] = _density(panels[0], draws["rho"], style.colour(i))
+        label = style.marked(style.literal(name), fit.converged)
+        lines[label] = _density(panels[0], draws["rho"], style.colour(i))
         _contours(panels[1], draws, style.colour(i))
         _density(panels[2], draws["nu"], style.colour(i))
     labels = [("rho", "Posterior density"), ("rho", "nu"), ("nu", "Posterior density")]
@@ -119,7 +145,7 @@ def variance_changes(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
     level, fall, ahead = panels = style.panels(ax, 3, 1, (9, 7))
     table = result.next_period
     level.semilogy(style.time_axis(level, table.index), table["variance"], color=style.colour(0))
-    level.set_title("Conditional variance", loc="left")
+    level.set_title(style.marked("Conditional variance", result.converged), loc="left")
     x = style.time_axis(fall, table.index)
     fall.plot(x, table["prob_fall"], color=style.colour(0), linewidth=1, label="Probability")
     fall.plot(x, table["upper_bound"], "--", color=style.colour(1), label="Upper bound")

@@ -14,8 +14,9 @@ from bayesvol.reporting.portfolios import (
     copersistence_network,
     copersistence_surface,
 )
-from bayesvol.reporting.posteriors import posteriors, prior_posterior, rank, trace
+from bayesvol.reporting.posteriors import posteriors, prior_posterior, trace
 from bayesvol.reporting.ranking import compare
+from bayesvol.reporting.ranks import rank
 from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
 __all__ = [

@@ -33,30 +33,12 @@ def trace(fit: Fit) -> Figure:
     )
 
 
-def rank(fit: Fit) -> Figure:
-    """ArviZ's rank plot: each chain's distribution of ranks less the uniform one."""
-    import arviz_plots
-
-    title = "Ranks: chains that agree stay in the band"
-    return _by_arviz(
-        arviz_plots.plot_rank,
-        fit,
-        title,
-        {},
-        method="envelope",
-        stats={"ecdf_pit": {"n_simulations": 200}},
-        visuals={"xlabel": False, "ecdf_lines": {"linewidth": 1, "rasterized": True}},
-    )
-
-
 def prior_posterior(fit: Fit, *, seed: int = 0) -> Figure:
     """ArviZ's prior and posterior densities, near the posterior. The priors must be proper."""
     import arviz_plots
 
-    posterior = _free(fit)
-    points = JointPrior(fit.model, fit.priors, len(fit._returns.x)).draw(
-        _PRIOR_DRAWS, np.random.default_rng(seed)
-    )
+    posterior = free_draws(fit)
+    points = JointPrior.of(fit).draw(_PRIOR_DRAWS, np.random.default_rng(seed))
     columns = np.hstack(
         [np.reshape([p[name] for p in points], (len(points), -1)) for name in fit.priors]
     ).T
@@ -84,12 +66,14 @@ def posteriors(
 
     A classical fit shows its estimate and robust interval. `ax` needs one axes a parameter.
     """
-    table = side_by_side(fits, prob)
+    fits = by_name(fits, (Fit, Estimate))
+    table, converged = side_by_side(fits, prob), {str(k): fit.converged for k, fit in fits.items()}
     known = list(table.index.unique("parameter"))
     shown = shared_parameters(table) or known if names is None else list(names)
     for name in set(shown) - set(known):
         raise SpecificationError(f"No fit has a parameter {name!r}. They have {', '.join(known)}.")
     models = list(table.index.unique("fit"))
+    labels = [style.marked(style.literal(name, 28), converged[name]) for name in models]
     columns = min(len(shown), COLUMNS) if ax is None else len(shown)
     rows = -(-len(shown) // columns)
     panels = style.panels(ax, rows, columns, (9, rows * (0.9 + 0.22 * len(models))))
@@ -98,9 +82,7 @@ def posteriors(
             at = models.index(model)
             panel.plot(row[["lower", "upper"]], [at, at], color=style.colour(at))
             panel.plot(row["median"], at, "o", color=style.colour(at), markersize=4)
-        panel.set_yticks(
-            range(len(models)), [style.literal(m, 28) * (i % columns == 0) for m in models]
-        )
+        panel.set_yticks(range(len(models)), [""] * len(models) if i % columns else labels)
         panel.set_ylim(len(models) - 0.5, -0.5)
         panel.locator_params("x", nbins=4)
         panel.set_title(style.literal(name, 24), loc="left", fontsize="medium")
@@ -116,7 +98,8 @@ def side_by_side(fits: Any, prob: float = 0.95) -> pd.DataFrame:
     rows: dict[tuple[str, str], np.ndarray] = {}
     for name, fit in by_name(fits, (Fit, Estimate)).items():
         if isinstance(fit, Fit):
-            rows |= {(str(name), k): np.quantile(x, levels) for k, x in _free(fit).items()}
+            free = {} if fit._diagnostics.empty else free_draws(fit)
+            rows |= {(str(name), k): np.quantile(x, levels) for k, x in free.items()}
         else:
             errors = fit.std_errors().fillna(0)
             rows |= {(str(name), k): x + errors[k] * ndtri(levels) for k, x in fit.params.items()}
@@ -130,10 +113,13 @@ def shared_parameters(table: pd.DataFrame) -> list[str]:
     return list(names[names.duplicated(keep=False)].unique())
 
 
-def _free(fit: Fit) -> dict[str, np.ndarray]:
+def free_draws(fit: Fit) -> dict[str, np.ndarray]:
+    """The (chain, draw) array of each scalar that is not pinned."""
     if not isinstance(fit, Fit):
         raise SpecificationError("This plot needs a Bayesian fit, from model.fit.")
-    return {k: draws for k, (prior, draws) in fit._elements.items() if not isinstance(prior, float)}
+    if fit._diagnostics.empty:
+        raise SpecificationError("Every parameter is pinned, so there is nothing to draw.")
+    return {label: fit._elements[label][1] for label in fit._diagnostics.index}
 
 
 def _dataset(draws: dict[str, np.ndarray]) -> xr.Dataset:
@@ -145,9 +131,7 @@ def _dataset(draws: dict[str, np.ndarray]) -> xr.Dataset:
 def _by_arviz(
     draw: Callable[..., Any], fit: Fit, title: str, groups: dict[str, xr.Dataset], **options: Any
 ) -> Figure:
-    free = _free(fit)
-    if not free:
-        raise SpecificationError("Every parameter is pinned, so there is nothing to draw.")
+    free = free_draws(fit)
     tree = xr.DataTree.from_dict(
         {
             "posterior": _dataset(free),

@@ -14,7 +14,8 @@ def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax, rows = style.axes(ax, (7, 1.3 + 0.35 * len(table))), range(len(table))
     ax.axvline(0, color=style.GREY, linestyle="--", linewidth=0.8)
     ax.errorbar(table["elpd_diff"], rows, xerr=table["dse"], fmt="o", color=style.colour(0))
-    ax.set_yticks(rows, [style.literal(name) for name in table.index])
+    converged = table.get("converged", pd.Series(True, table.index))
+    ax.set_yticks(rows, [style.marked(style.literal(name), ok) for name, ok in converged.items()])
     ax.set_ylim(len(table) - 0.5, -0.5)
     if table.columns[1] == "marginal":
         ax.set_xlabel("Log Bayes factor against the best model, with its Monte Carlo error")

@@ -44,7 +44,8 @@ def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
                 *np.clip(panel.get_ylim(), low - (high - low) / 2, high + (high - low) / 2)
             )
         panel.legend(lines, [f"Shock to {style.literal(name)}" for name in names], frameon=False)
-        panel.set_title(f"{kind} of {style.literal(names[i])}", loc="left")
+        title = f"{kind} of {style.literal(names[i])}"
+        panel.set_title(style.marked(title, found.converged), loc="left")
         panel.set_xlabel("Lag")
     return panels
 

@@ -27,6 +27,11 @@ def literal(text: object, most: int = 60) -> str:
     return (whole if len(whole) <= most else whole[: most - 1] + "…").replace("$", r"\$")
 
 
+def marked(text: str, converged: bool) -> str:
+    """A title or a label, which says so if the fit behind it has not converged."""
+    return text if converged else f"{text} (not converged)"
+
+
 def measured(quantity: str, data: pd.DataFrame, rate: bool = True) -> str:
     """An axis label for a `quantity` in the unit of `data`, with the period if it is a `rate`."""
     unit = {"percent": "%", "decimal": "decimal", None: "data's unit"}[unit_of(data)]

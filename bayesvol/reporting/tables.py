@@ -23,6 +23,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "✓": "ok",
+    "\u0302": "",  # the hat on ArviZ's k
     "\n": " ",
 }
 
@@ -51,10 +52,10 @@ def export(table: Any, path: str | PathLike[str]) -> Path:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    """At full precision."""
+    """At full precision. Lines end in a bare line feed, which a text stream may translate."""
     return _on_text(
         frame, lambda text: "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
-    ).to_csv()
+    ).to_csv(lineterminator="\n")
 
 
 def as_latex(frame: pd.DataFrame) -> str:

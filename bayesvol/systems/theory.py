@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesvol.exceptions import NOT_CONVERGED
 from bayesvol.kernels.jit import Floats
 
 _ROUNDING = 1e-8
@@ -36,6 +37,7 @@ class SpilloverChecks:
     autoregression: pd.Series
     intercepts: pd.Series
     loadings: xr.DataArray
+    converged: bool = True
 
     def _repr_html_(self) -> str:
         parts = {
@@ -43,7 +45,8 @@ class SpilloverChecks:
             "root": pd.Series(self.roots),
             "variance": self.variances,
         }
-        return "".join(part.to_frame(name).to_html() for name, part in parts.items())
+        tables = [part.to_frame(name).to_html() for name, part in parts.items()]
+        return "".join(tables if self.converged else [f"<p>{NOT_CONVERGED}</p>", *tables])
 
 
 @dataclass(frozen=True)

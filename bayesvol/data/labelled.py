@@ -1,0 +1,75 @@
+"""Vectors whose entries have labels, such as a portfolio's weights."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayesvol.exceptions import SpecificationError
+
+
+def by_label(vector: Any, what: str) -> dict[str, Any] | None:
+    """The entries under their labels, as text; None if the vector has no labels.
+
+    It may be a mapping, a Series, a table of one row or one column, or a DataArray.
+    """
+    if hasattr(vector, "dims"):
+        vector = vector.squeeze(drop=True) if vector.size > 1 else vector
+        if vector.ndim != 1 or not vector.indexes:
+            return None
+    if hasattr(vector, "to_pandas"):
+        has_index = hasattr(vector, "dims") or hasattr(vector, "columns")
+        vector = vector.to_pandas() if has_index else None
+    if isinstance(vector, pd.DataFrame):
+        vector = _only_line(vector, what)
+    if not isinstance(vector, Mapping | pd.Series):
+        return None
+    pairs = [(_text(label), value) for label, value in vector.items()]
+    counts = Counter(label for label, _ in pairs)
+    if repeated := [label for label, count in counts.items() if count > 1]:
+        raise SpecificationError(f"{what} names {repeated[0]!r} more than once.")
+    return dict(pairs)
+
+
+def in_order(
+    named: Mapping[str, Any], order: Sequence[str], what: str, absent: float | None = None
+) -> list[Any]:
+    """The entries for the labels in `order`. Missing ones are `absent`, or else refused."""
+    listed = ", ".join(map(repr, order))
+    if unknown := [label for label in named if label not in order]:
+        raise SpecificationError(f"{what} names {unknown[0]!r}, but the names are {listed}.")
+    if absent is None and (missing := [label for label in order if label not in named]):
+        raise SpecificationError(f"{what} has no value for {missing[0]!r}.")
+    return [named.get(label, absent) for label in order]
+
+
+def weights_of(weights: Any, names: Sequence[str]) -> NDArray[np.float64]:
+    """A portfolio's weights in the order of `names`: by label if they have any, else as given."""
+    if (named := by_label(weights, "weights")) is not None:
+        # Columns numbered from 0 are renamed y1, y2 and so on, and their weights follow them.
+        unnamed = ["y"] if len(names) == 1 else [f"y{i + 1}" for i in range(len(names))]
+        if list(names) == unnamed and not named.keys() & set(names):
+            names = [str(i) for i in range(len(names))]
+        weights = in_order(named, names, "weights", absent=0.0)
+    held = pd.to_numeric(np.ravel(weights), errors="coerce").astype(float)
+    if held.size != len(names) or not np.isfinite(held).all() or not held.any():
+        raise SpecificationError(f"weights needs {len(names)} finite number(s), not all zero.")
+    return held
+
+
+def _only_line(table: pd.DataFrame, what: str) -> pd.Series:
+    """A table's one row or column. Its labels may also be a column of text beside it."""
+    text = table.select_dtypes(exclude="number")
+    if table.shape[1] == 2 and text.shape[1] == 1:
+        table = table.set_index(text.columns[0])
+    if 1 not in table.shape:
+        raise SpecificationError(f"{what} must be one row or one column, not {table.shape}.")
+    down = table.shape[1] == 1 and (len(table) > 1 or isinstance(table.index[0], str))
+    return table.iloc[:, 0] if down else table.iloc[0]
+
+
+def _text(label: object) -> str:
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
