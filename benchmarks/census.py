@@ -9,6 +9,7 @@ of its own, so that both meet the machine in the same state.
 import argparse
 import json
 import os
+import select
 import subprocess
 import sys
 import time
@@ -21,24 +22,16 @@ from census_cases import CASES, MODELS
 import bayesvol as bv
 
 HERE = Path(__file__).resolve().parents[1]
+PATIENCE = 30  # seconds: far above any median, which stopping a fit then cannot move
 
 
-def fit(case, compiled):
-    """One default fit on one core. Compiling is not timed."""
-    y = case.sample.load()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        if case.name not in compiled:
-            case.model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
-            compiled.add(case.name)
-        caught.clear()
+def fit(case, y):
+    """One default fit on one core."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         began = time.perf_counter()
         found = case.model.fit(y, seed=case.seed, cores=1, progress=False)
         seconds = time.perf_counter() - began
     return {
-        "model": case.name,
-        "sample": str(case.sample),
-        "seed": case.seed,
         "seconds": seconds,
         "converged": found.converged,
         "warned": any(issubclass(w.category, bv.ConvergenceWarning) for w in caught),
@@ -48,10 +41,18 @@ def fit(case, compiled):
 
 
 def serve():
-    """Fit the case whose number is on each line of the input, and answer with a line of JSON."""
+    """Read a case's number and get ready; then read a line, fit the case and answer in JSON."""
     compiled = set()
-    for line in sys.stdin:
-        print(json.dumps(fit(CASES[int(line)], compiled)), flush=True)
+    while line := sys.stdin.readline():
+        case = CASES[int(line)]
+        y = case.sample.load()
+        if case.name not in compiled:
+            with warnings.catch_warnings(action="ignore"):
+                case.model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
+            compiled.add(case.name)
+        print("ready", flush=True)
+        sys.stdin.readline()
+        print(json.dumps(fit(case, y)), flush=True)
 
 
 def worker(checkout):
@@ -61,15 +62,38 @@ def worker(checkout):
     return subprocess.Popen(command, env=environment, text=True, **pipes)
 
 
+def start_together(workers, number):
+    """Loading the data and compiling come first, and are not timed."""
+    for process in workers:
+        print(number, file=process.stdin, flush=True)
+    for process in workers:
+        process.stdout.readline()
+    for process in workers:
+        print("go", file=process.stdin, flush=True)
+
+
+def answers_within(process, seconds):
+    return bool(select.select([process.stdout], [], [], max(seconds, 0))[0])
+
+
 def census(numbers, checkouts):
-    """A row for each case and release."""
+    """A row for each case and release. This release's fits always run to their end."""
     workers = {release: worker(checkout) for release, checkout in checkouts.items()}
     rows = []
     for number in numbers:
-        for process in workers.values():
-            print(number, file=process.stdin, flush=True)
+        case = CASES[number]
+        start_together(workers.values(), number)
+        deadline = time.perf_counter() + PATIENCE
         for release, process in workers.items():
-            rows.append({"release": release, **json.loads(process.stdout.readline())})
+            row = {"release": release, "model": case.name, "sample": str(case.sample)}
+            if release == "this" or answers_within(process, deadline - time.perf_counter()):
+                row |= {"stopped": False, **json.loads(process.stdout.readline())}
+            else:
+                process.kill()
+                process.communicate()
+                workers[release] = worker(checkouts[release])
+                row |= {"stopped": True, "seconds": PATIENCE, "converged": False, "warned": False}
+            rows.append(row | {"seed": case.seed})
             print(json.dumps(rows[-1]), file=sys.stderr, flush=True)
     for process in workers.values():
         process.communicate()
@@ -81,7 +105,8 @@ def tally(rows):
         "fits": len(rows),
         "converged": rows["converged"].sum(),
         "ran again": (rows["runs"] > 1).sum(),
-        "failed silently": (~rows["converged"] & ~rows["warned"]).sum(),
+        "stopped": rows["stopped"].sum(),
+        "failed silently": (~(rows["converged"] | rows["warned"] | rows["stopped"])).sum(),
         "median, s": round(rows["seconds"].median(), 2),
         "total, s": round(rows["seconds"].sum()),
     }
