@@ -51,7 +51,8 @@ def test_normal_looking_errors_are_named():
 
 
 def test_garch_2_2_of_cisco_is_no_worse_than_garch_1_2():
-    assert bv.classical.garch(stocks("CSCO"), 2, 2).loglik >= -1313.0985
+    with pytest.warns(bv.ReliabilityWarning, match="alpha is zero"):
+        assert bv.classical.garch(stocks("CSCO"), 2, 2).loglik >= -1313.0985
 
 
 @pytest.mark.filterwarnings("ignore::bayesvol.ReliabilityWarning")

@@ -143,7 +143,7 @@ def _folder(
         return None
     for name in [name for name, fitter in named.items() if fitters.identity(fitter) is None]:
         raise SpecificationError(
-            f"{name!r} is a function or a class of your own, so a kept window could not be told "
+            f"{name!r} is a class or function of your own, so a kept window could not be told "
             "from one of changed code. Use functools.partial on a function of bv.classical, or no "
             "checkpoint."
         )
