@@ -23,7 +23,9 @@ pytestmark = pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWa
 def assert_pymc_finds_the_same_likelihood(fit):
     model, own = fit.model.build(fit.data, x=fit._returns.regressors), fit.idata.log_likelihood["y"]
     few = fit.idata.isel(draw=slice(3))
-    found = pm.stats.compute_log_likelihood(few, model=model, extend_inferencedata=False, **QUIET)["y"]
+    found = pm.stats.compute_log_likelihood(few, model=model, extend_inferencedata=False, **QUIET)[
+        "y"
+    ]
     assert found.sel(time=own["time"]).values == pytest.approx(own[:, :3].values, abs=1e-6)
     prior = pm.stats.compute_log_prior(few, model=model, extend_inferencedata=False, **QUIET)
     assert np.isfinite(prior.to_dataarray()).all()
