@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgb
 from scipy import optimize, stats
 from support import quick_fit
 
@@ -124,10 +124,12 @@ def test_the_odds_on_a_unit_root_have_errors(bills):
 def test_each_draw_in_the_stationarity_plot_has_the_colour_of_its_own_verdict(bills):
     found = bv.stationarity(bills)
     ax = bv.plot.stationarity_regions(found)
-    dots = {c.get_label(): c.get_offsets() for c in ax.collections if isinstance(c, PathCollection)}
-    explosive = found.draws.where(found.draws["strict"] >= 0, drop=True)
-    assert np.array_equal(dots["Explosive"][:, 0], explosive["alpha"])
-    assert sum(map(len, dots.values())) == found.draws.sizes["draw"]
+    dots, legend = ax.collections[0], ax.get_legend()
+    entries = zip(legend.get_texts(), legend.get_lines(), strict=True)
+    (key,) = (line for text, line in entries if text.get_text().startswith("Explosive"))
+    is_marked = (dots.get_facecolors()[:, :3] == to_rgb(key.get_color())).all(axis=1)
+    assert np.array_equal(dots.get_offsets()[:, 0], found.draws["alpha"])
+    assert np.array_equal(is_marked, found.draws["strict"] >= 0)
 
 
 def test_a_summary_has_medians_and_names_a_tail_without_a_mean(bills):

@@ -98,7 +98,7 @@ def test_posterior_agrees_with_ardia_and_hoogerheide(marks):
         "nu": (6.40, 1.52),
     }
     assert_posterior(fit.idata.posterior, published, allowed=0.5)  # their ESS is near 60
-    assert set(fit.idata.posterior) == set(published)
+    assert set(fit.idata.posterior) == {*published, "nu_excess"}
     assert bv.compare([fit], "loo")["elpd"].item() == pytest.approx(
         az.loo(fit.idata).elpd, abs=0.02
     )

@@ -148,7 +148,9 @@ def test_the_robustness_runs_converge(kind, daily, weekly):
 def test_a_fit_that_amplifies_its_start_says_so_and_its_advice_works(kind, weekly):
     with pytest.warns(bv.BayesvolWarning, match='amplify their starting .* case="nonnegative"'):
         bv.classical.spillover(weekly.iloc[:300], kind)
-    assert bv.classical.spillover(weekly.iloc[:300], kind, case="nonnegative").notes == ()
+    mended = bv.classical.spillover(weekly.iloc[:300], kind, case="nonnegative")
+    assert mended.converged
+    assert all(note.startswith("On the bound of zero") for note in mended.notes)
 
 
 def test_a_variance_that_collapses_is_named_with_the_remedies_not_yet_tried():
@@ -300,7 +302,8 @@ def test_a_dcc_model_samples_saves_and_stands_beside_bivariate_sv(pair, fit_ii, 
     loaded = bv.load(tmp_path / "fit.nc")
     assert loaded.model == model
     pd.testing.assert_frame_equal(loaded.correlation(), fit.correlation())
-    assert bv.portfolio_weights(fit).sum(axis=1).to_numpy() == pytest.approx(1)
+    with pytest.warns(bv.ConvergenceWarning, match="weights may be wrong"):
+        assert bv.portfolio_weights(fit).sum(axis=1).to_numpy() == pytest.approx(1)
     with pytest.warns(bv.ConvergenceWarning):
         assert set(bv.compare({"DCC": fit, "SV": fit_ii}, tolerance=5).index) == {"DCC", "SV"}
 

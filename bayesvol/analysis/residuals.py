@@ -34,7 +34,7 @@ def residual_checks(fit: "Fit | Estimate", lags: int | None = None) -> pd.DataFr
         raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
     series = {name: column.dropna().to_numpy() for name, column in fit.residuals.items()}
     n = min(map(len, series.values()))
-    fitted = fit._mean_terms
+    fitted = getattr(fit, "_mean_terms", 0)
     if lags is None:
         lags = min(max(min(26, n // 5), fitted + 5), (n - 2) // 2)
     elif whole("lags", lags, 1, (n - 2) // 2) <= fitted:

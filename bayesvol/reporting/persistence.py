@@ -76,12 +76,12 @@ def _verdicts(ax: Axes, draws: xr.Dataset) -> dict[str, Line2D]:
         "Explosive": (~weak & explosive, style.colour(1)),
     }
     dots: dict[str, Any] = {"s": 5, "alpha": 0.4, "lw": 0} if weak.size > 1 else {}
-    handles = {}
+    handles, colours = {}, np.empty(weak.size, object)
     for name, (chosen, colour) in verdicts.items():
+        colours[chosen] = colour
         if chosen.any():
-            x, y = draws["alpha"].values[chosen], draws["beta"].values[chosen]
-            ax.scatter(x, y, color=colour, label=name, rasterized=True, **dots)
             handles[f"{name}, {chosen.mean():.1%}"] = Line2D([], [], color=colour, marker="o", lw=0)
+    ax.scatter(draws["alpha"], draws["beta"], color=list(colours), rasterized=True, **dots)
     return handles
 
 
