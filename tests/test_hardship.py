@@ -48,16 +48,19 @@ def sample_until_interrupted(*arguments, **options):
     threading.Thread(target=interrupt).start()
     return sample(*arguments, **options)
 
+def raise_during_a_fit(*_):
+    if fitting:
+        raise KeyboardInterrupt
+
+signal.signal(signal.SIGINT, raise_during_a_fit)
 nutpie.sample = sample_until_interrupted
 for _ in range(4):
     try:
-        try:
-            bv.SV().fit(y, draws=5000, tune=10, chains=1, seed=1, progress=False)
-        except KeyboardInterrupt:
-            time.sleep(0.3)
+        fitting = True
+        bv.SV().fit(y, draws=5000, tune=10, chains=1, seed=1, progress=False)
     except KeyboardInterrupt:
-        pass
-    gc.collect()
+        fitting = False
+    gc.collect()  # the traceback is gone, and with it all that the fit's frames held
     time.sleep(0.3)
 print("alive")
 """
@@ -66,6 +69,16 @@ print("alive")
 @posix
 def test_two_interrupts_in_a_row_do_not_crash_the_process():
     assert python(TWO_INTERRUPTS) == "alive"
+
+
+def test_a_process_set_to_single_precision_fits_in_double():
+    code = (
+        "import bayesvol as bv; y = bv.datasets.load('sp500')[-300:]; "
+        "print(bv.SV().fit(y, seed=1, progress=False).summary().loc['phi', 'mean'])"
+    )
+    expected = bv.SV().fit(Y, seed=1, progress=False).summary().loc["phi"]
+    found = float(python(code, PYTENSOR_FLAGS="floatX=float32"))
+    assert found == pytest.approx(expected["mean"], abs=4 * 2**0.5 * expected["mcse_mean"])
 
 
 def test_the_recorder_writes_no_draw_past_the_last():
