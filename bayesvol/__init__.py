@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from bayesvol.forward.filtered import Filtered as Filtered
     from bayesvol.inference.fit import Fit as Fit
     from bayesvol.models.bivariate import BivariateSV as BivariateSV
+    from bayesvol.models.extending import sample as sample
     from bayesvol.models.garch import GARCH as GARCH
     from bayesvol.models.loading import catalogue as catalogue
     from bayesvol.models.loading import load as load
@@ -94,6 +95,7 @@ _HOMES = {
     "residual_checks": "analysis.residuals",
     "returns": "data.prices",
     "risk": "analysis.losses",
+    "sample": "models.extending",
     "spillover_checks": "analysis.responses",
     "spillover_probability": "analysis.granger",
     "stationarity": "analysis.stationarity",

@@ -28,6 +28,7 @@ def posterior_predictive(
     The tree holds them as `posterior_predictive`, beside `observed_data` and the `posterior`.
     """
     (posterior, points), returns = _thinned(fit, draws), fit._returns
+    fit._extension.require_own_likelihood("New samples")
     lags, chunks = fit.model._lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
     streams = np.random.default_rng(whole("seed", seed)).spawn(len(chunks))
     jobs = [

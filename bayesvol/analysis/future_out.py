@@ -26,6 +26,9 @@ def future_out(
 
     Each is refitted as it was fitted.
     """
+    for fit in fits.values():
+        if isinstance(fit, Fit):
+            fit._extension.require_own_model("The refits of leave-future-out")
     first = first_target(dates, start)
     every = max(first // 4, 1) if refit is None else whole("refit", refit, 1)
     windows = []

@@ -48,6 +48,7 @@ def integrated(
     Draws are added until every criterion's Monte Carlo error on the deviance scale is under
     `tolerance`, or they run out. The result is kept with the fit.
     """
+    fit._extension.require_own_likelihood("The integrated likelihood")
     if not fit.model._latent and fit._settings.paths is None:
         return conditional(fit)
     key = ("integrated", tolerance, seed)

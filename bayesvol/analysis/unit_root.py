@@ -112,6 +112,8 @@ def unit_root(fit: Fit) -> UnitRoot:
     draws = pd.DataFrame([{k: p[k].sum() for k in ("ar", "const", "nu") if k in p} for p in points])
     draws = draws.rename(columns={"ar": "rho"})
     rho, prior = draws["rho"].to_numpy(), _density_of_sum(fit.priors["ar"], 1.0)
+    if fit._extension.terms:  # they may change the prior, on which Savage and Dickey's odds rest
+        prior = np.float64(np.nan)
     hpd95, hpd99 = (
         (float(a), float(b)) for a, b in (array_stats.hdi(rho, p) for p in (0.95, 0.99))
     )

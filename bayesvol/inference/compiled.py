@@ -17,7 +17,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 from nutpie.compile_pymc import CompiledPyMCModel
-from pytensor.graph import graph_inputs, graph_replace, rewrite_graph
+from pytensor.graph import Constant, graph_inputs, graph_replace, rewrite_graph
+from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.tensor.sharedvar import TensorSharedVariable
@@ -75,9 +76,10 @@ class Target:
     Parameters
     ----------
     graphs
-        Makes the log-density and then what each draw records. It is called once for each `key`.
+        Makes the log-density and then what each draw records.
     key
-        Equal for models whose graphs differ only in the values of their `shared` variables.
+        Saves making the graphs again: it may be equal only for models whose graphs differ in no
+        more than the values of their `shared` variables. If None, they are made each time.
     parameters, paths
         By value variable: a starting value for each parameter, and the shape of each path.
     """
@@ -91,12 +93,7 @@ class Target:
         shared: dict[str, Any],
     ) -> None:
         start = parameters | {path: np.zeros(shape) for path, shape in paths.items()}
-        if key not in _COMPILED:
-            logp, *recorded = graphs()
-            _COMPILED[key] = _compile(
-                logp, recorded, list(start), shared_by_name([logp, *recorded])
-            )
-        self._code = _COMPILED[key]
+        self._code = _code_for(graphs, key, list(start))
         self._data = [np.asarray(shared[name].get_value(), float) for name in self._code.shared]
         self._sizes = [n for x in [*start.values(), *self._data] for n in x.shape]
         self.start = np.concatenate([[], *(x.ravel() for x in start.values())])
@@ -163,6 +160,33 @@ def shared_by_name(outputs: Sequence[Any]) -> dict[str, Any]:
     if len(by_name) != len(shared) or None in by_name:
         raise RuntimeError("Every shared variable of a model needs a name of its own.")
     return dict(sorted(by_name.items()))
+
+
+def _code_for(graphs: Callable[[], list[Any]], key: Hashable, values: list[Any]) -> _Code:
+    """Graphs of the same structure share their code, whatever their keys."""
+    if key is not None and key in _COMPILED:
+        return _COMPILED[key]
+    logp, *recorded = outputs = graphs()
+    structure = _structure([*values, *outputs])
+    if structure not in _COMPILED:
+        _COMPILED[structure] = _compile(logp, recorded, values, shared_by_name(outputs))
+    if key is not None:
+        _COMPILED[key] = _COMPILED[structure]
+    return _COMPILED[structure]
+
+
+def _structure(outputs: list[Any]) -> Hashable:
+    """Equal for graphs of the same operations on the same constants and named inputs."""
+    places: dict[Any, int] = {}
+    steps: list[Hashable] = []
+    for variable in graph_inputs(outputs):
+        places[variable] = len(places)
+        known = variable.signature() if isinstance(variable, Constant) else variable.name
+        steps.append((variable.type, known))
+    for node in toposort(outputs):
+        steps.append((node.op, tuple(places[variable] for variable in node.inputs)))
+        places |= {variable: len(places) + i for i, variable in enumerate(node.outputs)}
+    return tuple(steps), tuple(places[variable] for variable in outputs)
 
 
 def _compile(logp: Any, recorded: list[Any], values: list[Any], shared: dict[str, Any]) -> _Code:

@@ -17,6 +17,7 @@ from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forward.filtered import PARTICLES, Filtered
 from bayesvol.inference import bands, convergence, storage
+from bayesvol.inference.extension import Extension
 from bayesvol.inference.settings import Settings
 from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
@@ -33,7 +34,7 @@ _MOST_FORWARD_DRAWS = 4000
 class Fit:
     """The posterior of a model, with the data and priors behind it.
 
-    Made by `model.fit` or `bv.load`.
+    Made by `model.fit`, `bv.sample` or `bv.load`.
 
     Attributes
     ----------
@@ -53,6 +54,7 @@ class Fit:
     _settings: Settings
     _versions: Mapping[str, str]
     _memo: dict[Any, Any] = field(default_factory=dict)
+    _extension: Extension = field(default_factory=Extension)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -66,7 +68,7 @@ class Fit:
         `az.plot_trace(fit.idata)` would ask for a panel for every date of a latent path.
         """
         groups = {
-            "posterior": self._posterior[list(self.priors)],
+            "posterior": self._posterior[[*self.priors, *self._extension.parameters]],
             "sample_stats": self.idata["sample_stats"].to_dataset(),
         }
         return xr.DataTree.from_dict(groups)
@@ -79,6 +81,7 @@ class Fit:
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """One-step forecast errors over their forecast scale, at the posterior mean."""
+        self._extension.require_own_likelihood("The residuals")
         point = {name: self._posterior[name].values.mean(axis=(0, 1)) for name in self.priors}
         values = self.model._residuals(self._returns, point, np.random.default_rng(self.seed))
         return pd.DataFrame(values, self._returns.index, self._returns.names).dropna(how="all")
@@ -95,8 +98,10 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        """What else to know of this fit: that the sampler ran again, or that a tail is heavy."""
+        """What else to know of this fit, such as that the sampler ran again."""
         notes = []
+        if terms := self._extension.terms:
+            notes.append(f"The model was extended in PyMC by {', '.join(terms)}.")
         if earlier := self._settings.earlier_runs:
             notes.append(
                 f"The sampler ran {self.runs} times. In its first run {earlier[0]}. The last had "
@@ -125,7 +130,7 @@ class Fit:
             label: {
                 "prior": f"pinned at {prior:g}"
                 if isinstance(prior, float)
-                else str(prior) + notes[label.partition("[")[0]],
+                else str(prior) + notes.get(label.partition("[")[0], ""),
                 "mean": draws.mean(),
                 "median": np.median(draws),
                 "sd": draws.std(ddof=1),
@@ -171,6 +176,8 @@ class Fit:
             "settings": asdict(self._settings),
             "versions": dict(self._versions),
         }
+        if self._extension.terms:
+            record["extension"] = asdict(self._extension)
         storage.write(path, self.idata, self._returns, record)
 
     def __repr__(self) -> str:
@@ -205,7 +212,8 @@ class Fit:
         return self._reported(self.idata["posterior"].to_dataset())
 
     def _reported(self, draws: xr.Dataset) -> xr.Dataset:
-        return draws[[name for name in [*self.priors, *self.model._paths] if name in draws]]
+        names = [*self.priors, *self._extension.parameters, *self.model._paths]
+        return draws[[name for name in names if name in draws]]
 
     @cached_property
     def _diagnosis(self) -> convergence.Diagnosis:
@@ -298,15 +306,21 @@ class Fit:
         )
 
     @cached_property
-    def _elements(self) -> dict[str, tuple["Entry", Floats]]:
-        """The prior and the (chain, draw) array of each scalar, by its label."""
-        elements = {}
-        for name, priors in self.priors.items():
+    def _elements(self) -> dict[str, tuple["Entry | str", Floats]]:
+        """The prior and the (chain, draw) array of each scalar, by its label.
+
+        The prior of a parameter that was added in PyMC is known only in words.
+        """
+        elements: dict[str, tuple[Entry | str, Floats]] = {}
+        for name in [*self.priors, *self._extension.parameters]:
             draws = self._posterior[name]
-            labels = [f"[{c}]" for c in draws[draws.dims[2]].values] if draws.ndim > 2 else [""]
-            values = np.atleast_3d(draws.values)
-            for i, (suffix, prior) in enumerate(zip(labels, priors, strict=True)):
-                elements[name + suffix] = prior, values[:, :, i]
+            for i, at in enumerate(np.ndindex(draws.shape[2:])):
+                labels = [
+                    str(draws[dim].values[k]) for dim, k in zip(draws.dims[2:], at, strict=True)
+                ]
+                label = f"{name}[{', '.join(labels)}]" if labels else name
+                prior = self._extension.parameters.get(name) or self.priors[name][i]
+                elements[label] = prior, draws.values[:, :, *at]
         return elements
 
     @cached_property

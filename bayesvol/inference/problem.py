@@ -3,15 +3,16 @@
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import Constant, graph_inputs, graph_replace
-from pytensor.graph.traversal import toposort
+from pytensor.graph import graph_inputs, graph_replace
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayesvol.inference.compiled import Target, shared_by_name
 from bayesvol.inference.recording import Shapes
@@ -20,7 +21,6 @@ from bayesvol.kernels.jit import Floats
 # PyTensor's settings are global, so threads take turns to build graphs. They sample side by side.
 BUILDING = threading.RLock()
 OBSERVED = "y"
-_UNCONSTRAIN: dict[Hashable, Callable[..., list[Floats]]] = {}
 
 
 @contextmanager
@@ -48,6 +48,23 @@ class Substitution(NamedTuple):
     start: Floats | None = None
 
 
+class Added(NamedTuple):
+    """A variable that a user added to a model, and that is to be recorded.
+
+    Attributes
+    ----------
+    start
+        Its unconstrained value to start from; None if it is deterministic.
+    is_path
+        Whether it is recorded and moved like a latent path, rather than like a parameter.
+    """
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    start: Floats | None
+    is_path: bool
+
+
 @dataclass(frozen=True)
 class Problem:
     """A PyMC model whose observed variable is `y`, and what the sampler needs beside it.
@@ -58,7 +75,7 @@ class Problem:
         Equal for models whose graphs differ only in the values of their shared variables. If
         None, the graphs are built and compared, which takes longer.
     parameters, paths
-        The variables to record.
+        The family's own variables to record.
     start
         Rough values of the free parameters, by name.
     scales
@@ -70,6 +87,8 @@ class Problem:
         gradients, takes longer steps but crawls along a ridge.
     kinked
         The log-density has kinks, so its curvature must be taken over a wide step.
+    added
+        The user's variables, by name.
     """
 
     model: pm.Model
@@ -81,16 +100,29 @@ class Problem:
     substitutions: dict[str, Substitution]
     wide_ridges: bool
     kinked: bool
+    added: dict[str, Added] = field(default_factory=dict)
+
+    @property
+    def short(self) -> list[str]:
+        """What is recorded at every draw."""
+        return [*self.parameters, *(name for name, x in self.added.items() if not x.is_path)]
+
+    @property
+    def long(self) -> list[str]:
+        """What is recorded as often as the paths, but for the pointwise log-likelihood."""
+        return [*self.paths, *(name for name, x in self.added.items() if x.is_path)]
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a recorded variable; for `y`, of its pointwise log-likelihood."""
+        if name in self.added:
+            return self.added[name].dims
         dims = tuple(self.model.named_vars_to_dims.get(name, ()))
         return dims[:1] if name == OBSERVED else dims
 
     @property
     def shapes(self) -> Shapes:
         """Of what each draw records."""
-        parts = self.parameters, [*self.paths, OBSERVED]
+        parts = self.short, [*self.long, OBSERVED]
         return Shapes(*({name: self._shape(name) for name in part} for part in parts))
 
     def target(self) -> tuple[Target, Floats]:
@@ -98,33 +130,56 @@ class Problem:
         model, values = self.model, self.model.rvs_to_values
         free = [rv for rv in model.free_RVs if rv.name in self.start]
         with building(), np.errstate(all="ignore"):
-            key = _structure(self._graphs()) if self.key is None else self.key
-            if key not in _UNCONSTRAIN:
-                _UNCONSTRAIN[key] = self._unconstrain(free)
-            found = _UNCONSTRAIN[key](*(self.start[rv.name] for rv in free))
+            found = self._unconstrain(free)(*(self.start[rv.name] for rv in free))
             parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, found, strict=True)}
             for name, substitution in self.substitutions.items():
                 if substitution.start is not None:
                     parameters[values[model[name]]] = substitution.start
-            paths = {values[rv]: self._shape(rv.name) for rv in model.free_RVs if rv not in free}
-            substituted = [substitution.value for substitution in self.substitutions.values()]
-            shared = shared_by_name(
-                [*model.basic_RVs, *model.potentials, values[model[OBSERVED]], *substituted]
-            )
-            target = Target(self._graphs, key, parameters, paths, shared)
+            paths = {
+                values[model[name]]: self._shape(name)
+                for name in self.paths
+                if model[name] in model.free_RVs
+            }
+            for name, added in self.added.items():
+                if added.start is not None and added.is_path:
+                    paths[values[model[name]]] = added.start.shape
+                elif added.start is not None:
+                    parameters[values[model[name]]] = added.start
+            graphs = cache(self._graphs)
+            shared = shared_by_name(graphs() if self.key is None else self._roots())
+            target = Target(graphs, self.key, parameters, paths, shared)
         scales = [np.full(x.size, self.scales.get(v.name, 1.0)) for v, x in parameters.items()]
         return target, np.concatenate([[], *scales])
 
+    def _roots(self) -> list[Any]:
+        """Variables that depend on all the data, and are at hand without making `_graphs`."""
+        model = self.model
+        recorded = [model[name] for name in (*self.short, *self.long)]
+        substituted = [substitution.value for substitution in self.substitutions.values()]
+        observed = model.rvs_to_values[model[OBSERVED]]
+        return [*model.basic_RVs, *model.potentials, observed, *recorded, *substituted]
+
     def _shape(self, name: str) -> tuple[int, ...]:
+        if name in self.added:
+            return self.added[name].shape
         lengths = [self.model.dim_lengths[dim] for dim in self.dims(name)]
         return tuple(_value_of(length) for length in lengths)
 
     def _graphs(self) -> list[Any]:
         """The log-density, then what each draw records, as functions of the value variables."""
         model = self.model
-        recorded = model.replace_rvs_by_values([model[n] for n in [*self.parameters, *self.paths]])
+        recorded = model.replace_rvs_by_values([model[n] for n in [*self.short, *self.long]])
         graphs = [model.logp(), *recorded, *model.logp(vars=[model[OBSERVED]], sum=False)]
-        return self._substituted(graphs) if self.substitutions else graphs
+        if self.substitutions:
+            graphs = self._substituted(graphs)
+        # The code is faster for knowing the dimensions' lengths, and can only take data by name.
+        lengths = set(model.dim_lengths.values()) if self.key is None else set()
+        fixed = {
+            x: x.type.make_constant(x.get_value())
+            for x in graph_inputs(graphs)
+            if isinstance(x, TensorSharedVariable) and (x in lengths or x.name is None)
+        }
+        return graph_replace(graphs, fixed) if fixed else graphs
 
     def _substituted(self, graphs: list[Any]) -> list[Any]:
         """All substitutions act at once, by way of stand-ins, for one may use another's value."""
@@ -171,17 +226,3 @@ def _value_of(length: Any) -> int:
         return int(length.get_value())
     with building():
         return int(length.eval(mode=pytensor.compile.Mode("py", None)))
-
-
-def _structure(outputs: list[Any]) -> Hashable:
-    """Equal for graphs of the same operations on the same constants and named inputs."""
-    places: dict[Any, int] = {}
-    steps: list[Hashable] = []
-    for variable in graph_inputs(outputs):
-        places[variable] = len(places)
-        known = variable.signature() if isinstance(variable, Constant) else variable.name
-        steps.append((variable.type, known))
-    for node in toposort(outputs):
-        steps.append((node.op, tuple(places[variable] for variable in node.inputs)))
-        places |= {variable: len(places) + i for i, variable in enumerate(node.outputs)}
-    return tuple(steps), tuple(places[variable] for variable in outputs)

@@ -102,10 +102,10 @@ def _groups(problem: Problem, store: Store, statistics: xr.Dataset) -> dict[str,
         variables = {name: ((*samples, *problem.dims(name)), arrays[name]) for name in names}
         return xr.Dataset(variables, samples | {"draw": samples["draw"][::stride]})
 
-    apart = store.stride > 1 and problem.paths
+    apart = store.stride > 1 and problem.long
     return {
-        "posterior": group(problem.parameters + ([] if apart else problem.paths), 1),
+        "posterior": group(problem.short + ([] if apart else problem.long), 1),
         "log_likelihood": group([OBSERVED], store.stride),
         "sample_stats": statistics.assign_coords(samples),
-        **({"paths": group(problem.paths, store.stride)} if apart else {}),
+        **({"paths": group(problem.long, store.stride)} if apart else {}),
     }

@@ -26,9 +26,9 @@ _TAIL_INDEX: dict[str, str | float] = {
 }
 
 
-def has_heavy_tail(label: str, prior: "Prior", draws: Floats) -> bool:
+def has_heavy_tail(label: str, prior: "Prior | str", draws: Floats) -> bool:
     """As nu grows the likelihood levels off, so its tail is its prior's. Others are measured."""
-    if label == "nu":
+    if label == "nu" and not isinstance(prior, str):
         index = _TAIL_INDEX.get(prior.distribution, np.inf)
         if (prior.arguments.get(index, np.inf) if isinstance(index, str) else index) <= 2:
             return _reaches_the_tail(draws)

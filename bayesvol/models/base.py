@@ -2,11 +2,11 @@
 
 import secrets
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from types import FunctionType
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesvol.data.series import Returns, Zeros, as_returns, check_fittable
 from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
 from bayesvol.forward.filtered import PARTICLES, Filtered
 from bayesvol.forward.step import Step
+from bayesvol.inference.extension import Extension
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.problem import Problem, Substitution, building
 from bayesvol.inference.sampling import Sampler
@@ -36,6 +37,21 @@ from bayesvol.parallel import one_blas_thread
 from bayesvol.systems.values import Values
 
 _LIBRARIES = ("bayesvol", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
+
+
+class Origin(NamedTuple):
+    """What a PyMC model was built from, and the names of the variables that it then had."""
+
+    model: "Model"
+    returns: Returns
+    guess: Guess
+    names: frozenset[str]
+
+
+class BuiltModel(pm.Model):
+    """A PyMC model like any other, which also knows its origin, for `bv.sample`."""
+
+    origin: Origin
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -235,33 +251,13 @@ class Model(Specification):
             If the fit has not converged. `fit.problems` keeps the advice.
         """
         returns = self._checked(y, x, zeros)
-        given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
-        defaults: dict[str, Any] = {
-            "draws": DEFAULT_DRAWS,
-            "tune": 300 if self._wide_ridges or not self._latent else 200,
-            "target_accept": self._target_accept(returns),
-        }
-        settings = Settings(
-            **defaults | {name: value for name, value in given.items() if value is not None},
-            chains=chains,
-            seed=secrets.randbits(32) if seed is None else seed,
-            method=method,
-            paths=paths,
-            automatic=tuple(name for name, value in given.items() if value is None),
-        )
+        settings = self._settings(returns, draws, chains, seed, tune, target_accept, method, paths)
         if method == "importance" and self._latent:
             raise SpecificationError(f"{self._title} has latent paths, so it needs method='nuts'.")
         self._advise(returns)
         with one_blas_thread:
-            fit = self._sample(returns, settings, cores, progress)
-        if paths == 0:
-            fit = fit._without_paths()
-        if fit.problems:
-            warn(
-                " ".join([f"{self._title} has not converged.", *fit.problems, *fit.notes]),
-                ConvergenceWarning,
-            )
-        return fit
+            problem = self._problem(returns)
+        return self._sample(problem, returns, settings, cores, progress, Extension())
 
     def simulate(
         self, params: Mapping[str, Any], n: int, seed: int | None = None, *, x: SeriesLike = None
@@ -333,21 +329,62 @@ class Model(Specification):
 
     # Shared machinery
 
+    def _settings(
+        self,
+        returns: Returns,
+        draws: int | None,
+        chains: int,
+        seed: int | None,
+        tune: int | None,
+        target_accept: float | None,
+        method: str,
+        paths: int | None,
+    ) -> Settings:
+        given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
+        defaults: dict[str, Any] = {
+            "draws": DEFAULT_DRAWS,
+            "tune": 300 if self._wide_ridges or not self._latent else 200,
+            "target_accept": self._target_accept(returns),
+        }
+        return Settings(
+            **defaults | {name: value for name, value in given.items() if value is not None},
+            chains=chains,
+            seed=secrets.randbits(32) if seed is None else seed,
+            method=method,
+            paths=paths,
+            automatic=tuple(name for name, value in given.items() if value is None),
+        )
+
     def _sample(
-        self, returns: Returns, settings: Settings, cores: int | None, progress: bool
+        self,
+        problem: Problem,
+        returns: Returns,
+        settings: Settings,
+        cores: int | None,
+        progress: bool,
+        extension: Extension,
     ) -> Fit:
         """Run the sampler until it has converged, or has nothing more to try."""
-        problem = self._problem(returns)
-        sampler, label = Sampler(problem, settings, cores), "Sampling"
         priors = {p.name: p.entries(self.priors, returns) for p in self._parameters(len(returns.x))}
         versions = {name: version(name) for name in _LIBRARIES}
-        while True:
-            tree = self._labelled(sampler.run(settings, label if progress else None), returns)
-            fit = Fit(self, tree, priors, returns, settings, versions)
-            if (following := fit._next_run()) is None:
-                return fit
-            del tree, fit  # the next run needs the memory
-            settings, label = following, "Not yet converged: sampling again"
+        with one_blas_thread:
+            sampler, label = Sampler(problem, settings, cores), "Sampling"
+            while True:
+                groups = sampler.run(settings, label if progress else None)
+                tree = self._labelled(groups, returns, problem.model.coords)
+                fit = Fit(self, tree, priors, returns, settings, versions, _extension=extension)
+                if (following := fit._next_run()) is None:
+                    break
+                del groups, tree, fit  # the next run needs the memory
+                settings, label = following, "Not yet converged: sampling again"
+        if settings.paths == 0:
+            fit = fit._without_paths()
+        if fit.problems:
+            warn(
+                " ".join([f"{self._title} has not converged.", *fit.problems, *fit.notes]),
+                ConvergenceWarning,
+            )
+        return fit
 
     def _priors_on(self, returns: Returns, name: str) -> tuple[Entry, ...]:
         """The prior in force for each element of one parameter."""
@@ -373,16 +410,22 @@ class Model(Specification):
         return coords | {"time": returns.time, "series": returns.names}
 
     def _built(self, returns: Returns) -> pm.Model:
-        with building(), pm.Model(coords=self._coords(returns)) as model:
-            self._graph(returns, self._variables(returns))
+        with building(), BuiltModel(coords=self._coords(returns)) as model:
+            guess = self._graph(returns, self._variables(returns))
+        model.origin = Origin(self, returns, guess, frozenset(model.named_vars))
         return model
 
     def _problem(self, returns: Returns) -> Problem:
-        parameters = self._parameters(len(returns.x))
         # With model=None it stands apart from any model that the user has open.
         with building(), SamplersModel(coords=self._coords(returns), model=None) as model:
             guess = self._graph(returns, self._variables(returns))
-            substitutions = self._substitutions(model, returns)
+            return self._problem_of(model, returns, guess)
+
+    def _problem_of(
+        self, model: pm.Model, returns: Returns, guess: Guess, without: Collection[str] = ()
+    ) -> Problem:
+        """Of the open PyMC `model`, but for the variables that are not the family's own."""
+        parameters = self._parameters(len(returns.x))
         start: Values = {}
         scales: Values = {}
         for p in parameters:
@@ -390,7 +433,8 @@ class Model(Specification):
             if p.name in guess.errors:
                 scales |= p.scales(self.priors, returns, guess.errors[p.name])
         # The sampler's own variables are recorded too, for PyMC's functions look for them.
-        free, reported = [rv.name for rv in model.free_RVs], [p.name for p in parameters]
+        free = [rv.name for rv in model.free_RVs if rv.name not in without]
+        reported = [p.name for p in parameters]
         return Problem(
             model,
             key=(self._key, len(returns.x), len(returns.names)) if self._is_stock else None,
@@ -398,7 +442,7 @@ class Model(Specification):
             paths=list(dict.fromkeys([*self._paths, *(n for n in free if n not in start)])),
             start=start,
             scales=scales,
-            substitutions=substitutions,
+            substitutions=self._substitutions(model, returns),
             wide_ridges=self._wide_ridges,
             kinked=self._kinked,
         )
@@ -411,9 +455,12 @@ class Model(Specification):
         homes = [type(self), *(f for f in functions if isinstance(f, FunctionType))]
         return all(home.__module__.startswith(("bayesvol.", "dataclasses")) for home in homes)
 
-    def _labelled(self, sampled: dict[str, xr.Dataset], returns: Returns) -> xr.DataTree:
+    def _labelled(
+        self, sampled: dict[str, xr.Dataset], returns: Returns, in_pymc: Mapping[str, Any]
+    ) -> xr.DataTree:
         """The sampler's groups under the user's dates and names, and the data beside them."""
-        coords, groups = self._coords(returns), data_groups(returns)
+        coords = {dim: list(labels) for dim, labels in in_pymc.items() if labels is not None}
+        coords, groups = coords | self._coords(returns), data_groups(returns)
         for name, node in sampled.items():
             groups[name] = node.assign_coords(
                 {dim: coords[dim] for dim in coords if dim in node.dims}

@@ -157,9 +157,8 @@ class GARCH(OneSeries):
         # With leverage, a lag takes up (alpha + (alpha + gamma)) / 2, and both parts are positive.
         share = {"alpha": square / (1 + self.leverage), "gamma": square / 2, "beta": 1.0}
         pins = {name: x.pins(self.priors) for name, x in weights.items()}
-        room = (
-            1.0 - np.nansum(pins.get("beta", 0)) - share["alpha"] * np.nansum(pins.get("alpha", 0))
-        )
+        pinned = {name: inputs.number(np.nansum(pins.get(name, 0))) for name in ("alpha", "beta")}
+        room = 1.0 - pinned["beta"] - share["alpha"] * pinned["alpha"]
         elements: dict[str, list[Tensor]] = {name: [] for name in weights}
         for name, parameter in weights.items():
             for i, pin in enumerate(pins[name]):

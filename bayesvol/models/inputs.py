@@ -1,8 +1,8 @@
-"""How numbers from the data enter a PyMC model.
+"""How numbers from the data and the priors enter a PyMC model.
 
-In the sampler's model they are all inputs of the compiled code, so that it serves any data. The
-model that `build` hands out follows PyMC's custom instead: the returns and the regressors are
-`pm.Data`, which `pm.set_data` may replace, and what was worked out from them is constant.
+In the sampler's model they are all inputs of the compiled code, so that it serves any data and any
+numbers in its priors. The model that `build` hands out follows PyMC's custom instead: the returns
+and the regressors are `pm.Data`, which `pm.set_data` may replace, and the rest is constant.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from bayesvol.data.series import Returns
 from bayesvol.kernels.jit import Floats
@@ -19,6 +20,18 @@ from bayesvol.models.ops import Tensor
 
 class SamplersModel(pm.Model):
     """A model that is built to be compiled once, for all data."""
+
+    numbers_so_far = 0
+
+
+def number(value: ArrayLike) -> Tensor:
+    """A prior's argument or limit, or a pinned value. Its shape is fixed, and its value is not."""
+    array = np.array(value, float)
+    if not _for_sampler():
+        return pt.constant(array)
+    model = pm.modelcontext(None)
+    model.numbers_so_far += 1
+    return _shared(f"number {model.numbers_so_far}", array, array.shape)
 
 
 def data(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:

@@ -113,6 +113,7 @@ class JointPrior:
     @classmethod
     def of(cls, fit: Fit) -> Self:
         """The prior that a fit was made under."""
+        fit._extension.require_own_model("Whatever rests on the prior")
         return cls(fit.model, fit.priors, fit._returns.x_means)
 
     @property

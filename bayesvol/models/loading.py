@@ -7,6 +7,7 @@ from typing import overload
 
 from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
 from bayesvol.inference import storage
+from bayesvol.inference.extension import Extension
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.settings import Settings
 from bayesvol.models import bivariate, garch, spillover, sv  # noqa: F401  (importing a family registers it)
@@ -55,7 +56,8 @@ def load(path: str | PathLike[str]) -> Fit:
     tree, returns, record, version = storage.read(path)
     try:
         model, priors = restore(record["model"]), decode(record["model"]["fitted_priors"])
-        fit = Fit(model, tree, priors, returns, Settings(**record["settings"]), record["versions"])
+        settings, added = Settings(**record["settings"]), Extension(**record.get("extension", {}))
+        fit = Fit(model, tree, priors, returns, settings, record["versions"], _extension=added)
     except (BayesvolError, KeyError, TypeError) as error:
         raise FormatError(
             f"{path} describes a model that this release does not know ({error}). "

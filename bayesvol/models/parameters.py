@@ -13,9 +13,9 @@ from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
-from bayesvol.models.inputs import data
+from bayesvol.models.inputs import number
 from bayesvol.models.ops import Analytic, Tensor
-from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, distribution, support
+from bayesvol.models.priors import Bounds, Entry, Prior, Priors, Scale, support
 from bayesvol.systems.values import Values
 
 REAL: Bounds = (-math.inf, math.inf)
@@ -138,7 +138,7 @@ class Parameter:
         """
         prior = self.entries(priors, returns)[i]
         if not isinstance(prior, Prior):
-            return pt.constant(prior, dtype="float64")
+            return number(prior)
         ends = [TO_PRIOR[prior.on](limit) for limit in (lower, upper)]
         ends = [
             _tighter(*pair)
@@ -193,16 +193,15 @@ class Parameter:
 
     def _draw(self, stem: str, priors: Priors, returns: Returns) -> Tensor:
         entries = self.entries(priors, returns)
-        from_data = self.name not in priors and isinstance(self.default, Scaled)
-        elements: list[Any] = list(entries)
+        if not any(isinstance(entry, Prior) for entry in entries):
+            return number(np.reshape(np.array(entries), self.shape))
+        elements = [None if isinstance(entry, Prior) else number(entry) for entry in entries]
         for name, group, at in self._groups(stem, entries):
-            value = FROM_PRIOR[group[0].on](self._free(name, group, np.shape(at), from_data))
+            value = FROM_PRIOR[group[0].on](self._free(name, group, np.shape(at)))
             if np.shape(at) == self.shape:
                 return value
             elements[int(at)] = value
-        if not any(isinstance(entry, Prior) for entry in entries):
-            return pt.constant(np.reshape(elements, self.shape), dtype="float64")
-        return pt.stack([pt.as_tensor(element, dtype="float64") for element in elements])
+        return pt.stack(elements)
 
     def _groups_in(
         self, model: pm.Model, entries: Sequence[Entry]
@@ -231,24 +230,21 @@ class Parameter:
             ]
         return [(_name(stem, prior, i + 1), [prior], np.array(i)) for i, prior in free.items()]
 
-    def _free(self, name: str, group: list[Prior], shape: tuple[int, ...], shared: bool) -> Tensor:
+    def _free(self, name: str, group: list[Prior], shape: tuple[int, ...]) -> Tensor:
         prior, (lower, upper) = group[0], self._range(group[0])
         arguments = {
-            key: np.reshape([p.arguments[key] for p in group], shape) for key in prior.arguments
+            key: number(np.reshape([p.arguments[key] for p in group], shape))
+            for key in sorted(prior.arguments)
         }
-        if shared:  # so that a compiled model serves any data
-            arguments = {
-                key: data(f"{name}_{key}", value, shape) for key, value in arguments.items()
-            }
         options = {"shape": shape, "dims": self.dim} if shape else {}
         family = getattr(pm, prior.distribution)
         if (lower, upper) == support(prior):
             return family(name, **arguments, **options)
         if not prior.distribution.endswith("Flat"):
-            cut = [bound if math.isfinite(bound) else None for bound in (lower, upper)]
+            cut = [number(bound) if math.isfinite(bound) else None for bound in (lower, upper)]
             return pm.Truncated(name, family.dist(**arguments), *cut, **options)
         if math.isfinite(upper):
-            return pm.Uniform(name, lower, upper, **options)
+            return pm.Uniform(name, number(lower), number(upper), **options)
         return pm.HalfFlat(name, **options)
 
     def _range(self, prior: Prior) -> Bounds:
@@ -344,13 +340,22 @@ def _name(stem: str, prior: Prior, *suffix: int) -> str:
 
 def _tighter(limit: Any, bound: float, choose: Callable[[Any, Any], Tensor]) -> Tensor | None:
     """The tighter of two limits; None if both are infinite."""
-    finite = [x for x in (limit, bound) if not isinstance(x, float) or math.isfinite(x)]
-    return choose(*finite) if len(finite) == 2 else finite[0] if finite else None
+    if isinstance(limit, float):
+        limit = number(limit) if math.isfinite(limit) else None
+    if not math.isfinite(bound):
+        return limit
+    return number(bound) if limit is None else choose(limit, number(bound))
 
 
 def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None) -> Tensor:
     """A variable with the prior's density, unnormalised, between two limits."""
     given = [limit is not None for limit in (lower, upper)]
+    arguments = {key: number(value) for key, value in sorted(prior.arguments.items())}
+
+    def uncut(*inputs: Tensor) -> Tensor:
+        """The inputs are the two limits, and then the prior's arguments."""
+        values = dict(zip(arguments, inputs[2:], strict=False))
+        return getattr(pm, prior.distribution).dist(**values)
 
     def limits(*inputs: Tensor) -> list[Tensor | None]:
         return [limit if known else None for limit, known in zip(inputs, given, strict=False)]
@@ -358,12 +363,11 @@ def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None
     def draw(*inputs: Tensor) -> Tensor:
         if prior.distribution.endswith("Flat"):
             return pm.Uniform.dist(*inputs[:2]) if all(given) else pm.Flat.dist()
-        return pm.Truncated.dist(distribution(prior), *limits(*inputs))
+        return pm.Truncated.dist(uncut(*inputs), *limits(*inputs))
 
-    def logp(value: Tensor, low: Tensor, high: Tensor) -> Tensor:
-        return pt.switch(
-            (low < value) & (value < high), pm.logp(distribution(prior), value), -np.inf
-        )
+    def logp(value: Tensor, *inputs: Tensor) -> Tensor:
+        inside = (inputs[0] < value) & (value < inputs[1])
+        return pt.switch(inside, pm.logp(uncut(*inputs), value), -np.inf)
 
     transform = pm.distributions.transforms.Interval(bounds_fn=lambda _, *inputs: limits(*inputs))
     return pm.CustomDist(
@@ -372,6 +376,7 @@ def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None
             pt.as_tensor(x if x is not None else far, dtype="float64")
             for x, far in zip((lower, upper), REAL, strict=True)
         ),
+        *arguments.values(),
         dist=draw,
         logp=logp,
         support_point=lambda rv, size, *inputs: transform.backward(pt.zeros(()), size, *inputs),

@@ -197,8 +197,14 @@ def _model(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
         series == 2 or (series > 2 and not isinstance(fit, Fit))
     ):
         page.plot(plot.correlation, fit)
-    checks = residual_checks(fit)
     page.add("subheading", "Residual checks")
+    with page.optional("The check of the residuals"):
+        return _residuals(page, name, fit)
+    return []
+
+
+def _residuals(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
+    checks = residual_checks(fit)
     page.table(f"{name} residual checks", checks)
     page.plot(plot.residuals, fit)
     meanings = {"portmanteau": "are autocorrelated", "ARCH": "still cluster in size"}
