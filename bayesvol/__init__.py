@@ -10,27 +10,9 @@ from bayesvol.caches import prepare_pytensor
 
 if TYPE_CHECKING:
     from bayesvol import classical as classical
-    from bayesvol.analysis.backtesting import backtest as backtest
-    from bayesvol.analysis.checks import posterior_predictive as posterior_predictive
-    from bayesvol.analysis.checks import prior_sensitivity as prior_sensitivity
-    from bayesvol.analysis.comparison import compare as compare
-    from bayesvol.analysis.copersistence import copersistence as copersistence
-    from bayesvol.analysis.direction import variance_changes as variance_changes
-    from bayesvol.analysis.evidence import Backtest as Backtest
-    from bayesvol.analysis.forecasting import Forecast as Forecast
-    from bayesvol.analysis.forecasting import forecast as forecast
-    from bayesvol.analysis.granger import spillover_probability as spillover_probability
-    from bayesvol.analysis.losses import risk as risk
-    from bayesvol.analysis.moments import moments as moments
-    from bayesvol.analysis.panels import fit_many as fit_many
-    from bayesvol.analysis.portfolio import hedge_ratios as hedge_ratios
-    from bayesvol.analysis.portfolio import portfolio_weights as portfolio_weights
-    from bayesvol.analysis.residuals import residual_checks as residual_checks
-    from bayesvol.analysis.responses import impulse_response as impulse_response
-    from bayesvol.analysis.responses import spillover_checks as spillover_checks
-    from bayesvol.analysis.stationarity import stationarity as stationarity
-    from bayesvol.analysis.unit_root import unit_root as unit_root
-    from bayesvol.analysis.unit_root import unit_root_table as unit_root_table
+    from bayesvol.comparison.ranking import compare as compare
+    from bayesvol.comparison.residuals import residual_checks as residual_checks
+    from bayesvol.core.priors import Prior as Prior
     from bayesvol.data import datasets as datasets
     from bayesvol.data.files import read as read
     from bayesvol.data.prices import returns as returns
@@ -42,16 +24,34 @@ if TYPE_CHECKING:
     from bayesvol.exceptions import FormatError as FormatError
     from bayesvol.exceptions import ReliabilityWarning as ReliabilityWarning
     from bayesvol.exceptions import SpecificationError as SpecificationError
-    from bayesvol.forward.filtered import Filtered as Filtered
+    from bayesvol.families.bivariate.granger import spillover_probability as spillover_probability
+    from bayesvol.families.bivariate.model import BivariateSV as BivariateSV
+    from bayesvol.families.copersistence.posterior import copersistence as copersistence
+    from bayesvol.families.extending import sample as sample
+    from bayesvol.families.garch.model import GARCH as GARCH
+    from bayesvol.families.garch.unit_root import unit_root as unit_root
+    from bayesvol.families.garch.unit_root import unit_root_table as unit_root_table
+    from bayesvol.families.garch.variance_changes import variance_changes as variance_changes
+    from bayesvol.families.loading import catalogue as catalogue
+    from bayesvol.families.loading import load as load
+    from bayesvol.families.spillover.model import Spillover as Spillover
+    from bayesvol.families.spillover.responses import impulse_response as impulse_response
+    from bayesvol.families.spillover.responses import spillover_checks as spillover_checks
+    from bayesvol.families.stationarity import stationarity as stationarity
+    from bayesvol.families.sv.model import SV as SV
+    from bayesvol.families.sv.moments import moments as moments
+    from bayesvol.forecasting.backtest import Backtest as Backtest
+    from bayesvol.forecasting.backtesting import backtest as backtest
+    from bayesvol.forecasting.filtered import Filtered as Filtered
+    from bayesvol.forecasting.forecast import Forecast as Forecast
+    from bayesvol.forecasting.forecast import forecast as forecast
+    from bayesvol.forecasting.panels import fit_many as fit_many
+    from bayesvol.forecasting.portfolios import hedge_ratios as hedge_ratios
+    from bayesvol.forecasting.portfolios import portfolio_weights as portfolio_weights
+    from bayesvol.forecasting.risk import risk as risk
+    from bayesvol.inference.checks import posterior_predictive as posterior_predictive
+    from bayesvol.inference.checks import prior_sensitivity as prior_sensitivity
     from bayesvol.inference.fit import Fit as Fit
-    from bayesvol.models.bivariate import BivariateSV as BivariateSV
-    from bayesvol.models.extending import sample as sample
-    from bayesvol.models.garch import GARCH as GARCH
-    from bayesvol.models.loading import catalogue as catalogue
-    from bayesvol.models.loading import load as load
-    from bayesvol.models.priors import Prior as Prior
-    from bayesvol.models.spillover import Spillover as Spillover
-    from bayesvol.models.sv import SV as SV
     from bayesvol.reporting import plot as plot
     from bayesvol.reporting.document import report as report
     from bayesvol.reporting.tables import export as export
@@ -59,49 +59,49 @@ if TYPE_CHECKING:
 # Each name loads on first use, so that `import bayesvol` does not import PyMC.
 _MODULES = {"classical": "classical", "datasets": "data.datasets", "plot": "reporting.plot"}
 _HOMES = {
-    "Backtest": "analysis.evidence",
+    "Backtest": "forecasting.backtest",
     "BayesvolError": "exceptions",
     "BayesvolWarning": "exceptions",
-    "BivariateSV": "models.bivariate",
+    "BivariateSV": "families.bivariate.model",
     "ConvergenceWarning": "exceptions",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
-    "Filtered": "forward.filtered",
+    "Filtered": "forecasting.filtered",
     "Fit": "inference.fit",
-    "Forecast": "analysis.forecasting",
+    "Forecast": "forecasting.forecast",
     "FormatError": "exceptions",
-    "GARCH": "models.garch",
-    "Prior": "models.priors",
+    "GARCH": "families.garch.model",
+    "Prior": "core.priors",
     "ReliabilityWarning": "exceptions",
-    "SV": "models.sv",
+    "SV": "families.sv.model",
     "SpecificationError": "exceptions",
-    "Spillover": "models.spillover",
-    "backtest": "analysis.backtesting",
-    "catalogue": "models.loading",
-    "compare": "analysis.comparison",
-    "copersistence": "analysis.copersistence",
+    "Spillover": "families.spillover.model",
+    "backtest": "forecasting.backtesting",
+    "catalogue": "families.loading",
+    "compare": "comparison.ranking",
+    "copersistence": "families.copersistence.posterior",
     "export": "reporting.tables",
-    "fit_many": "analysis.panels",
-    "forecast": "analysis.forecasting",
-    "hedge_ratios": "analysis.portfolio",
-    "impulse_response": "analysis.responses",
-    "load": "models.loading",
-    "moments": "analysis.moments",
-    "portfolio_weights": "analysis.portfolio",
-    "posterior_predictive": "analysis.checks",
-    "prior_sensitivity": "analysis.checks",
+    "fit_many": "forecasting.panels",
+    "forecast": "forecasting.forecast",
+    "hedge_ratios": "forecasting.portfolios",
+    "impulse_response": "families.spillover.responses",
+    "load": "families.loading",
+    "moments": "families.sv.moments",
+    "portfolio_weights": "forecasting.portfolios",
+    "posterior_predictive": "inference.checks",
+    "prior_sensitivity": "inference.checks",
     "read": "data.files",
     "report": "reporting.document",
-    "residual_checks": "analysis.residuals",
+    "residual_checks": "comparison.residuals",
     "returns": "data.prices",
-    "risk": "analysis.losses",
-    "sample": "models.extending",
-    "spillover_checks": "analysis.responses",
-    "spillover_probability": "analysis.granger",
-    "stationarity": "analysis.stationarity",
-    "unit_root": "analysis.unit_root",
-    "unit_root_table": "analysis.unit_root",
-    "variance_changes": "analysis.direction",
+    "risk": "forecasting.risk",
+    "sample": "families.extending",
+    "spillover_checks": "families.spillover.responses",
+    "spillover_probability": "families.bivariate.granger",
+    "stationarity": "families.stationarity",
+    "unit_root": "families.garch.unit_root",
+    "unit_root_table": "families.garch.unit_root",
+    "variance_changes": "families.garch.variance_changes",
 }
 __all__ = sorted([*_MODULES, *_HOMES])
 

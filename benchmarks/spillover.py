@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bayesvol as bv
-from bayesvol.classical.spillovers import _STARTS
-from bayesvol.kernels.spillover import pointwise
-from bayesvol.systems.layout import Layout
+from bayesvol.families.spillover.estimate import _STARTS
+from bayesvol.families.spillover.kernels import pointwise
+from bayesvol.families.spillover.layout import Layout
 
 TURNS = 21
 FITS_A_TURN = 12  # so that bayesvol's turn lasts about as long as a peer's

@@ -19,9 +19,9 @@ import bayesvol as bv
 from bayesvol import parallel
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import collected
-from bayesvol.forward.simulation import run_forward
+from bayesvol.forecasting.simulation import run_forward
 from bayesvol.inference.fit import points_of
-from bayesvol.models.joint_prior import JointPrior
+from bayesvol.inference.joint_prior import JointPrior
 
 LEVEL = 0.001
 DRAWS, KEPT = 400, 50

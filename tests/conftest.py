@@ -37,8 +37,8 @@ def _own_cache(tmp_path, monkeypatch):
 def brief(monkeypatch):
     """Reports without their pictures, and filters with few particles. Other tests cover both."""
     monkeypatch.setattr("bayesvol.reporting.page.Page.plot", lambda *_, **__: None)
-    monkeypatch.setattr("bayesvol.analysis.pointwise._BUDGET", 300)
-    monkeypatch.setattr("bayesvol.models.volatility.RESIDUAL_PARTICLES", 300)
+    monkeypatch.setattr("bayesvol.inference.pointwise._BUDGET", 300)
+    monkeypatch.setattr("bayesvol.families.volatility.RESIDUAL_PARTICLES", 300)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesvol as bv
-from bayesvol.analysis import scores, windows
+from bayesvol.forecasting import scores, windows
 from bayesvol.inference import compiled
 
 SHORT = {"draws": 50, "tune": 50, "chains": 2, "particles": 2000, "progress": False}

@@ -12,8 +12,8 @@ from scipy import optimize, stats
 from support import quick_fit
 
 import bayesvol as bv
-from bayesvol.analysis import comparison
-from bayesvol.analysis.criteria import Criterion, Pointwise, criterion
+from bayesvol.comparison import ranking as comparison
+from bayesvol.comparison.criteria import Criterion, Pointwise, criterion
 
 BILLS = bv.datasets.load("tbill").loc["1957":"1989-04"]
 

@@ -10,7 +10,7 @@ from scipy import stats
 from support import grid_filter, quick_fit
 
 import bayesvol as bv
-from bayesvol.analysis.criteria import NAMES, Pointwise, criterion
+from bayesvol.comparison.criteria import NAMES, Pointwise, criterion
 
 
 def normal_mean(rng, noise=0.0, draws=400):

@@ -11,7 +11,7 @@ import pytest
 
 import bayesvol as bv
 from bayesvol.cli import app
-from bayesvol.models.base import Model
+from bayesvol.families.base import Model
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

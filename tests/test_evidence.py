@@ -7,7 +7,7 @@ from scipy import special, stats
 from support import grid_filter, quick_fit
 
 import bayesvol as bv
-from bayesvol.models.joint_prior import JointPrior
+from bayesvol.inference.joint_prior import JointPrior
 
 CONJUGATE = bv.GARCH(0, 0, const=False, priors={"omega": bv.Prior("InverseGamma", alpha=3, beta=2)})
 

@@ -14,7 +14,7 @@ from support import grid_filter, quick_fit
 
 import bayesvol as bv
 from bayesvol.data.calendars import following
-from bayesvol.forward.law import Mixture
+from bayesvol.forecasting.predictive import Mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*forecasts may be wrong")
 

@@ -17,7 +17,7 @@ from support import (
 )
 
 import bayesvol as bv
-from bayesvol.kernels import garch
+from bayesvol.variances import garch
 
 
 def plain_variances(e, omega, alpha, gamma, beta, start):

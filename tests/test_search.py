@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bayesvol.classical.bfgs import Point, ascend
-from bayesvol.classical.estimate import inference
-from bayesvol.classical.likelihood import Likelihood
-from bayesvol.classical.optimise import maximise
+from bayesvol.estimation.bfgs import Point, ascend
+from bayesvol.estimation.estimate import inference
+from bayesvol.estimation.likelihood import Likelihood
+from bayesvol.estimation.optimise import maximise
 
 
 def toy(value, slope):

@@ -9,10 +9,10 @@ from statsmodels.tsa.api import VAR
 from support import assert_gradient, assert_sampler_gradient, paper_data, quick_fit
 
 import bayesvol as bv
-from bayesvol.classical.spillovers import _doubts, _Search
 from bayesvol.data.series import several_series
-from bayesvol.kernels import spillover as kernel
-from bayesvol.kernels.spillover_scores import scored, start_growth
+from bayesvol.families.spillover import kernels as kernel
+from bayesvol.families.spillover.estimate import _doubts, _Search
+from bayesvol.families.spillover.scores import scored, start_growth
 
 NAMES = ["mu1", "mu2", "a11", "a12", "a21", "a22", "b11", "b12", "b22"]
 # Equations (31) to (34) on the 2019 vintage of the data, by independent code, and log-likelihoods.

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesvol as bv
-from bayesvol.systems.theory import System
+from bayesvol.families.spillover.theory import System
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 EXAMPLE = {"a11": 0.0394, "a12": 0.0341, "a21": 0.0350, "a22": 0.1018, "mu1": 0.1, "mu2": 0.1}

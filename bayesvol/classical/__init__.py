@@ -1,13 +1,13 @@
 """Maximum-likelihood fits. Nothing here imports PyMC."""
 
-from bayesvol.classical.covariance import dvec, ewma
-from bayesvol.classical.estimate import Estimate, lr_test
-from bayesvol.classical.quasi_sv import sv
-from bayesvol.classical.search import copersistence, copersistent_pairs
-from bayesvol.classical.spillovers import spillover
 from bayesvol.classical.tables import describe, ljung_box, table
-from bayesvol.classical.univariate import garch
-from bayesvol.classical.vector_garch import vec2, vech
+from bayesvol.estimation.estimate import Estimate, lr_test
+from bayesvol.families.copersistence.scan import copersistence, copersistent_pairs
+from bayesvol.families.covariance.estimate import dvec, ewma
+from bayesvol.families.covariance.vector_garch import vec2, vech
+from bayesvol.families.garch.estimate import garch
+from bayesvol.families.spillover.estimate import spillover
+from bayesvol.families.sv.estimate import sv
 
 __all__ = [
     "Estimate",

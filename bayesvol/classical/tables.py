@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from bayesvol.classical.estimate import Estimate, Kind
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import as_returns
+from bayesvol.estimation.estimate import Estimate, Kind
 from bayesvol.exceptions import SpecificationError
 from bayesvol.options import MOST_LAGS, whole
 

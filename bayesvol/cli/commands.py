@@ -282,7 +282,7 @@ def demo(
 ) -> None:
     """Compare six bivariate SV models on real data. It writes a report."""
     from bayesvol.exceptions import collected
-    from bayesvol.models.bivariate import NAMED
+    from bayesvol.families.bivariate.model import NAMED
     from bayesvol.reporting.document import criteria_table
 
     check_writable(output)

@@ -148,7 +148,7 @@ def models_and_data(
     data: Data, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
 ) -> tuple[dict[str, Any], Any]:
     """The models by name, and the series for them. `defaults` are for one series and for two."""
-    from bayesvol.analysis.fitters import series_needed
+    from bayesvol.forecasting.fitters import series_needed
 
     y = data.values()
     if not written:

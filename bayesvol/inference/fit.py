@@ -12,19 +12,20 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol.core import bands, storage
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
-from bayesvol.forward.filtered import PARTICLES, Filtered
-from bayesvol.inference import bands, convergence, storage
+from bayesvol.forecasting.filtered import PARTICLES, Filtered
+from bayesvol.inference import convergence
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.settings import Settings
 from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
 
 if TYPE_CHECKING:
-    from bayesvol.models.base import Model
-    from bayesvol.models.priors import Entry
+    from bayesvol.core.priors import Entry
+    from bayesvol.families.base import Model
 
 _LAST_DATES = 200  # of the paths, from which a forecast finds its state
 _MOST_FORWARD_DRAWS = 4000

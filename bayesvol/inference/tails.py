@@ -8,7 +8,7 @@ from arviz_stats.base import array_stats
 from bayesvol.kernels.jit import Floats
 
 if TYPE_CHECKING:
-    from bayesvol.models.priors import Prior
+    from bayesvol.core.priors import Prior
 
 _MOST_PARETO_K = 0.5  # from here on a tail has no variance
 _MOST_SD = 2.0  # in interquartile ranges; a normal law has 0.74

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from bayesvol.analysis.moments import Moments
-from bayesvol.analysis.moments import moments as moments_of
-from bayesvol.analysis.subject import Subject, spread
+from bayesvol.families.questions import Subject, spread
+from bayesvol.families.sv.moments import Moments
+from bayesvol.families.sv.moments import moments as moments_of
 from bayesvol.reporting import style
 
 

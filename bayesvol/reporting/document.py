@@ -9,20 +9,20 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from bayesvol.analysis.comparison import compare
-from bayesvol.analysis.criteria import NAMES
-from bayesvol.analysis.forecasting import forecast
-from bayesvol.analysis.losses import risk
-from bayesvol.analysis.naming import by_name, title_of
-from bayesvol.analysis.residuals import residual_checks
-from bayesvol.classical.estimate import Estimate
-from bayesvol.classical.quasi_sv import SVEstimate
 from bayesvol.classical.tables import describe
+from bayesvol.comparison.criteria import NAMES
+from bayesvol.comparison.ranking import compare
+from bayesvol.comparison.residuals import residual_checks
+from bayesvol.core.naming import by_name, title_of
+from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.data.units import period_of, unit_of
+from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import NOT_CONVERGED, BayesvolError, ConvergenceWarning, collected, warn
+from bayesvol.families.sv.estimate import SVEstimate
+from bayesvol.forecasting.forecast import forecast
+from bayesvol.forecasting.risk import risk
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.storage import replacing
 from bayesvol.options import whole
 from bayesvol.reporting import findings, plot, posteriors
 from bayesvol.reporting.page import Page

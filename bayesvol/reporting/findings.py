@@ -4,21 +4,21 @@ from contextlib import suppress
 
 import pandas as pd
 
-from bayesvol.analysis.granger import granger_terms
-from bayesvol.analysis.moments import moments
-from bayesvol.analysis.responses import impulse_response, spillover_checks
-from bayesvol.analysis.stationarity import stationarity
-from bayesvol.analysis.unit_root import unit_root
-from bayesvol.classical.estimate import Estimate
-from bayesvol.classical.spillovers import SpilloverEstimate
-from bayesvol.classical.univariate import GARCHEstimate
+from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import SpecificationError
+from bayesvol.families.base import Model
+from bayesvol.families.bivariate.granger import granger_terms
+from bayesvol.families.bivariate.model import BivariateSV
+from bayesvol.families.garch.estimate import GARCHEstimate
+from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.unit_root import unit_root
+from bayesvol.families.spillover.estimate import SpilloverEstimate
+from bayesvol.families.spillover.model import Spillover
+from bayesvol.families.spillover.responses import impulse_response, spillover_checks
+from bayesvol.families.stationarity import stationarity
+from bayesvol.families.sv.model import SV
+from bayesvol.families.sv.moments import moments
 from bayesvol.inference.fit import Fit
-from bayesvol.models.base import Model
-from bayesvol.models.bivariate import BivariateSV
-from bayesvol.models.garch import GARCH
-from bayesvol.models.spillover import Spillover
-from bayesvol.models.sv import SV
 from bayesvol.reporting import plot
 from bayesvol.reporting.page import Page
 

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from bayesvol.analysis import forecasting
-from bayesvol.analysis.evidence import Backtest
 from bayesvol.exceptions import SpecificationError
+from bayesvol.forecasting import forecast as forecasting
+from bayesvol.forecasting.backtest import Backtest
 from bayesvol.options import one_of, whole
 from bayesvol.reporting import style
 

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from statsmodels.tsa.stattools import acf
 
-from bayesvol.classical.estimate import Estimate
 from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.reporting import style

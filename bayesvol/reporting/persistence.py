@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from bayesvol.analysis import direction
-from bayesvol.analysis import stationarity as measures
-from bayesvol.analysis import unit_root as roots
-from bayesvol.analysis.garch_moments import expected_log
-from bayesvol.analysis.naming import by_name
+from bayesvol.core.naming import by_name
 from bayesvol.exceptions import SpecificationError
+from bayesvol.families import stationarity as measures
+from bayesvol.families.garch import unit_root as roots
+from bayesvol.families.garch import variance_changes as direction
+from bayesvol.families.garch.long_run import expected_log
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.reporting import style

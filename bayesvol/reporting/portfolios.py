@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesvol.analysis.copersistence import PosteriorCopersistence
-from bayesvol.classical.search import Copersistence
 from bayesvol.exceptions import SpecificationError
+from bayesvol.families.copersistence.posterior import PosteriorCopersistence
+from bayesvol.families.copersistence.scan import Copersistence
 from bayesvol.reporting import style
 
 type Scan = Copersistence | PosteriorCopersistence

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from bayesvol.analysis.naming import by_name
-from bayesvol.classical.estimate import Estimate
+from bayesvol.core.bands import interval
+from bayesvol.core.naming import by_name
+from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.bands import interval
 from bayesvol.inference.fit import Fit
-from bayesvol.models.joint_prior import JointPrior
+from bayesvol.inference.joint_prior import JointPrior
 from bayesvol.reporting import style
 
 COLUMNS = 4

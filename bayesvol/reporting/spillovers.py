@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesvol.analysis import responses
-from bayesvol.analysis.portfolio import portfolio_weights as weights_of
 from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.families.spillover import responses
+from bayesvol.forecasting.portfolios import portfolio_weights as weights_of
 from bayesvol.reporting import style
 
 

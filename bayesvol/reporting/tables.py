@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.storage import replacing
 
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},

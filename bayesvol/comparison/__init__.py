@@ -1,0 +1,1 @@
+"""Criteria, rankings and residual checks, for any result."""

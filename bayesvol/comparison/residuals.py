@@ -1,0 +1,65 @@
+"""Checks on one-step residuals, for Bayesian and classical fits alike."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+
+from bayesvol.estimation.estimate import Estimate
+from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import whole
+
+if TYPE_CHECKING:
+    from bayesvol.inference.fit import Fit
+
+
+def residual_checks(fit: "Fit | Estimate", lags: int | None = None) -> pd.DataFrame:
+    """Four tests of `fit.residuals`, which are uncorrelated with mean zero if the model is right.
+
+    - portmanteau: Ljung and Box's test of autocorrelation up to `lags`. Each fitted AR or MA term
+      takes up one of its degrees of freedom.
+    - ARCH: Engle's test that the squares can be predicted from `lags` earlier ones.
+    - von Neumann: the modified ratio of mean squared change to mean square, which is near 2
+      without first-order autocorrelation.
+    - recursive t: the t test of a zero mean.
+
+    `lags` is 26 by default, as in Peiris, Bhar and Allen, or a fifth of a short series. The
+    table has a `statistic` and a `p_value` for each series and test. Gaps are closed up.
+    """
+    if not hasattr(fit, "residuals"):
+        raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
+    series = {name: column.dropna().to_numpy() for name, column in fit.residuals.items()}
+    n = min(map(len, series.values()))
+    fitted = getattr(fit, "_mean_terms", 0)
+    if lags is None:
+        lags = min(max(min(26, n // 5), fitted + 5), (n - 2) // 2)
+    elif whole("lags", lags, 1, (n - 2) // 2) <= fitted:
+        raise SpecificationError(
+            f"lags={lags} leaves the portmanteau test no degrees of freedom after the {fitted} "
+            "that the fit takes up. Pass more lags."
+        )
+    rows = {
+        (name, test): row
+        for name, v in series.items()
+        for test, row in _tests(v, lags, fitted).items()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["series", "test"])
+    return pd.DataFrame(list(rows.values()), index, ["statistic", "p_value"], dtype=float)
+
+
+def _tests(v: Floats, lags: int, fitted: int) -> dict[str, tuple[float, float]]:
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # on its return type
+        n, arch = v.size, het_arch(v, nlags=lags)
+    ratio = np.mean(np.diff(v) ** 2) / np.mean(v**2)
+    # The ratio's variance for independent normal residuals, as a ratio of quadratic forms.
+    variance = 4 * (n * n - 2) / ((n - 1) ** 2 * (n + 2))
+    return {
+        "portmanteau": tuple(acorr_ljungbox(v, [lags], model_df=fitted).iloc[0]),
+        "ARCH": (arch[0], arch[1]),
+        "von Neumann": (ratio, 2 * stats.norm.sf(abs(ratio - 2) / np.sqrt(variance))),
+        "recursive t": tuple(stats.ttest_1samp(v, 0)[:2]),
+    }

@@ -1,0 +1,1 @@
+"""One search for the maximum of any likelihood, and the estimate that it gives."""

@@ -1,0 +1,127 @@
+"""A likelihood with analytic scores, and a peak of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesvol import parallel
+from bayesvol.estimation.bfgs import Point
+from bayesvol.kernels.jit import Floats
+
+_ON_A_BOUND = 1e-8
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A log-likelihood whose parameters are of order one, because the data were rescaled.
+
+    Attributes
+    ----------
+    terms
+        Gives the log-likelihood of each date, and its scores as (parameters, dates). A value
+        that is not finite marks parameters as inadmissible.
+    quick
+        Gives their sums alone, if there is a faster way to.
+    kinked
+        How many leading parameters the likelihood has kinks in, as an absolute value gives it. The
+        maximum may sit on one, where the gradient is small but not zero.
+    spurious
+        Whether the likelihood is high at a point for a reason that means nothing. Such a point
+        loses to any true maximum.
+    """
+
+    terms: Callable[[Floats], tuple[Floats, Floats]]
+    lower: Floats
+    upper: Floats
+    quick: Callable[[Floats], tuple[float, Floats]] | None = None
+    kinked: int = 0
+    spurious: Callable[[Floats], bool] = lambda _: False
+
+    def at(self, x: Floats) -> Point:
+        """The log-likelihood and its gradient; minus infinity where it does not exist."""
+        parallel.stop_if_cancelled()
+        return _point(x, *self.quick(x)) if self.quick else self.scored(x)[0]
+
+    def scored(self, x: Floats) -> tuple[Point, Floats]:
+        """`at`, and the scores."""
+        logp, scores = self.terms(x)
+        return _point(x, logp.sum(), scores.sum(axis=-1)), scores
+
+    def bounds_reached(self, x: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each parameter is on its lower bound, and whether it is on its upper one."""
+        return x - self.lower < _ON_A_BOUND, self.upper - x < _ON_A_BOUND
+
+    def hessian(self, here: Point, units: Floats) -> Floats:
+        """By differences of the analytic gradient, which across kinks are wide and central."""
+        rows = np.zeros((here.x.size, here.x.size))
+        for i, unit in enumerate(np.minimum(units, 1)):
+            ends = [here]
+            for size in (0.5, -0.5) if i < self.kinked else (1e-6, -1e-6):
+                x = here.x.copy()
+                x[i] = min(max(x[i] + size * unit, self.lower[i]), self.upper[i])
+                if x[i] != here.x[i] and (end := self.at(x)).value > -np.inf:
+                    ends.append(end)
+                    if i >= self.kinked:
+                        break
+            if len(ends) > 1:
+                a, b = ends[-2:]
+                rows[i] = (a.gradient - b.gradient) / (a.x[i] - b.x[i])
+        return (rows + rows.T) / 2
+
+
+def _point(x: Floats, value: float, gradient: Floats) -> Point:
+    exists = math.isfinite(value + gradient.dot(gradient))
+    return Point(x, float(value), gradient) if exists else Point(x, -np.inf, 0 * x)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a search ended.
+
+    Attributes
+    ----------
+    tangent
+        Columns that span the directions which no bound or constraint blocks.
+    converged
+        Whether it is a maximum along those directions.
+    """
+
+    x: Floats
+    loglik: float
+    hessian: Floats
+    tangent: Floats
+    converged: bool
+
+    def attracts(self, point: Point, blur: float) -> bool:
+        """Whether `point` is on this peak's slope: near it, and with the gradient that it predicts.
+
+        The gradient may miss by `blur` squared standard errors more, for kinks make it rough.
+        """
+        inside = self.converged and self.tangent.shape[1] == self.x.size
+        if not (inside and 0 < self.loglik - point.value < 10):
+            return False
+        gap = self.x - point.x
+        miss = gap + self._inverse @ point.gradient
+        return bool(-miss @ self.hessian @ miss < blur - 0.1 * gap @ self.hessian @ gap)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return inverse_of(self.hessian)
+
+
+def inverse_of(matrix: Floats) -> Floats:
+    """NaN if it is singular."""
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full(matrix.shape, np.nan)
+
+
+def jacobian_of(function: Callable[[Any], Any], x: Floats) -> Floats:
+    """(outputs, inputs), by a complex step."""
+    columns = [function(z).imag * 1e20 for z in x + 1e-20j * np.eye(x.size)]
+    return np.array(columns).T if columns else np.empty((function(x).size, 0))

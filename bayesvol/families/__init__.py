@@ -1,0 +1,1 @@
+"""One folder a family: its specification, graph, forward step, likelihood and theory."""

@@ -1,0 +1,1 @@
+"""Stochastic volatility of two series."""

@@ -1,0 +1,58 @@
+"""Does one series' volatility spill over into the other's?"""
+
+import pandas as pd
+
+from bayesvol.core.priors import Prior, support
+from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
+from bayesvol.families.questions import frequency
+from bayesvol.inference.fit import Fit
+
+_DIRECTIONS = {"phi21": (0, 1), "phi12": (1, 0)}
+_SIGN_CHANGE = {None: 0.0, "unit": 0.5, "excess": -2.0}
+
+
+def spillover_probability(fit: Fit) -> pd.DataFrame:
+    """The posterior probability that each Granger term of a `BivariateSV` fit is positive.
+
+    Returns
+    -------
+    DataFrame
+        A row for `phi21` or `phi12`: the `source` and `target` series, the term's `mean`, the
+        `probability` and its `mc_error`, and `testable`, which is False if the prior fixes the
+        sign. If the fit has not converged, a column `converged` says so.
+    """
+    if not isinstance(fit, Fit):
+        raise SpecificationError(
+            "Pass a fit of bv.BivariateSV. For a spillover GARCH fit, use bv.impulse_response."
+        )
+    table = granger_terms(fit)
+    if table.empty:
+        raise SpecificationError(
+            f"{fit.model._title} has no Granger term. Fit bv.BivariateSV with granger='1->2', "
+            "'2->1' or 'both'."
+        )
+    for name in table.index[~table["testable"]]:
+        warn(
+            f"The prior of {name} fixes its sign, so its probability is no evidence of a "
+            "spillover. The default prior allows either sign.",
+            ReliabilityWarning,
+        )
+    return table if fit.converged else table.assign(converged=False)
+
+
+def granger_terms(fit: Fit) -> pd.DataFrame:
+    """The table of `spillover_probability`; empty if the model has no such term."""
+    rows, names = {}, fit._returns.names
+    for name in [name for name in _DIRECTIONS if name in fit.priors]:
+        draws, prior = fit._posterior[name].values, fit.priors[name][0]
+        probability, error = frequency(draws > 0)
+        rows[name] = {
+            "source": names[_DIRECTIONS[name][0]],
+            "target": names[_DIRECTIONS[name][1]],
+            "mean": draws.mean(),
+            "probability": probability,
+            "mc_error": error,
+            "testable": isinstance(prior, Prior)
+            and support(prior)[0] < _SIGN_CHANGE[prior.on] < support(prior)[1],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,1 @@
+"""The search for portfolios whose volatility is not persistent."""

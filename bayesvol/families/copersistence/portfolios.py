@@ -1,0 +1,118 @@
+"""Sets of portfolios, and GARCH(1,1) fitted to each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesvol import parallel
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.copersistence.kernels import FIELDS, fit_portfolios
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import positive
+
+MOST_PORTFOLIOS = 2_000_000
+_CHUNK = 1024
+_REFINED, _ROUNDS, _TRIALS = 8, 12, 48
+
+
+@dataclass(frozen=True)
+class Portfolios:
+    """Weights, a row a portfolio and the first always 1, and how results over them are laid out."""
+
+    weights: Floats
+    layout: xr.DataArray
+
+    def array(self, values: np.ndarray, name: str) -> xr.DataArray:
+        """One value a portfolio, in the layout."""
+        return self.layout.copy(data=values.reshape(self.layout.shape)).rename(name)
+
+
+def grid(names: list[str], bound: float, step: float, most: int = MOST_PORTFOLIOS) -> Portfolios:
+    """Every multiple of `step` up to `bound` in size, for each series after the first."""
+    bound, step = positive("bound", bound), positive("step", step)
+    half = int(min(bound / step, 1e15) + 1e-9)
+    size = (2 * half + 1) ** (len(names) - 1)
+    if size > most:
+        raise SpecificationError(
+            f"This grid has {size:,} portfolios, and the limit is {most:,}. Lower bound=, raise "
+            "step=, or search with bv.classical.copersistence(y, search='directions')."
+        )
+    if not half:
+        raise SpecificationError(f"step={step:g} is above bound={bound:g}, which leaves no grid.")
+    axis = np.round(step * np.arange(-half, half + 1), 12)
+    mesh = np.meshgrid(*[axis] * (len(names) - 1), indexing="ij")
+    weights = np.column_stack([np.ones(size), *(x.ravel() for x in mesh)])
+    return Portfolios(weights, xr.DataArray(mesh[0], [(name, axis) for name in names[1:]]))
+
+
+def fit_all(
+    y: Floats, weights: Floats, executor: parallel.Executor, progress: bool
+) -> dict[str, Floats]:
+    """The fields of `families.copersistence.kernels` for each row of `weights`, with `decay` and `identified`."""
+    chunks = np.array_split(
+        np.ascontiguousarray(weights), max(min(2, len(weights)), len(weights) // _CHUNK)
+    )
+    label = "Fitting portfolios" if progress else None
+    return with_decay(np.vstack(parallel.run(fit_chunk, [(y, w) for w in chunks], executor, label)))
+
+
+def fit_chunk(y: Floats, weights: Floats) -> Floats:
+    """The kernel, as a function that other processes can import by name."""
+    return fit_portfolios(
+        np.require(y, requirements=["C", "W"]), np.require(weights, requirements=["C", "W"])
+    )
+
+
+def with_decay(rows: Floats) -> dict[str, Floats]:
+    """The kernel's rows by field. Where alpha is 0, beta and so the decay mean nothing."""
+    found = dict(zip(FIELDS, rows.T, strict=True))
+    identified = (found["alpha"] > 0) & (found["converged"] == 1)
+    errors = np.where(identified, found["std_error"], np.nan)
+    return found | {
+        "decay": found["alpha"] + found["beta"],
+        "identified": identified,
+        "std_error": errors,
+    }
+
+
+def ranked(found: dict[str, Floats]) -> Floats:
+    """The decay, or infinity where it is not identified."""
+    return np.where(found["identified"], found["decay"], np.inf)
+
+
+def directions(
+    y: Floats, names: list[str], count: int, seed: int, executor: parallel.Executor, progress: bool
+) -> tuple[Portfolios, dict[str, Floats]]:
+    """Random directions, then ever smaller random moves from the best few.
+
+    Directions are uniform once the series are whitened. Otherwise the hedged portfolios of
+    correlated series, where co-persistence tends to be, would hardly ever be drawn.
+    """
+    rng, size = np.random.default_rng(seed), len(names)
+    to_weights = np.linalg.inv(np.linalg.cholesky(y.T @ y))
+
+    def tried(points: Floats, progress: bool = False) -> dict[str, Floats]:
+        points = points / np.linalg.norm(points, axis=1, keepdims=True)
+        weights = points @ to_weights / (points @ to_weights)[:, :1]
+        return fit_all(y, weights, executor, progress) | {"points": points, "weights": weights}
+
+    batches = [tried(rng.standard_normal((count, size)), progress)]
+    best = np.argsort(ranked(batches[0]))[:_REFINED]
+    centres, values = batches[0]["points"][best], ranked(batches[0])[best]
+    for radius in 0.2 * 0.7 ** np.arange(_ROUNDS):
+        moves = radius * rng.standard_normal((len(best), _TRIALS, size))
+        batches.append(tried((centres[:, None] + moves).reshape(-1, size)))
+        picks = ranked(batches[-1]).reshape(-1, _TRIALS).argmin(axis=1) + _TRIALS * np.arange(
+            len(best)
+        )
+        better = ranked(batches[-1])[picks] < values
+        centres[better], values[better] = (
+            batches[-1]["points"][picks][better],
+            ranked(batches[-1])[picks][better],
+        )
+    found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    weights = found.pop("weights")
+    dim = "portfolio" if "portfolio" not in names else "_".join(names)
+    coords = {name: (dim, column) for name, column in zip(names[1:], weights.T[1:], strict=True)}
+    return Portfolios(weights, xr.DataArray(weights[:, 0], coords, [dim])), found

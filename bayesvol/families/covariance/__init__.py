@@ -1,0 +1,1 @@
+"""Covariance recursions: EWMA, diagonal VEC and vector GARCH."""

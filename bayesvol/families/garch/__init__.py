@@ -1,0 +1,1 @@
+"""One series: a mean, a variance recursion and an error law."""

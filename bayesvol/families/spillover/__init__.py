@@ -1,0 +1,1 @@
+"""Variances that feed one another."""

@@ -1,0 +1,175 @@
+"""The options of a spillover model, and the names and places of its parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import prod
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesvol.data.regression import check_mean
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.spillover import kernels as kernel
+from bayesvol.kernels.jit import Count, Floats, count
+from bayesvol.options import MOST_LAGS, flag, one_of, whole
+
+type Kind = Literal["ueccc", "egarch"]
+type Case = Literal["diagonal", "arch", "nonnegative", "unrestricted"]
+type Correlation = Literal["constant", "dcc"]
+
+MOST_SERIES = 9  # names such as a12 have one digit for each series
+_UNCOUPLED = {"diagonal": "ab", "arch": "b", "nonnegative": "", "unrestricted": ""}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A vector laid out as `families.spillover.kernels` takes it."""
+
+    kind: Kind
+    series: int
+    var: int
+    const: bool
+    zero: Sequence[str]
+    case: Case
+    correlation: Correlation
+
+    def __post_init__(self) -> None:
+        one_of("kind", self.kind, ("ueccc", "egarch"))
+        one_of("case", self.case, _UNCOUPLED)
+        one_of("correlation", self.correlation, ("constant", "dcc"))
+        zero = {self.zero} if isinstance(self.zero, str) else set(self.zero or ())
+        vars(self).update(
+            series=whole("series", self.series, 2, MOST_SERIES),
+            var=whole("var", self.var, 0, MOST_LAGS),
+            const=flag("const", self.const),
+            zero=tuple(sorted(zero, key=str)),
+        )
+        for name in zero - {*self.cells("a"), *self.cells("b")}:
+            raise SpecificationError(
+                f"zero names {name!r}, but the entries are a11 to {self.cells('b')[-1]}."
+            )
+
+    def cells(self, stem: str) -> list[str]:
+        """The names of a matrix's entries, by rows."""
+        return [f"{stem}{i + 1}{j + 1}" for i, j in np.ndindex(self.series, self.series)]
+
+    def crossing(self, stems: str) -> list[str]:
+        """The names of the off-diagonal entries of A, B or both."""
+        return [name for stem in stems for name in self.cells(stem) if name[1] != name[2]]
+
+    @cached_property
+    def names(self) -> list[str]:
+        each = range(1, self.series + 1)
+        mean = [f"const{i}" for i in each] + [
+            n for k in range(self.var) for n in self.cells(f"ar{k + 1}_")
+        ]
+        rho = [name for name in self.cells("rho") if name[-2] < name[-1]]
+        variance = [f"mu{i}" for i in each] + self.cells("a") + self.cells("b")
+        return mean + variance + rho + ["dcc_a", "dcc_b"] * (self.correlation == "dcc")
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """Whether each parameter is estimated; the others are zero."""
+        held = [
+            *self.zero,
+            *self.crossing(_UNCOUPLED[self.case]),
+            *self.names[: self.series * (not self.const)],
+        ]
+        return ~np.isin(self.names, held)
+
+    @cached_property
+    def constants(self) -> tuple[Count, int, bool]:
+        """The last arguments of the kernels."""
+        return count(self.series), self.var, self.kind == "egarch"
+
+    @property
+    def title(self) -> str:
+        parts = [f"VAR({self.var}) mean"] * (self.var > 0) + [self.case] * (
+            self.case != "unrestricted"
+        )
+        parts += ["DCC"] * (self.correlation == "dcc") + [f"{name} = 0" for name in self.zero]
+        return {"ueccc": "UECCC-GARCH", "egarch": "EGARCH"}[
+            self.kind
+        ] + f" ({', '.join(parts)})" * bool(parts)
+
+    def vector(self, values: Mapping[str, Any]) -> Floats:
+        """`values` by name as a vector, with zeros for the rest."""
+        return np.array([values.get(name, 0.0) for name in self.names], dtype=float)
+
+    def split(self, theta: np.ndarray) -> list[np.ndarray]:
+        """Views of const, the VAR matrices, mu, A, B and the rest, along the last axis."""
+        n = self.series
+        shapes, parts, at = [(n,), (self.var, n, n), (n,), (n, n), (n, n)], [], 0
+        for shape in shapes:
+            parts.append(theta[..., at : at + prod(shape)].reshape(theta.shape[:-1] + shape))
+            at += prod(shape)
+        return [*parts, theta[..., at:]]
+
+    def rescaled(self, theta: np.ndarray, unit: Floats) -> np.ndarray:
+        """The parameters, along the last axis, once each series is multiplied by its `unit`."""
+        found, ratio = theta.copy(), np.outer(unit, 1 / unit)
+        const, ar, mu, a, b, _ = self.split(found)
+        const *= unit
+        ar *= ratio
+        if self.kind == "egarch":
+            mu += (np.eye(self.series) - b) @ (2 * np.log(unit))
+        else:
+            mu *= unit**2
+            a *= ratio**2
+            b *= ratio**2
+        return found
+
+    def rescaling(self, unit: Floats) -> tuple[Floats, Floats]:
+        """`rescaled` as offset + matrix @ theta."""
+        size = len(self.names)
+        offset = self.rescaled(np.zeros(size), unit)
+        return offset, (self.rescaled(np.eye(size), unit) - offset).T
+
+    def design(self, y: Floats) -> Floats:
+        """The regressors of the VAR, a column each."""
+        lagged = [y[self.var - 1 - k : len(y) - 1 - k] for k in range(self.var)]
+        return np.hstack([np.ones((len(y) - self.var, int(self.const))), *lagged])
+
+    def check(self, returns: Returns) -> None:
+        """Refuse a VAR that the data cannot support."""
+        if self.var:
+            design = np.pad(
+                self.design(returns.values), [(self.var, 0), (0, 0)], constant_values=np.nan
+            )
+            terms = ["const"] * self.const + [
+                f"lag {k + 1} of {n}" for k in range(self.var) for n in returns.names
+            ]
+            check_mean(returns, design.T, terms)
+
+    def starts(self, y: Floats, weights: Sequence[tuple[float, float]]) -> Floats:
+        """A row for each (alpha, beta): least squares for the mean, and uncoupled variances."""
+        n, x = self.series, self.design(y)
+        slopes = np.linalg.solve(x.T @ x, x.T @ y[self.var :])
+        e = np.ascontiguousarray((y[self.var :] - x @ slopes).T)
+        level, (alpha, beta) = np.mean(e**2, axis=1), np.transpose(weights)[..., None, None]
+        if self.kind == "egarch":
+            alpha, beta = 2 * alpha, alpha + beta
+        theta = np.zeros((len(weights), len(self.names)))
+        const, ar, mu, a, b, rest = self.split(theta)
+        const[:] = slopes[0] if self.const else 0
+        ar[:] = slopes[self.const :].reshape(self.var, n, n).mT
+        a[:], b[:] = alpha * np.eye(n), beta * np.eye(n)
+        correlations = np.asarray(np.corrcoef(e))
+        rho = [correlations[pair] for pair in combinations(range(n), 2)]
+        rest[:] = rho + [0.03, 0.93] * (self.correlation == "dcc")
+        theta *= self.free
+        if self.kind == "egarch":
+            mu[:] = (1 - b.diagonal(0, 1, 2)) * np.log(level)
+        else:
+            mu[:] = (1 - (a + b).diagonal(0, 1, 2)) * level
+        return theta
+
+    def covariances(self, y: Floats, theta: Floats) -> Floats:
+        """H_t on the dates after the first `var`."""
+        scale, z = kernel.states(y, theta, *self.constants)[3:]
+        q = kernel.correlated(z, theta, *self.constants[:2], True)[3]
+        sd = 1 / scale / np.sqrt(np.einsum("tii->ti", q))
+        return q * sd[:, :, None] * sd[:, None]

@@ -1,0 +1,189 @@
+"""How one series' variance responds to shocks in its own and the others'."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from html import escape
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesvol.core.bands import interval
+from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.families.questions import draws_of, frequency, has_converged
+from bayesvol.families.spillover.estimate import SpilloverEstimate, system_of
+from bayesvol.families.spillover.model import Spillover
+from bayesvol.families.spillover.theory import SpilloverChecks, System
+from bayesvol.inference.fit import Fit
+from bayesvol.options import whole
+
+type Subject = Fit | Spillover | SpilloverEstimate
+
+_DRAWS = 4000
+_SURE = 0.975  # a probability at which a 95% interval leaves out the other side
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImpulseResponse:
+    """Responses of h, or of ln h for EGARCH, to a volatility innovation, as (lag, response, shock).
+
+    Attributes
+    ----------
+    response, lower, upper
+        The estimate or posterior median, and its band. A classical band comes from the robust
+        normal approximation to the estimates.
+    relative, relative_lower, relative_upper
+        The same, divided by the response at lag 1.
+    directions
+        A row for each (response, shock) pair. `condition` is a12 + b12, or b12 for EGARCH; by the
+        theorems, the own shock lasts at least as long exactly when it is not positive. A classical
+        fit has its `std_error` and a two-sided `p_value`. `probability` is that the own shock lasts
+        at least as long, by the definition itself; `prob_condition` that the condition holds; and
+        `prob_assumptions` that the theorem applies. Without a posterior these are 0 or 1.
+        The definition divides by both impacts, so `probability` is NaN unless `prob_impact`, that
+        they are positive, is at least 0.975.
+    """
+
+    response: xr.DataArray
+    lower: xr.DataArray
+    upper: xr.DataArray
+    relative: xr.DataArray
+    relative_lower: xr.DataArray
+    relative_upper: xr.DataArray
+    directions: pd.DataFrame
+    converged: bool = True
+
+    @property
+    def verdict(self) -> str:
+        """The finding for each direction, a line each."""
+        caveats = [] if self.converged else [NOT_CONVERGED]
+        return "\n".join([*self.directions["verdict"], *caveats])
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n{self.directions.drop(columns='verdict').to_string()}"
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(line)}</p>" for line in self.verdict.splitlines())
+        return lines + self.directions.drop(columns="verdict").to_html()
+
+
+def impulse_response(
+    subject: Subject,
+    params: Mapping[str, Any] | None = None,
+    *,
+    horizon: int = 100,
+    prob: float = 0.95,
+    seed: int = 0,
+) -> ImpulseResponse:
+    """Own and cross responses of a spillover fit of either kind, or of a model at `params`."""
+    system, names = _system(subject, params)
+    horizon, levels, spread = whole("horizon", horizon, 2, 2000), interval(prob), system
+    if isinstance(subject, SpilloverEstimate):
+        drawn = subject._normal_draws(_DRAWS, np.random.default_rng(seed))
+        spread = system_of(subject._layout, drawn.to_numpy())
+    coords = {"lag": np.arange(1, horizon + 1), "response": names, "shock": names}
+    centre, draws = system.responses(horizon), spread.responses(horizon)
+    with np.errstate(all="ignore"):
+        arrays = [
+            xr.DataArray(x, coords)
+            for middle, sides in [(centre, draws), (centre / centre[:, :1], draws / draws[:, :1])]
+            for x in (np.median(middle, axis=0), *np.quantile(sides, levels, axis=0))
+        ]
+    rows = {
+        (names[i], names[j]): _direction(subject, system, spread, names, i, j)
+        for i, j in permutations(range(len(names)), 2)
+    }
+    directions = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["response", "shock"])
+    names_of_bands = "response", "lower", "upper", "relative", "relative_lower", "relative_upper"
+    bands = dict(zip(names_of_bands, arrays, strict=True))
+    return ImpulseResponse(**bands, directions=directions, converged=has_converged(subject))
+
+
+def spillover_checks(subject: Subject, params: Mapping[str, Any] | None = None) -> SpilloverChecks:
+    """Non-negativity, stationarity and assumptions A1 to A5, of a fit or of a model at `params`."""
+    system, names = _system(subject, params)
+    return replace(system.checks(names), converged=has_converged(subject))
+
+
+def _system(subject: Subject, params: Mapping[str, Any] | None) -> tuple[System, list[str]]:
+    if isinstance(subject, SpilloverEstimate):
+        if params is not None:
+            raise SpecificationError(
+                "Pass params with a model, such as bv.Spillover(), not with a fit."
+            )
+        return system_of(subject._layout, subject.params.to_numpy()[None]), subject._returns.names
+    if isinstance(subject, Spillover):  # the mean and the correlation play no part
+        idle = [
+            p.name
+            for p in subject._parameters()
+            if p.name.startswith(("const", "ar", "rho", "dcc"))
+        ]
+        params = dict.fromkeys(idle, 0.0) | dict({} if params is None else params)
+    model, points = draws_of(subject, params, _DRAWS, Spillover)
+    names = (
+        subject._returns.names
+        if isinstance(subject, Fit)
+        else [f"y{i + 1}" for i in range(model.series)]
+    )
+    return system_of(model._layout, np.array([model._layout.vector(p) for p in points])), names
+
+
+def _direction(
+    subject: Subject, system: System, spread: System, names: list[str], i: int, j: int
+) -> dict[str, Any]:
+    """`spread` holds draws even for a classical fit, whose `system` is its estimates."""
+    terms = [f"{stem}{i + 1}{j + 1}" for stem in ("b" if system.egarch else "ab")]
+    condition, two, reaches = system.transition[:, i, j], len(names) == 2, system.a[:, i, j].any()
+    needed = system.assumptions(i) if two else {}
+    positive = (system.a[:, i, j] > 0) & (system.a[:, i, i] > 0)
+    comparable = positive.mean() >= _SURE
+    probability, error = frequency(system.outlasts(i, j)[positive]) if comparable else [np.nan] * 2
+    row: dict[str, Any] = {
+        "condition": np.median(condition),
+        "probability": probability,
+        "prob_condition": np.mean(condition <= 0),
+        "prob_assumptions": np.all(list(needed.values()), axis=0).mean() if two else np.nan,
+        "prob_impact": positive.mean(),
+    }
+    evidence = f"{' + '.join(terms)} = {row['condition']:.3g}"
+    settled = not 1 - _SURE < row["prob_condition"] < _SURE
+    if isinstance(subject, SpilloverEstimate):
+        variance = subject.covariance().loc[terms, terms].fillna(0).sum(axis=None)
+        row["std_error"] = np.sqrt(variance) or np.nan
+        row["p_value"] = 2 * stats.norm.sf(abs(row["condition"]) / row["std_error"])
+        evidence += f", p = {row['p_value']:.2g}" if row["std_error"] > 0 else ", as imposed"
+        settled = not row["p_value"] > 2 * (1 - _SURE)
+    elif isinstance(subject, Fit):
+        row["mc_error"] = error
+
+    own, other, theorem = names[i], names[j], f"Theorem {1 + system.egarch}"
+    unsettled = f"the data do not show whether its own shocks outlast those to {other}"
+    failed = [name for name, holds in needed.items() if holds.mean() < 0.5]
+    if not reaches:
+        text = f"a shock to {other} has no initial impact (a{i + 1}{j + 1} = 0) to compare with"
+    elif failed:
+        text = f"{theorem} does not apply, as it needs {' and '.join(failed)} ({evidence})"
+    elif not comparable:
+        text = f"a shock to {other} or its own may lower the variance at first, so how long they "
+        text += f"last cannot be compared (both raise it with probability {positive.mean():.2f})"
+    elif not two:
+        share = spread.outlasts(i, j).mean()
+        text = f"{theorem} covers two series only; "
+        if 1 - _SURE < share < _SURE:
+            text += unsettled
+        else:
+            verb = "last at least as long as" if share > 0.5 else "do not outlast"
+            text += f"the responses show that its own shocks {verb} those to {other}"
+    elif not condition.any():
+        text = f"its own shocks last exactly as long as those to {other} ({theorem}: {evidence})"
+    elif not settled:
+        text = f"{unsettled} ({theorem}: {evidence})"
+    else:
+        verb = "last at least as long as" if row["condition"] <= 0 else "fade faster than"
+        text = f"its own shocks {verb} those to {other} ({theorem}: {evidence})"
+    if isinstance(subject, Fit) and comparable:
+        text += f"; the probability that they last at least as long is {probability:.3f}"
+    return row | {"verdict": f"For {own}, {text}."}

@@ -1,0 +1,131 @@
+"""Derivatives of `families.spillover.kernels` carried forwards in time, for maximum likelihood."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy.signal import lfilter
+
+from bayesvol.families.spillover.kernels import States, add_log_scales, correlated, offsets, states
+from bayesvol.kernels.elementary import log
+from bayesvol.kernels.jit import Count, Floats, inlined, kernel
+
+
+@inlined
+def _regressor(y: Floats, t: int, term: int, n: int) -> float:
+    """A term of the mean: the constant, then each lag of each series."""
+    return y[t - 1 - (term - 1) // n, (term - 1) % n] if term else 1.0
+
+
+@inlined
+def _coefficient(i: int, term: int, n: int) -> int:
+    """Where in theta equation `i` has the coefficient of `term`."""
+    return n + ((term - 1) // n * n + i) * n + (term - 1) % n if term else i
+
+
+@inlined
+def _feedback(theta: Floats, z_j: float, a_ij: int, n: int, egarch: bool) -> float:
+    """The derivative of s_i in the previous s_j, for the entry of A at position `a_ij`."""
+    return theta[a_ij + n * n] - (0.5 * abs(z_j) * theta[a_ij] if egarch else 0.0)
+
+
+@kernel
+def _forward_slopes(
+    y: Floats, theta: Floats, path: States, g_z: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """By one pass forwards, the scores with Q_t held fixed; and, under DCC, the derivatives of z.
+
+    The rows of R and of the DCC weights are left to be filled.
+    """
+    n, size, (e, v, s, scale, z) = len(series), y.shape[0] - lags, path
+    mu, a, b, count, dcc = offsets(n, lags)
+    found, d_z = np.empty((theta.size, size)), np.zeros((size * (theta.size > dcc), n, count))
+    d_s, ahead = np.zeros((n, count)), np.empty((n, count))
+    by_s, by_e, direct = np.empty((n, n)), np.empty(n), np.empty(n)
+    for i in range(n):
+        first = -2 * (scale[0, i] ** 2 if egarch else 1.0) / size
+        for term in range(1 + lags * n):
+            total = 0.0
+            for t in range(size):
+                total += e[t, i] * _regressor(y, t + lags, term, n)
+            d_s[i, _coefficient(i, term, n)] = first * total
+    for t in range(size):
+        for j in range(n):
+            half = 0.5 if egarch else 0.5 * scale[t, j] ** 2
+            direct[j] = -half * (1 + g_z[t, j] * z[t, j])
+            by_e[j] = math.copysign(scale[t, j], z[t, j]) if egarch else 2 * e[t, j]
+            for i in range(n):
+                by_s[i, j] = _feedback(theta, z[t, j], a + i * n + j, n, egarch)
+            for k in range(count if d_z.size else 0):
+                d_z[t, j, k] = -half * z[t, j] * d_s[j, k]
+        for k in range(count):
+            score = 0.0
+            for i in range(n):
+                total = 0.0
+                for j in range(n):
+                    total += by_s[i, j] * d_s[j, k]
+                ahead[i, k] = total
+                score += direct[i] * d_s[i, k]
+            found[k, t] = score
+        for j in range(n):
+            for term in range(1 + lags * n):
+                k, d_e = _coefficient(j, term, n), -_regressor(y, t + lags, term, n)
+                found[k, t] += g_z[t, j] * scale[t, j] * d_e
+                if d_z.size:
+                    d_z[t, j, k] += scale[t, j] * d_e
+                for i in range(n):
+                    ahead[i, k] += theta[a + i * n + j] * by_e[j] * d_e
+            ahead[j, mu + j] += 1.0
+            for i in range(n):
+                ahead[i, a + i * n + j] += v[t, j]
+                ahead[i, b + i * n + j] += s[t, j]
+        d_s, ahead = ahead, d_s
+    return found, d_z
+
+
+def scored(
+    y: Floats, theta: Floats, series: Count, lags: int, egarch: bool
+) -> tuple[Floats, Floats]:
+    """The log-likelihood of each date after `lags`, and its derivatives as (parameters, dates)."""
+    path = states(y, theta, series, lags, egarch)
+    scale, z = path[3:]
+    logp, g_z, g_q, q = correlated(z, theta, series, lags, True)
+    logp = add_log_scales(logp, scale, series, 0)
+    found, d_z = _forward_slopes(y, theta, path, g_z, series, lags, egarch)
+    rho, dcc = offsets(len(series), lags)[3:]
+    for k, (i, j) in enumerate(combinations(range(len(series)), 2)):
+        found[rho + k] = 2 * g_q[:, i, j]
+    if theta.size == dcc:
+        return logp, found
+    a, b = theta[dcc:]
+
+    def through_q(drive: Floats) -> Floats:
+        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2)).T
+
+    found[:rho] += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
+    found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
+    found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
+    return logp, found
+
+
+@kernel
+def start_growth(z: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> float:
+    """ln of the largest derivative of the last s in the first: negative if s forgets its start."""
+    n, growth = len(series), 0.0
+    a = offsets(n, lags)[1]
+    slopes, ahead = np.eye(n), np.empty((n, n))
+    for t in range(z.shape[0] - 1):
+        largest = 0.0
+        for i in range(n):
+            for k in range(n):
+                total = 0.0
+                for j in range(n):
+                    total += _feedback(theta, z[t, j], a + i * n + j, n, egarch) * slopes[j, k]
+                ahead[i, k], largest = total, max(largest, abs(total))
+        if largest < 1e-300:
+            return -math.inf
+        for i in range(n):
+            for k in range(n):
+                slopes[i, k] = ahead[i, k] / largest
+        growth += log(largest)
+    return growth

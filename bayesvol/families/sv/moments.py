@@ -1,0 +1,176 @@
+"""Unconditional moments of ARMA-ARMA-SV, at given parameters or as a posterior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.linalg import matmul_toeplitz
+from statsmodels.tsa.arima_process import arma2ma, arma_acovf
+from statsmodels.tsa.stattools import acf
+
+from bayesvol.core.values import Values, coefficients
+from bayesvol.estimation.estimate import Estimate
+from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.families.questions import Subject, draws_of, has_converged, normal_draws, spread
+from bayesvol.families.sv.model import SV
+from bayesvol.families.sv.products import product_moment
+from bayesvol.families.volatility import mixing_moment
+from bayesvol.inference.fit import Fit
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import whole
+
+_SCALARS = ["mean", "variance", "variance_h", "kurtosis"]
+_CURVES = {"psi": ["psi_lag"], "acf": ["lag"], "acf_squared": ["lag"]}
+_MOST_WEIGHTS, _MOST_WEIGHTS_WITH_LEVERAGE = 200_000, 64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Moments:
+    """Moments of the returns. For a fit, each is the posterior median, since means may not exist.
+
+    For a classical fit each is that at the estimates, and `draws` come from their robust normal
+    approximation.
+
+    Attributes
+    ----------
+    variance_h
+        The variance of the log-variance.
+    kurtosis
+        Not in excess: 3 for a normal. Infinite if nu is 4 or less.
+    psi
+        The moving-average weights of the mean, from lag 0.
+    acf, acf_squared
+        The autocorrelations of returns, and of their squared deviations from the mean, from lag 1.
+    draws
+        All of these at each draw.
+    sample
+        The data's own `acf` and `acf_squared`, for a fit.
+    """
+
+    mean: float
+    variance: float
+    variance_h: float
+    kurtosis: float
+    psi: pd.Series
+    acf: pd.Series
+    acf_squared: pd.Series
+    draws: xr.Dataset
+    sample: pd.DataFrame | None
+    converged: bool = True
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The median and central interval of the four scalars."""
+        return spread(self.draws[_SCALARS].to_dataarray("moment"), prob)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string()
+        return table if self.converged else f"{NOT_CONVERGED}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html()
+        return table if self.converged else f"<p>{NOT_CONVERGED}</p>{table}"
+
+
+def moments(
+    subject: Subject, params: Mapping[str, Any] | None = None, *, lags: int = 30, draws: int = 400
+) -> Moments:
+    """The exact moments of an `SV` or `classical.sv` fit, or of an `SV` model at `params`.
+
+    Regressors are held at their sample means. A fit is evaluated at `draws` of its draws.
+    """
+    model, points = draws_of(subject, params, whole("draws", draws, 1), SV)
+    lags, sample, x = whole("lags", lags, 1, 10_000), None, np.empty(0)
+    if isinstance(subject, Fit | Estimate):
+        y, x = subject._returns.values[:, 0], subject._returns.x_means
+        series = {"acf": y, "acf_squared": (y - np.nanmean(y)) ** 2}
+        found = {name: acf(v, nlags=lags, missing="conservative")[1:] for name, v in series.items()}
+        sample = pd.DataFrame(found).rename(index=lambda i: i + 1).rename_axis("lag")
+    table = central = _tabulated(model, points, x, lags)
+    if isinstance(subject, Estimate):
+        table = _tabulated(model, normal_draws(subject, draws, seed=0), x, lags)
+    scalars = {name: float(central[name].to_series().median()) for name in _SCALARS}
+    curves = {
+        name: spread(central[name], 0.5)["median"].rename(name).rename_axis("lag")
+        for name in _CURVES
+    }
+    return Moments(
+        **scalars, **curves, draws=table, sample=sample, converged=has_converged(subject)
+    )
+
+
+def _tabulated(model: SV, points: list[Values], x: Floats, lags: int) -> xr.Dataset:
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = [_at(model, point, x, lags) for point in points]
+    return xr.Dataset(
+        {name: (["draw", *_CURVES.get(name, [])], [row[name] for row in rows]) for name in rows[0]},
+        {"psi_lag": np.arange(lags + 1), "lag": np.arange(1, lags + 1)},
+    )
+
+
+def _at(model: SV, p: Values, x: Floats, lags: int) -> dict[str, Any]:
+    (const, ar, coef, ma), (rho, nu, offset) = coefficients(p), model._errors(p)
+    radius = np.abs(np.roots([1, *-ar])).max(initial=0)
+    forgotten = np.log(1e-5) / np.log(radius) if radius else 0  # squared weights are then 1e-10
+    size = min(int(forgotten) + ar.size + ma.size + 1, _MOST_WEIGHTS)
+    psi = arma2ma(np.r_[1, -ar], np.r_[1, ma], size + lags)
+    vol = np.hstack([1, -p.get("phi", np.empty(0))]), model._law.moving_average(p)
+    gamma = arma_acovf(*vol, size + lags, float(p["sigma"]) ** 2)
+    scales = np.array([mixing_moment(power, nu, offset) for power in range(5)])
+    if rho:
+        pull = np.r_[np.zeros(model._law.lead), rho * p["sigma"] * arma2ma(*vol, size + lags)]
+        centre, second, fourth = _with_leverage(psi[:size], gamma, pull, scales, lags)
+    else:
+        centre, (second, fourth) = 0.0, _without_leverage(psi, gamma, scales, lags)
+    unit = np.exp(p["mu"] / 2)
+    return {
+        "mean": (const + coef @ x) / (1 - ar.sum()) + unit * centre if nu > 1 else np.nan,
+        "variance": unit**2 * second[0] if nu > 2 else np.inf,
+        "variance_h": gamma[0],
+        "kurtosis": fourth[0] / second[0] ** 2 if nu > 4 else np.inf,
+        "psi": psi[: lags + 1],
+        "acf": second[1:] / second[0],
+        "acf_squared": (fourth[1:] - second[0] ** 2)
+        / (fourth[0] - second[0] ** 2 if nu > 4 else np.nan),
+    }
+
+
+def _without_leverage(
+    psi: Floats, gamma: Floats, scales: Floats, lags: int
+) -> tuple[Floats, Floats]:
+    """E X_0 X_k and E X_0^2 X_k^2 for k up to `lags`, in units of exp(mu / 2).
+
+    Shocks must pair off, and E z_i^2 z_j^2 = (E z^2)^2 exp(gamma(i - j)) for i != j.
+    """
+    padded, variance = np.r_[np.zeros(lags), psi], scales[2] * np.exp(gamma[0] / 2)
+    earlier = np.stack([padded[lags - k :][: psi.size] for k in range(lags + 1)], axis=1)
+    cross, pairs = psi[:, None] * earlier, np.exp(gamma)
+    paired = matmul_toeplitz(pairs, psi**2) @ earlier**2 + 2 * (
+        cross * matmul_toeplitz(pairs, cross)
+    ).sum(0)
+    alone = 3 * (scales[4] / scales[2] ** 2 - 1) * pairs[0] * (cross**2).sum(axis=0)
+    return variance * cross.sum(axis=0), variance**2 * (paired + alone)
+
+
+def _with_leverage(
+    psi: Floats, gamma: Floats, pull: Floats, scales: Floats, lags: int
+) -> tuple[float, Floats, Floats]:
+    """E X, then the same moments about it. Odd products no longer vanish, so all are summed."""
+    if psi.size > _MOST_WEIGHTS_WITH_LEVERAGE:
+        raise SpecificationError(
+            "With leverage, exact moments need a mean that forgets a shock within "
+            f"{_MOST_WEIGHTS_WITH_LEVERAGE} periods (AR roots under about 0.83), and this one "
+            f"takes {psi.size}. Use model.simulate instead."
+        )
+
+    def raw(now: int, later: int, upto: int = lags) -> Floats:
+        dates = (np.array([0] * now + [k] * later) for k in range(upto + 1))
+        return np.array([product_moment(psi, at, gamma, pull, scales) for at in dates])
+
+    m, second = raw(1, 0, 0)[0], raw(1, 1)
+    fourth = (
+        raw(2, 2) - 2 * m * (raw(2, 1) + raw(1, 2)) + m**2 * (2 * second[0] + 4 * second - 3 * m**2)
+    )
+    return m, second - m**2, fourth

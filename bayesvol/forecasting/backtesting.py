@@ -1,0 +1,211 @@
+"""Out-of-sample runs of one model or several."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import platformdirs
+import xarray as xr
+
+from bayesvol import parallel
+from bayesvol.data.dates import label
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import FEWEST_OBSERVATIONS, Returns, as_returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.forecasting import fitters
+from bayesvol.forecasting.backtest import Backtest
+from bayesvol.forecasting.filtered import PARTICLES
+from bayesvol.forecasting.risk import Weights, holdings_of, levels_of
+from bayesvol.forecasting.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import whole
+
+
+def backtest(
+    model: Any,
+    y: SeriesLike,
+    *,
+    x: SeriesLike = None,
+    window: int | None = None,
+    start: Any = None,
+    refit: int | None = None,
+    level: float | Sequence[float] = (0.95, 0.99),
+    weights: Weights = None,
+    particles: int = PARTICLES,
+    seed: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
+    executor: parallel.Executor = None,
+    progress: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Forecast each date from those before it, and score the forecasts.
+
+    Between refits, each new return is taken in by filtering, as in `fit.update`.
+
+    Parameters
+    ----------
+    model
+        A model, a function such as `bv.classical.garch`, or a list or dict of these.
+    window
+        How many dates each fit uses. By default it uses all that came before.
+    start
+        The first date to forecast, or its position (from the end, if negative). By default it
+        follows the first window, or the first half of the data.
+    refit
+        The dates between fits; by default a tenth of the first fit's.
+    level, weights
+        Of the VaR and the expected shortfall, as in `bv.risk`.
+    checkpoint
+        A folder in which to keep each finished window, so that the same call resumes. By default
+        they are kept in the user's cache until the run ends.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    options
+        Of `model.fit`, for the Bayesian models.
+    """
+    named, returns = fitters.by_name(model, options), as_returns(y, series=None, x=x)
+    for fitter in filter(fitters.is_model, named.values()):
+        fitter._checked(returns.frame, returns.regressors)
+    length = (
+        None if window is None else whole("window", window, FEWEST_OBSERVATIONS, len(returns) - 1)
+    )
+    first = first_target(returns.index, length if start is None else start)
+    if length is not None and first < length:
+        raise SpecificationError(
+            f"Only {first} dates come before start={start!r}, too few for window={length}."
+        )
+    every = max((length or first) // 10, 1) if refit is None else whole("refit", refit, 1)
+    holdings, levels = holdings_of(weights, returns.names), levels_of(level)
+    scoring = np.array(list(holdings.values())), levels, whole("particles", particles, 1)
+    windows = [
+        Window(
+            name,
+            fitter,
+            returns.rows(slice(a, c)),
+            b - a,
+            seed_at(whole("seed", seed), b),
+            options,
+            *scoring,
+        )
+        for a, b, c in spans(first, len(returns), every, length)
+        for name, fitter in named.items()
+    ]
+    folder = _folder(checkpoint, named)
+    results = run_all(
+        windows, folder, executor, "Windows" if progress else None, checkpoint is not None
+    )
+    if checkpoint is None and folder is not None:
+        for each in windows:
+            with suppress(OSError):
+                (folder / f"{each.key}.npz").unlink()
+    if all(isinstance(result, Exception) for result in results):
+        raise results[0]  # type: ignore[misc]
+    report_trouble(windows, results)
+    forecasts = _forecasts(returns, first, list(named), holdings, windows, results)
+    return Backtest(forecasts, _table(windows, results), returns.frame.iloc[first - 1 :])
+
+
+def first_target(index: pd.Index, start: Any) -> int:
+    """The position of the first date to forecast."""
+    if start is None:
+        first = len(index) // 2
+    elif isinstance(start, Integral):
+        first = int(start) + len(index) * (int(start) < 0)
+        if first >= len(index) and index.dtype.kind in "iu":  # a date written as 202001, say
+            first = int(index.searchsorted(start))
+    else:
+        try:
+            first = index.slice_indexer(start).start if index.dtype.kind not in "iuf" else -1
+        except (KeyError, TypeError, ValueError):
+            first = -1
+    if not FEWEST_OBSERVATIONS <= first < len(index):
+        raise SpecificationError(
+            f"start={start!r} must be a date or a position that leaves at least "
+            f"{FEWEST_OBSERVATIONS} dates before it. The data have {len(index)}, from "
+            f"{label(index[0])} to {label(index[-1])}."
+        )
+    return int(first)
+
+
+def _folder(
+    checkpoint: str | PathLike[str] | None, named: dict[Any, fitters.Fitter]
+) -> Path | None:
+    if checkpoint is None:
+        with suppress(OSError):  # a run without a cache can still finish
+            return platformdirs.user_cache_path(
+                "bayesvol", appauthor=False, version="windows", ensure_exists=True
+            )
+        return None
+    for name in [name for name, fitter in named.items() if fitters.identity(fitter) is None]:
+        raise SpecificationError(
+            f"{name!r} is a class or function of your own, so a kept window could not be told "
+            "from one of changed code. Use functools.partial on a function of bv.classical, or no "
+            "checkpoint."
+        )
+    with suppress(OSError):  # `run_all` says so if it cannot write there
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+    return Path(checkpoint)
+
+
+def _forecasts(
+    returns: Returns,
+    first: int,
+    models: list[Any],
+    holdings: dict[str, Floats],
+    windows: Sequence[Window],
+    results: Sequence[Outcome | Exception],
+) -> xr.Dataset:
+    time, done = (
+        returns.time,
+        [(w, r) for w, r in zip(windows, results, strict=True) if isinstance(r, Outcome)],
+    )
+    shapes = {
+        name: (len(models), len(time) - first, *x.shape[1:])
+        for name, x in done[0][1].arrays.items()
+    }
+    arrays = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+    for window, outcome in done:
+        at = returns.index.get_loc(window.returns.index[window.size]) - first
+        for name, values in outcome.arrays.items():
+            arrays[name][models.index(window.name), at : at + len(values)] = values
+    dims = "model", "target", "series", "level"
+    coords = {
+        "model": list(map(str, models)),
+        "target": time[first:].rename("target"),
+        "origin": ("target", time[first - 1 : -1]),
+        "series": list(holdings),
+        "level": windows[0].levels,
+    }
+    found = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
+    realised = [returns.values[first:, held != 0] @ held[held != 0] for held in holdings.values()]
+    found["realised"] = dims[1:3], np.transpose(realised)
+    found["qlike"] = (
+        np.log(found["variance"]) + (found["mean"] - found["realised"]) ** 2 / found["variance"]
+    )
+    return found
+
+
+def _table(windows: Sequence[Window], results: Sequence[Outcome | Exception]) -> pd.DataFrame:
+    rows = [
+        {
+            "model": str(w.name),
+            "origin": w.returns.index[w.size - 1],
+            "fitted": w.size,
+            "forecast": len(w.returns) - w.size,
+            **(
+                {"converged": False, "error": str(r) or repr(r)}
+                if isinstance(r, Exception)
+                else r.facts | {"error": ""}
+            ),
+        }
+        for w, r in zip(windows, results, strict=True)
+    ]
+    table = pd.DataFrame(rows).set_index(["model", "origin"]).fillna({"warnings": ""})
+    return table[
+        ["fitted", "forecast", "converged", "effective_draws", "mc_error", "warnings", "error"]
+    ]

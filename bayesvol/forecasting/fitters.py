@@ -1,0 +1,79 @@
+"""Whatever turns returns into a fit: a Bayesian model, or a function such as `classical.garch`."""
+
+import inspect
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from bayesvol.core.naming import named
+from bayesvol.data.frames import SeriesLike
+from bayesvol.exceptions import SpecificationError
+
+type Fitter = Any
+_ADVICE = (
+    "Pass a model such as bv.SV(), a function such as bv.classical.garch (with "
+    "functools.partial for its options), or a list or dict of these."
+)
+
+
+def is_model(fitter: Fitter) -> bool:
+    """Whether it is a Bayesian specification. Asking by type would import PyMC."""
+    return hasattr(fitter, "fit") and hasattr(fitter, "_key") and not isinstance(fitter, type)
+
+
+def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
+    """The fitters, once `options` are seen to be those of `model.fit`."""
+    found = named(
+        models, lambda f: is_model(f) or (callable(f) and not isinstance(f, type)), _title, _ADVICE
+    )
+    known = {
+        name for f in found.values() if is_model(f) for name in inspect.signature(f.fit).parameters
+    }
+    for name in options.keys() - known:
+        raise SpecificationError(
+            f"{name}= is not an option of a Bayesian fit here. For a classical fit, set its "
+            "options with functools.partial."
+        )
+    return found
+
+
+def fit_with(fitter: Fitter, y: SeriesLike, x: SeriesLike, options: Mapping[str, Any]) -> Any:
+    """One fit on one core. `options` are for a Bayesian model."""
+    regressors = {} if x is None else {"x": x}
+    if is_model(fitter):
+        return fitter.fit(y, **regressors, **{"cores": 1, **options, "progress": False})
+    fit = fitter(y, **regressors)
+    if not hasattr(fit, "_filtered"):
+        raise SpecificationError(f"{_title(fitter)} returned a {type(fit).__name__}, not a fit.")
+    return fit
+
+
+def series_needed(fitter: Fitter) -> int | None:
+    """How many series it takes; None if that is not fixed, or not known."""
+    if is_model(fitter):
+        return getattr(fitter, "series", fitter._series)
+    return (
+        1 if getattr(getattr(fitter, "func", fitter), "__name__", "") in ("garch", "sv") else None
+    )
+
+
+def identity(fitter: Fitter) -> str | None:
+    """Text that is the same for the same fitter in any process; None if there is no such text."""
+    if is_model(fitter):
+        return fitter._key if fitter._is_stock else None
+    if isinstance(fitter, partial):
+        inner = identity(fitter.func)
+        return inner and f"{inner}{fitter.args!r}{sorted(fitter.keywords.items())!r}"
+    module, name = getattr(fitter, "__module__", ""), getattr(fitter, "__name__", "")
+    ours = module.startswith("bayesvol.") and getattr(sys.modules[module], name, None) is fitter
+    return f"{module}.{name}" if ours else None
+
+
+def _title(fitter: Fitter) -> str:
+    if is_model(fitter):
+        return fitter._title
+    if isinstance(fitter, partial):
+        options = ", ".join(f"{name}={value!r}" for name, value in fitter.keywords.items())
+        return f"{_title(fitter.func)}({options})"
+    return getattr(fitter, "__name__", type(fitter).__name__)

@@ -1,0 +1,235 @@
+"""Forecasts from any fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol import parallel
+from bayesvol.core.bands import interval
+from bayesvol.data.calendars import following
+from bayesvol.data.continuation import regressors_on
+from bayesvol.data.dates import label
+from bayesvol.data.frames import SeriesLike, as_frame, rows_of
+from bayesvol.data.series import Returns, plain_time
+from bayesvol.exceptions import (
+    NOT_CONVERGED,
+    ConvergenceWarning,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+    warn,
+)
+from bayesvol.forecasting.filtered import Filtered
+from bayesvol.forecasting.moments import moments
+from bayesvol.forecasting.simulation import Simulation, simulate
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import one_of, probability, whole
+
+type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
+
+_LONGEST = 10_000
+_MOST_RELATIVE_ERROR = 0.05  # of a variance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated futures, in the data's unit. Tables are indexed by (origin, target).
+
+    Attributes
+    ----------
+    origin, targets
+        The last date seen, and the dates forecast. Step 1 is the first date after the origin.
+    paths
+        `returns` and `volatility` as (path, target, series), and for several series `correlation`
+        as (path, target, pair).
+    mean, variance
+        Of each date's return, in closed form as far as the model has one. The variance is infinite
+        if nu can be 2 or less; quantiles are always finite.
+    variance_error
+        The Monte Carlo error of `variance`, from the fit's draws and from any part that had to be
+        simulated. Reading `variance` warns if this passes 5% of it.
+    converged, notes
+        Whether the fit had converged, and what else it said that bears on a forecast.
+    """
+
+    title: str
+    origin: Any
+    targets: pd.Index
+    paths: xr.Dataset
+    mean: pd.DataFrame
+    variance_error: pd.DataFrame
+    converged: bool
+    notes: tuple[str, ...]
+    _variance: pd.DataFrame
+    _seen: pd.DataFrame
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """Of each date's return."""
+        shares = (self.variance_error / self._variance).max(axis="columns").to_numpy()
+        if (noisy := shares > _MOST_RELATIVE_ERROR).any():
+            warn(
+                f"From {label(self.targets[noisy.argmax()])} the variance of {self.title} rests on "
+                f"a few paths or draws: its Monte Carlo error is up to {np.nanmax(shares):.0%}, "
+                "and it may be far too low. Use the quantiles, or a shorter horizon.",
+                ReliabilityWarning,
+            )
+        return self._variance
+
+    def quantiles(
+        self, levels: float | Sequence[float] = (0.025, 0.5, 0.975), of: Quantity = "returns"
+    ) -> pd.DataFrame:
+        """Columns (level, series). "cumulative" is the sum of the returns up to each target."""
+        checked = [probability("levels", level) for level in np.ravel(levels).tolist()]
+        choices = ["returns", "cumulative", *list(self.paths)[1:]]
+        paths = (
+            self.paths["returns"].cumsum("target")
+            if one_of("of", of, choices) == "cumulative"
+            else self.paths[of]
+        )
+        found = np.quantile(paths.values, checked, axis=0)
+        frames = [pd.DataFrame(x, self.mean.index, paths[paths.dims[2]].values) for x in found]
+        return pd.concat(frames, axis="columns", keys=checked, names=["level", "series"])
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The median, lower and upper bound, in columns (quantity, series, statistic)."""
+        levels = dict(zip(["median", "lower", "upper"], [0.5, *interval(prob)], strict=True))
+        columns: dict[tuple[Any, ...], pd.Series] = {}
+        for quantity in self.paths:
+            table = self.quantiles(list(levels.values()), quantity)  # type: ignore[arg-type]
+            for series in table[0.5]:
+                columns |= {
+                    (quantity, series, k): table[level, series] for k, level in levels.items()
+                }
+        return pd.DataFrame(columns).rename_axis(columns=["quantity", "series", "statistic"])
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=30)
+        return f"<p>{escape(self._heading())}</p>{table}"
+
+    def _heading(self) -> str:
+        paths = self.paths.sizes["path"]
+        text = f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths."
+        return " ".join([text, *([] if self.converged else [NOT_CONVERGED]), *self.notes])
+
+
+def forecast(
+    fit: Any,
+    horizon: int = 10,
+    *,
+    x: SeriesLike = None,
+    dates: Sequence[Any] | pd.Index | None = None,
+    paths: int = 10_000,
+    seed: int = 0,
+    executor: parallel.Executor = None,
+) -> Forecast:
+    """Simulate returns, volatility and correlation for `horizon` dates after the last.
+
+    A Bayesian fit carries its parameter and state uncertainty into the paths. A classical fit is
+    taken at its estimates.
+
+    Parameters
+    ----------
+    fit
+        A fit of either kind, or the result of `fit.update` or `model.filter`.
+    x
+        The regressors on the target dates, if the model has any.
+    dates
+        The target dates, which then set the horizon. By default the data's own calendar goes on,
+        without holidays.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    """
+    state, index, rows, found = simulated(fit, horizon, x, dates, paths, seed, executor)
+    names, laws, targets = list(state._frame), found.laws, index.get_level_values("target")
+    arrays = {"returns": found.returns, "volatility": np.array([law.volatility for law in laws])}
+    variables = {k: (("path", "target", "series"), a.transpose(2, 0, 1)) for k, a in arrays.items()}
+    time = plain_time(state._frame.index[-1:].append(targets))
+    coords = {"target": time[1:].rename("target"), "series": names, "origin": time[0]}
+    if len(names) > 1:
+        variables["correlation"] = (
+            ("path", "target", "pair"),
+            np.array([law.correlation for law in laws]).transpose(2, 0, 1),
+        )
+        coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
+    expected = moments(state, np.nan_to_num(rows), found, seed)
+    return Forecast(
+        title=state.title,
+        origin=state.origin,
+        targets=targets,
+        paths=xr.Dataset(variables, coords),
+        mean=pd.DataFrame(expected.mean, index, names),
+        variance_error=pd.DataFrame(expected.error, index, names),
+        converged=state.converged,
+        notes=state.notes,
+        _variance=pd.DataFrame(expected.variance, index, names),
+        _seen=state._frame,
+    )
+
+
+def state_of(fit: Any, quiet: bool = False) -> Filtered:
+    """Where a fit stands after its last date."""
+    if not hasattr(fit, "_filtered"):
+        raise SpecificationError(
+            "Pass a fit, from model.fit or bv.classical. For a model at given parameters, pass "
+            "model.filter(y, params)."
+        )
+    state = fit._filtered()
+    if quiet:
+        return state
+    if not state.converged:
+        warn(f"{state.title} has not converged, so its forecasts may be wrong.", ConvergenceWarning)
+    elif state._doubts:
+        warn(f"{state.title}: {' '.join(state._doubts)}", ReliabilityWarning)
+    return state
+
+
+def simulated(
+    fit: Any,
+    horizon: int,
+    x: SeriesLike,
+    dates: Any,
+    paths: int,
+    seed: int,
+    executor: parallel.Executor,
+) -> tuple[Filtered, pd.MultiIndex, Floats, Simulation]:
+    """The fit's state, the (origin, target) pairs, the regressors on those, and the paths."""
+    state = state_of(fit)
+    seen = state._frame.index
+    targets = (
+        following(seen, whole("horizon", horizon, 1, _LONGEST))
+        if dates is None
+        else _given(dates, seen)
+    )
+    future = pd.DataFrame(0.0, targets, state._frame.columns)
+    given = None if dates is None else rows_of(pd.Series(0.0, pd.Index(dates)))
+    rows = Returns(future, regressors_on(future, state._regressors, x, given)).x
+    found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
+    return (
+        state,
+        pd.MultiIndex.from_product([seen[-1:], targets], names=["origin", "target"]),
+        rows,
+        found,
+    )
+
+
+def _given(dates: Any, seen: pd.Index) -> pd.Index:
+    targets = as_frame(pd.Series(0.0, pd.Index(dates))).index
+    try:
+        later = isinstance(seen[-1], str) or targets[0] > seen[-1]
+    except TypeError:
+        later = False
+    if not later:
+        raise DataError(
+            f"dates must be like the data's own, and come after the last, {label(seen[-1])}."
+        )
+    return targets

@@ -1,0 +1,116 @@
+"""Many fits at once."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayesvol import parallel
+from bayesvol.core.naming import title_of
+from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.exceptions import BayesvolWarning, DataError, ReliabilityWarning, collected, warn
+from bayesvol.forecasting import fitters
+
+
+class ManyFits(dict[Any, Any]):
+    """Fits by name.
+
+    Attributes
+    ----------
+    failures
+        By name, the error of each fit that could not be made.
+    """
+
+    failures: dict[Any, BaseException]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each fit: its model, whether it converged, and its point estimates."""
+        rows = [
+            {
+                "model": title_of(fit),
+                "converged": fit.converged,
+                **fit.summary().filter(["mean", "estimate"]).iloc[:, 0],
+            }
+            for fit in self.values()
+        ]
+        return pd.DataFrame(rows, pd.Index(list(self), tupleize_cols=False))
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.4g}".format, na_rep="")
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:.4g}".format, na_rep="")
+
+
+def fit_many(
+    models: Any,
+    y: SeriesLike | Mapping[str, SeriesLike],
+    *,
+    x: SeriesLike = None,
+    seed: int | None = None,
+    executor: parallel.Executor = None,
+    progress: bool = True,
+    **options: Any,
+) -> ManyFits:
+    """Fit one model or several to one data set or a panel. One failure loses no other fit.
+
+    Parameters
+    ----------
+    models
+        A model, a function such as `bv.classical.garch`, or a list or dict of these.
+    y
+        Returns, or a dict of data sets. Models of one series are fitted to each column of a table.
+    seed
+        Every fit uses it, so each equals `model.fit(series, seed=seed)`.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    options
+        Of `model.fit`, for the Bayesian models.
+
+    Returns
+    -------
+    dict
+        By model for one data set, by series for one model, and else by (model, series).
+    """
+    named = fitters.by_name(models, options)
+    options["seed"] = secrets.randbits(32) if seed is None else seed
+    alone = fitters.is_model(models) or callable(models)
+    jobs = {}
+    for name, fitter in named.items():
+        for series, data in _data_sets(fitter, y).items():
+            key = name if series is None else series if alone else (name, series)
+            jobs[key] = fitter, data, x, options
+    keys, done, failures = list(jobs), {}, {}
+    with parallel.finishing(
+        _fit, list(jobs.values()), executor, "Fitting" if progress else None
+    ) as finished:
+        for i, future in finished:
+            try:
+                done[keys[i]] = future.result()
+            except Exception as error:
+                failures[keys[i]] = error
+    if not done:
+        raise failures[keys[0]]
+    fits = ManyFits((key, done[key][0]) for key in keys if key in done)
+    fits.failures = {key: failures[key] for key in keys if key in failures}
+    for key in fits:
+        for note in done[key][1]:
+            warn(f"{key!r}: {note}", type(note))
+    for key, failure in fits.failures.items():
+        warn(f"{key!r} could not be fitted, and is left out: {failure}", ReliabilityWarning)
+    return fits
+
+
+def _data_sets(fitter: fitters.Fitter, y: Any) -> dict[Any, SeriesLike]:
+    if isinstance(y, Mapping):
+        if not y:
+            raise DataError("The data are empty.")
+        return dict(y)
+    single, frame = fitters.series_needed(fitter) == 1, as_frame(y)
+    return {name: frame[name] for name in frame} if single and frame.shape[1] > 1 else {None: y}
+
+
+def _fit(*job: Any) -> tuple[Any, list[BayesvolWarning]]:
+    with collected() as notes:
+        return fitters.fit_with(*job), notes

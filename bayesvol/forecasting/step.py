@@ -1,0 +1,186 @@
+"""What a family's forward step must do, and the parts that several share."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bayesvol.core.values import Values, coefficients
+from bayesvol.data.series import Returns
+from bayesvol.forecasting.predictive import Law
+from bayesvol.kernels.jit import Floats
+
+CEILING = 1e200  # of a variance, which keeps an explosive path and its squares finite
+
+
+class Particles:
+    """Holds arrays whose last axis runs over particles.
+
+    They are replaced, never changed in place.
+    """
+
+    def take(self, picks: np.ndarray) -> Self:
+        """A copy with the particles at `picks`."""
+        taken = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | Particles):
+                options = {"axis": -1} if isinstance(value, np.ndarray) else {}
+                setattr(taken, name, value.take(picks, **options))  # type: ignore[call-overload]
+        return taken
+
+
+class Expectation(NamedTuple):
+    """Of one future date, as (series, particles). A part that has no closed form is None.
+
+    Attributes
+    ----------
+    shock_variance
+        Of the return about its conditional mean.
+    mean_variance
+        Of that conditional mean, which earlier shocks move.
+    """
+
+    mean: Floats | None = None
+    shock_variance: Floats | None = None
+    mean_variance: Floats | None = None
+
+
+class Step(Particles, ABC):
+    """Parameters and a state for each particle, between one date and the next."""
+
+    latent: ClassVar[bool] = False
+    """Whether `predict` draws a hidden state, so that one parameter value needs many particles."""
+
+    @abstractmethod
+    def predict(self, x: Floats, rng: np.random.Generator) -> Law:
+        """Move to the next date, whose regressors are `x`, and give the law of its returns."""
+
+    @abstractmethod
+    def observe(self, y: Floats, law: Law) -> None:
+        """Take in that date's returns, as (series, particles)."""
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """For each date of `x`, which is (regressors, dates). This uses the step up."""
+        return (Expectation() for _ in x.T)
+
+    def through_last(self, returns: Returns) -> None:
+        """Pass the sample's last date. Only for a step that is not latent."""
+        with np.errstate(all="ignore"):
+            law = self.predict(returns.x[:, -1], np.random.default_rng(0))
+            self.observe(np.broadcast_to(returns.values[-1][:, None], law.mean.shape), law)
+
+
+class Mean(Particles):
+    """An ARMA mean with regressors before date `t`, given each point's `shocks` before it."""
+
+    def __init__(self, returns: Returns, points: Sequence[Values], shocks: Floats, t: int) -> None:
+        self.const, self.ar, self.coef, self.ma = by_particle(map(coefficients, points))
+        y = returns.values[:, 0]
+        y = np.nan_to_num(before(y, t, len(self.ar)), nan=np.nanmean(y))
+        self.y, self.e = (
+            np.repeat(y[:, None], len(points), axis=1),
+            np.nan_to_num(shocks[: len(self.ma)]),
+        )
+
+    def expected(self, x: Floats) -> Floats:
+        """The mean of the coming date."""
+        return (
+            self.const
+            + (self.ar * self.y).sum(axis=0)
+            + x @ self.coef
+            + (self.ma * self.e).sum(axis=0)
+        )
+
+    def observe(self, y: Floats, e: Floats) -> None:
+        """Take in its value and its shock."""
+        self.y, self.e = pushed(self.y, y), pushed(self.e, e)
+
+    def expectations(self, x: Floats, variances: Iterable[Floats]) -> Iterator[Expectation]:
+        """For each date of `x`, given the `variances` of uncorrelated shocks with mean zero.
+
+        The covariance of the lagged returns and shocks is carried along with their means.
+        """
+        slopes, lags = np.concatenate([self.ar, self.ma]), len(self.ar)
+        covariance = np.zeros((len(slopes), *slopes.shape))
+        for row, variance in zip(x.T, variances, strict=False):
+            mean, with_lags = self.expected(row), (covariance * slopes).sum(axis=1)
+            of_mean = (with_lags * slopes).sum(axis=0)
+            of_mean = np.where(np.isnan(of_mean), np.inf, of_mean)  # after an infinite variance
+            yield Expectation(mean[None], variance[None], of_mean[None])
+            self.observe(mean, 0 * mean)
+
+            # Each lag grows one older, and the new return and its shock come in at the front.
+            covariance = np.roll(covariance, (1, 1), axis=(0, 1))
+            newest = [0] if lags else []
+            newest += [lags] if len(self.ma) else []
+            for i in newest:
+                is_return = i < lags
+                covariance[i] = covariance[:, i] = np.roll(with_lags, 1, axis=0) if is_return else 0
+            covariance[np.ix_(newest, newest)] = variance
+            if lags:
+                covariance[0, 0] += of_mean
+
+
+class Path(Particles):
+    """A Gaussian path: the rest of its table (see `kernels.paths`), and its `recent` elements."""
+
+    def __init__(self, table: Floats, recent: Floats, series: int, started: bool) -> None:
+        self.table, self.recent, self.series = table[-series:] if started else table, recent, series
+
+    def extend(self, shocks: Floats) -> Floats:
+        """Add and return the next date's elements, for normal `shocks` (series, particles)."""
+        for row, shock in zip(self.table, shocks, strict=False):
+            past = (row[1:-1] * self.recent[: len(row) - 2]).sum(axis=0)
+            self.recent = pushed(self.recent, (shock + row[-1] - past) / row[0])
+        self.table = self.table[self.series :] if len(self.table) > self.series else self.table
+        return self.recent[: self.series][::-1]
+
+    def moments(self, weights: Floats | None = None) -> Iterator[tuple[Floats, Floats]]:
+        """The mean and variance of each later date's elements, for a path that is past its start.
+
+        With `weights`, they are those of that moving sum of one series. This uses the path up.
+        """
+
+        def value(path: Path, shocks: Floats) -> Floats:
+            elements = path.extend(shocks)
+            if weights is None:
+                return elements
+            return (weights * path.recent[: len(weights)]).sum(axis=0, keepdims=True)
+
+        none = np.zeros((self.series, self.recent.shape[1]))
+        without_mean = np.concatenate([self.table[:, :-1], 0 * self.table[:, -1:]], axis=1)
+        responses = [Path(without_mean, 0 * self.recent, self.series, True) for _ in none]
+        impulses = [none + unit[:, None] for unit in np.eye(self.series)]
+        variance = none
+        while True:
+            variance = variance + sum(
+                value(*pair) ** 2 for pair in zip(responses, impulses, strict=True)
+            )
+            yield value(self, none), variance
+            impulses = [none] * self.series
+
+    @property
+    def started(self) -> bool:
+        """Whether it is past the first elements, which have a law of their own."""
+        return len(self.table) == self.series
+
+
+def by_particle(rows: Iterable[Sequence[Any]]) -> list[Floats]:
+    """From a tuple of values for each particle, an array for each place in the tuple."""
+    return [
+        np.moveaxis(np.array(values, float), 0, -1).copy() for values in zip(*rows, strict=True)
+    ]
+
+
+def before(values: Floats, t: int, lags: int, fill: float = 0.0) -> Floats:
+    """The `lags` values before position `t`, newest first, with `fill` before the first."""
+    found = np.full((lags, *values.shape[1:]), fill)
+    found[: min(t, lags)] = values[max(t - lags, 0) : t][::-1]
+    return found
+
+
+def pushed(lags: Floats, newest: Floats) -> Floats:
+    """`lags` one date later."""
+    return np.concatenate([newest[None], lags[:-1]]) if len(lags) else lags

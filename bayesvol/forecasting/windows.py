@@ -1,0 +1,200 @@
+"""One window of an out-of-sample run: a fit, then a forecast of each date until the next refit."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesvol import parallel
+from bayesvol.core.storage import replacing
+from bayesvol.data.dates import label
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, collected, warn
+from bayesvol.forecasting import fitters
+from bayesvol.forecasting.filtered import PARTICLES
+from bayesvol.forecasting.predictive import Law
+from bayesvol.kernels.jit import Floats
+
+_COMPONENTS = 1000  # of the mixture from which quantiles are found
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`arrays` by date, then portfolio, then level. `facts` are about the window as a whole."""
+
+    arrays: dict[str, Floats]
+    facts: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Window:
+    """Fit the first `size` dates of `returns`, and forecast the rest one at a time."""
+
+    name: Any
+    fitter: fitters.Fitter
+    returns: Returns
+    size: int
+    seed: int
+    options: Mapping[str, Any]
+    holdings: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    levels: Sequence[float] = ()
+    particles: int = PARTICLES
+
+    @property
+    def key(self) -> str | None:
+        """A hash of all that the outcome depends on; None if the fitter has no lasting identity."""
+        if (fitter := fitters.identity(self.fitter)) is None:
+            return None
+        options = sorted((k, v) for k, v in self.options.items() if k != "cores")
+        text = (
+            version("bayesvol"),
+            fitter,
+            self.size,
+            self.seed,
+            options,
+            self.levels,
+            self.particles,
+        )
+        arrays = self.returns.values, self.returns.x, self.holdings
+        digest = hashlib.sha256(repr((text, [x.shape for x in arrays])).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:32]
+
+    def run(self) -> Outcome:
+        """The outcome, with any warnings kept among its facts."""
+        train, count = self.returns.rows(slice(self.size)), len(self.returns) - self.size
+        shape = count, len(self.holdings)
+        arrays = {name: np.full(shape, np.nan) for name in ("mean", "variance", "pit")}
+        arrays |= {name: np.full((*shape, len(self.levels)), np.nan) for name in ("VaR", "ES")}
+        with collected() as notes:
+            options = {"paths": 0, **self.options, "seed": self.seed}
+            state = fitters.fit_with(
+                self.fitter, train.frame, train.regressors, options
+            )._filtered()
+            rest = self.returns.rows(slice(train.index.get_loc(state.origin) + 1, None))
+
+            def watch(t: int, law: Law, weights: Floats) -> None:
+                if (row := t + count - len(rest)) >= 0:  # the fit leaves out gaps at its end
+                    self._score(
+                        law, weights, rest.values[t], {k: x[row] for k, x in arrays.items()}
+                    )
+
+            state = state._through(rest, self.particles, self.seed, watch)
+            state._warn_if_degenerate()
+        arrays["log_score"] = state.log_scores.reindex(self.returns.index[self.size :]).to_numpy()
+        facts = {
+            "converged": bool(state.converged),
+            "effective_draws": state.effective_draws,
+            # Uneven shares of the final weight measure the variance of the window's log score.
+            "mc_error": max(1 / state.effective_draws - 1 / state._draws, 0) ** 0.5,
+            "warnings": " ".join(map(str, notes)),
+        }
+        return Outcome(arrays, facts)
+
+    def _score(self, law: Law, weights: Floats, y: Floats, out: dict[str, Floats]) -> None:
+        for i, held in enumerate(self.holdings):
+            mixture = law.portfolio(held, weights)
+            out["mean"][i], out["variance"][i] = mixture.moments()
+            mixture = mixture.thinned(_COMPONENTS)
+            out["pit"][i] = mixture.cdf(held[held != 0] @ y[held != 0])
+            for j, level in enumerate(self.levels):
+                out["VaR"][i, j], out["ES"][i, j] = np.negative(mixture.tail(1 - level))
+
+
+def spans(first: int, total: int, refit: int, length: int | None) -> list[tuple[int, int, int]]:
+    """Where each window's fit starts, and where its forecasts start and end."""
+    starts = range(first, total, refit)
+    return [(0 if length is None else max(t - length, 0), t, min(t + refit, total)) for t in starts]
+
+
+def seed_at(seed: int, position: int) -> int:
+    """Each window has its own, so that it does not matter when or where it runs."""
+    return int(np.random.SeedSequence([seed, position]).generate_state(1)[0])
+
+
+def run_all(
+    windows: Sequence[Window],
+    folder: Path | None,
+    executor: parallel.Executor,
+    progress: str | None,
+    folder_is_users: bool = False,
+) -> list[Outcome | Exception]:
+    """Each window's outcome or error. Outcomes are kept in `folder`, and taken from it if there.
+
+    A folder that cannot be written to stops nothing. If it is the user's own choice, they are told.
+    """
+    files = [folder / f"{key}.npz" if folder and (key := w.key) else None for w in windows]
+    results: list[Any] = [_read(file) for file in files]
+    missing = [i for i, result in enumerate(results) if result is None]
+    failure = None
+    with parallel.finishing(
+        Window.run, [(windows[i],) for i in missing], executor, progress
+    ) as finished:
+        for job, future in finished:
+            i = missing[job]
+            try:
+                results[i] = future.result()
+            except Exception as error:
+                results[i] = error
+                continue
+            try:
+                _write(files[i], results[i])
+            except OSError as error:
+                failure = error
+    if failure is not None and folder_is_users:
+        warn(
+            f"Windows could not be kept in {folder} ({failure.strerror or failure}), so another "
+            "run will make them again.",
+            ReliabilityWarning,
+        )
+    return results
+
+
+def report_trouble(windows: Sequence[Window], results: Sequence[Outcome | Exception]) -> None:
+    """One warning for each kind of trouble, which quotes its first case."""
+    kinds: dict[str, list[tuple[Window, str]]] = {
+        "failed": [],
+        "have not converged": [],
+        "gave a warning": [],
+    }
+    for window, result in zip(windows, results, strict=True):
+        if isinstance(result, Exception):
+            kinds["failed"].append((window, str(result)))
+        elif text := result.facts["warnings"]:
+            kinds["gave a warning" if result.facts["converged"] else "have not converged"].append(
+                (window, text)
+            )
+    for kind, cases in kinds.items():
+        for window, text in cases[:1]:
+            warn(
+                f"{len(cases)} of {len(windows)} windows {kind}. The first is that of "
+                f"{window.name!r} ending on {label(window.returns.index[window.size - 1])}: {text}",
+                ConvergenceWarning if "converged" in kind else ReliabilityWarning,
+            )
+
+
+def _write(file: Path | None, outcome: Outcome) -> None:
+    if file is not None:
+        with replacing(file) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, facts=json.dumps(outcome.facts), **outcome.arrays)  # type: ignore[arg-type]
+
+
+def _read(file: Path | None) -> Outcome | None:
+    """A file that is missing or damaged is made again."""
+    if file is not None:
+        with (
+            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+            file.open("rb") as stream,
+        ):
+            arrays = dict(np.load(stream))
+            facts = json.loads(str(arrays.pop("facts")))
+            return Outcome(arrays, facts)
+    return None

@@ -1,1 +1,0 @@
-"""The forward step of each family, and the filter and simulation written once against it."""

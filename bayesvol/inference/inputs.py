@@ -1,0 +1,92 @@
+"""How numbers from the data and the priors enter a PyMC model.
+
+In the sampler's model they are all inputs of the compiled code, so that it serves any data and any
+numbers in its priors. The model that `build` hands out follows PyMC's custom instead: the returns
+and the regressors are `pm.Data`, which `pm.set_data` may replace, and the rest is constant.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from bayesvol.data.series import Returns
+from bayesvol.inference.ops import Tensor
+from bayesvol.kernels.jit import Floats
+
+
+class SamplersModel(pm.Model):
+    """A model that is built to be compiled once, for all data."""
+
+    numbers_so_far = 0
+
+
+def number(value: ArrayLike) -> Tensor:
+    """A prior's argument or limit, or a pinned value. Its shape is fixed, and its value is not."""
+    array = np.array(value, float)
+    if not _for_sampler():
+        return pt.constant(array)
+    model = pm.modelcontext(None)
+    model.numbers_so_far += 1
+    return _shared(f"number {model.numbers_so_far}", array, array.shape)
+
+
+def data(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:
+    """Numbers that were worked out from the data."""
+    return _shared(name, value, shape) if _for_sampler() else pt.constant(np.array(value, float))
+
+
+def by_date(name: str, value: Floats, axis: int, dates: int, per_date: int = 1) -> Tensor:
+    """`data` with `per_date` entries along `axis` for each of the `dates`, and perhaps some more.
+
+    If the user changes the number of dates, the entries are cut short or repeated. So they must
+    be of a kind that steers the sampler, or sets a length, and no more.
+    """
+    if _for_sampler():
+        return _shared(name, value)
+    size = value.shape[axis]
+    wanted = size + per_date * (date_count() - dates)
+    return pt.take(pt.constant(value), pt.arange(wanted) % size, axis=axis)
+
+
+def observed(returns: Returns) -> Tensor:
+    """The returns, as a vector if there is one series."""
+    single = len(returns.names) == 1
+    variable = _shared("returns", returns.values[:, 0] if single else returns.values)
+    if not _for_sampler():  # pm.Data would refuse gaps
+        dims = ("time",) if single else ("time", "series")
+        pm.modelcontext(None).register_data_var(variable, dims)
+    return variable
+
+
+def regressors(returns: Returns) -> Tensor:
+    """One row a regressor, and one column a date."""
+    if _for_sampler():
+        return _shared("regressors", returns.x)
+    if returns.regressors is None:
+        return pt.zeros((0, date_count()))
+    return on_every_date(pm.Data("regressors", returns.x.T, dims=("time", "regressor"))).T
+
+
+def on_every_date(values: Tensor) -> Tensor:
+    """`values`, checked to have a row for each date. The kernels would read past a shorter one."""
+    if _for_sampler():
+        return values
+    return pt.specify_shape(values, (date_count(), *[None] * (values.ndim - 1)))
+
+
+def date_count() -> Tensor:
+    """The length of the model's `time`."""
+    return pm.modelcontext(None).dim_lengths["time"]
+
+
+def _for_sampler() -> bool:
+    return isinstance(pm.modelcontext(None), SamplersModel)
+
+
+def _shared(name: str, value: Any, shape: tuple[int | None, ...] | None = None) -> Tensor:
+    array = np.array(value, dtype=float, order="C")
+    return pytensor.shared(array, name=name, shape=shape or (None,) * array.ndim)

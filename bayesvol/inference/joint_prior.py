@@ -1,0 +1,221 @@
+"""The prior of all a model's parameters, outside PyMC's graph: its draws and its density."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesvol.core.parameters import FROM_PRIOR, TO_PRIOR, Parameter, Polynomial
+from bayesvol.core.priors import Entry, Prior, distribution, support
+from bayesvol.core.values import Values
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.base import Model
+from bayesvol.inference.fit import Fit
+from bayesvol.inference.problem import building
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.polynomials import from_partial, to_partial
+
+_UNREWRITTEN = pytensor.compile.Mode("py", None)
+_BATCH, _MOST_BATCHES = 2000, 200
+
+
+@dataclass(frozen=True)
+class _Element:
+    """One free scalar, on its prior's own scale, where it lies between `lower` and `upper`."""
+
+    name: str
+    position: int
+    prior: Prior
+    lower: float
+    upper: float
+
+    @property
+    def flat(self) -> bool:
+        return self.prior.distribution.endswith("Flat")
+
+    def to_free(self, v: Floats) -> Floats:
+        below, above = (
+            np.log(gap) if np.isfinite(end) else 0 * v
+            for gap, end in ((v - self.lower, self.lower), (self.upper - v, self.upper))
+        )
+        return v if np.isinf([self.lower, self.upper]).all() else below - above
+
+    def from_free(self, u: Floats) -> tuple[Floats, Floats]:
+        """The value, and the log of its derivative."""
+        if np.isfinite(width := self.upper - self.lower):
+            return self.lower + width * special.expit(u), np.log(width) + special.log_expit(
+                u
+            ) + special.log_expit(-u)
+        if np.isfinite(self.lower):
+            return self.lower + np.exp(u), u
+        return (self.upper - np.exp(-u), -u) if np.isfinite(self.upper) else (u, 0 * u)
+
+    def log_density(self, v: Floats) -> Floats:
+        """Normalised over the range, if it can be."""
+        if self.flat:
+            return np.full(v.shape, -np.log(np.nan_to_num(self.upper - self.lower, posinf=1)))
+        ends = support(self.prior)
+        with building():
+            below = (
+                np.exp(_function(self.prior, "logcdf")([self.lower])) if self.lower > ends[0] else 0
+            )
+            within = (
+                np.exp(_function(self.prior, "logcdf")([self.upper])) if self.upper < ends[1] else 1
+            )
+            return _function(self.prior, "logp")(v) - np.log(within - below)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        if self.flat:
+            return rng.uniform(self.lower, self.upper, size)
+        found, seed = np.empty(0), int(rng.integers(2**32))
+        with building():
+            draw = pm.compile(
+                [], distribution(self.prior, size=4 * size), mode=_UNREWRITTEN, random_seed=seed
+            )
+        for _ in range(_MOST_BATCHES):
+            v = draw()
+            if (found := np.append(found, v[(self.lower < v) & (v < self.upper)])).size >= size:
+                return found[:size]
+        raise SpecificationError(
+            f"{self.prior!r} gives almost no weight to the range of {self.name}."
+        )
+
+
+class JointPrior:
+    """The product of `priors`, one for each element, cut and weighed as `model` says.
+
+    Free vectors have one unbounded coordinate for each element that is not pinned.
+    """
+
+    def __init__(
+        self, model: Model, priors: Mapping[str, Sequence[Entry]], x_means: ArrayLike = ()
+    ) -> None:
+        self._model, self._priors, self._x_means = model, priors, np.asarray(x_means, float)
+        self._parameters = {p.name: p for p in model._parameters(self._x_means.size)}
+        self._elements = [
+            _Element(name, i, prior, *parameter._range(prior))
+            for name, parameter in self._parameters.items()
+            for i, prior in enumerate(priors[name])
+            if isinstance(prior, Prior)
+        ]
+        self.size = len(self._elements)
+        self.improper = list(
+            dict.fromkeys(e.name for e in self._elements if e.flat and np.isinf(e.upper - e.lower))
+        )
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        """The prior that a fit was made under."""
+        fit._extension.require_own_model("Whatever rests on the prior")
+        return cls(fit.model, fit.priors, fit._returns.x_means)
+
+    @property
+    def _centred(self) -> bool:
+        """Whether the prior of const lies on its sum with the regressors' mean effect."""
+        return self._x_means.size > 0 and any(e.prior.on == "centred" for e in self._elements)
+
+    def to_free(self, points: Sequence[Values]) -> Floats:
+        """(points, elements)."""
+        return np.column_stack(
+            [e.to_free(v) for e, v in zip(self._elements, self._own(points), strict=True)]
+        )
+
+    def points(self, free: Floats) -> list[Values]:
+        """The inverse of `to_free`."""
+        return self._natural(
+            [e.from_free(u)[0] for e, u in zip(self._elements, free.T, strict=True)], len(free)
+        )
+
+    def log_density(self, free: Floats) -> Floats:
+        """Of free vectors, before the cut and the weight; `log_mass` is what those take off."""
+        pairs = [(e, *e.from_free(u)) for e, u in zip(self._elements, free.T, strict=True)]
+        return np.sum([e.log_density(v) + slope for e, v, slope in pairs], axis=0)
+
+    def log_terms(self, points: Sequence[Values]) -> dict[str, Floats]:
+        """By free parameter, its log-density on the prior's own scale."""
+        terms: dict[str, Floats] = {}
+        for e, v in zip(self._elements, self._own(points), strict=True):
+            terms[e.name] = terms.get(e.name, 0.0) + e.log_density(v)
+        return terms
+
+    def draw(self, size: int, rng: np.random.Generator) -> list[Values]:
+        """Exact draws, by rejection."""
+        return self._accepted(size, rng)[0][:size]
+
+    def log_mass(self, rng: np.random.Generator) -> tuple[float, float]:
+        """ln of the share of the product that the model allows, and its Monte Carlo error."""
+        points, tried = self._accepted(_BATCH, rng)
+        return float(np.log(len(points) / tried)), float(np.sqrt(1 / len(points) - 1 / tried))
+
+    def _accepted(self, size: int, rng: np.random.Generator) -> tuple[list[Values], int]:
+        if self.improper:
+            raise SpecificationError(
+                f"The prior of {', '.join(self.improper)} is improper, so it has no draws."
+            )
+        found: list[Values] = []
+        tried, batch = 0, max(size, _BATCH)
+        while len(found) < size:
+            if tried >= _BATCH * _MOST_BATCHES:
+                raise SpecificationError(
+                    f"The priors give almost no weight to the values that {self._model._title} "
+                    "allows."
+                )
+            points = self._natural([e.draw(batch, rng) for e in self._elements], batch)
+            for point in filter(self._model._allows, points):
+                weight = np.exp(self._model._log_weight(point))
+                if weight == 1 or rng.random() < weight:
+                    found.append(point)
+            tried, batch = tried + batch, 5 * _BATCH
+        return found, tried
+
+    def _by_partials(self, parameter: Parameter) -> int:
+        """The sign of a polynomial whose priors lie on its partial autocorrelations, or else 0."""
+        free = isinstance(self._priors[parameter.name][0], Prior)
+        return (
+            parameter.sign
+            if isinstance(parameter, Polynomial) and parameter.size > 1 and free
+            else 0
+        )
+
+    def _own(self, points: Sequence[Values]) -> list[Floats]:
+        rows = {}
+        for name, parameter in self._parameters.items():
+            sign = self._by_partials(parameter)
+            rows[name] = np.array(
+                [to_partial(p[name], sign) if sign else np.ravel(p[name]) for p in points]
+            )
+        if self._centred:
+            rows["const"] = rows["const"] + rows["coef"] @ self._x_means[:, None]
+        return [TO_PRIOR[e.prior.on](rows[e.name][:, e.position]) for e in self._elements]
+
+    def _natural(self, own: Sequence[Floats], size: int) -> list[Values]:
+        rows = {
+            name: np.tile([0.0 if isinstance(x, Prior) else x for x in entries], (size, 1))
+            for name, entries in self._priors.items()
+        }
+        for e, v in zip(self._elements, own, strict=True):
+            rows[e.name][:, e.position] = (
+                np.sqrt(v) if e.prior.on == "square" else FROM_PRIOR[e.prior.on](v)
+            )
+        for name, parameter in self._parameters.items():
+            if sign := self._by_partials(parameter):
+                rows[name] = np.array([from_partial(row + 0j, sign).real for row in rows[name]])
+            rows[name] = rows[name].reshape(size, *parameter.shape)
+        if self._centred:
+            rows["const"] = rows["const"] - rows["coef"] @ self._x_means
+        return [{name: x[i, ...] for name, x in rows.items()} for i in range(size)]
+
+
+@lru_cache(256)
+def _function(prior: Prior, kind: str) -> Callable[..., Floats]:
+    value = pt.dvector()
+    return pytensor.function(
+        [value], getattr(pm, kind)(distribution(prior), value), mode=_UNREWRITTEN
+    )

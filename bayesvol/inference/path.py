@@ -1,0 +1,84 @@
+"""A latent Gaussian path as a PyMC distribution, with the transport as its transform."""
+
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayesvol.inference.ops import Density, Kernel, Tensor, connected
+from bayesvol.kernels.jit import count
+from bayesvol.kernels.paths import path_from_shocks, path_logp
+from bayesvol.kernels.transport import colour, colour_adjoint, whiten
+
+
+class _Colour(Kernel):
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        table, _, noise = inputs
+        path, log_jacobian, factor = outputs
+        g_path, g_log_jacobian = (
+            connected(cotangents[0], path),
+            connected(cotangents[1], log_jacobian),
+        )
+        adjoint = Kernel(colour_adjoint, [2, 2, noise.ndim], *self.constants)
+        return adjoint(table, noise, path, factor, g_path, g_log_jacobian)
+
+
+class Transport(Transform):
+    """The sampler sees white noise; the model sees the path. See `kernels.transport`."""
+
+    name = "white"
+
+    def __init__(self, width: int, series: int) -> None:
+        self.series, self.ndim_supp = series, min(series, 2)
+        self._counts = count(width), count(series)
+
+    def _colour(self, noise: Tensor, table: Tensor, sites: Tensor) -> list[Tensor]:
+        return _Colour(colour, [noise.ndim, 0, 2], *self._counts)(table, sites, noise)
+
+    def backward(self, noise: Tensor, *inputs: Tensor) -> Tensor:
+        return self._colour(noise, *inputs[1:3])[0]
+
+    def forward(self, path: Tensor, *inputs: Tensor) -> Tensor:
+        return Kernel(whiten, [path.ndim], *self._counts)(*inputs[1:3], path)
+
+    def log_jac_det(self, noise: Tensor, *inputs: Tensor) -> Tensor:
+        return self._colour(noise, *inputs[1:3])[1]
+
+
+def latent_path(
+    name: str, table: Tensor, sites: Tensor, *, width: int, series: int = 1, **options: Any
+) -> Tensor:
+    """Add to the model the path whose law is `table` (see `kernels.paths`).
+
+    `sites` sets its length and steers the sampler, and has no effect on its law.
+    """
+    transport = Transport(width, series)
+
+    def shape(sites: Tensor) -> tuple[Tensor, ...]:
+        return (sites.shape[1],) if series == 1 else (sites.shape[1] // series, series)
+
+    def draw(table: Tensor, sites: Tensor, size: Tensor) -> Tensor:
+        shocks = pm.Normal.dist(shape=shape(sites))
+        return Kernel(path_from_shocks, [shocks.ndim], series)(table, shocks)
+
+    def logp(path: Tensor, table: Tensor, sites: Tensor) -> Tensor:
+        return Density(path_logp, [0, 2, path.ndim], count(series))(table, path)[0]
+
+    def support_point(rv: Tensor, size: Tensor, table: Tensor, sites: Tensor) -> Tensor:
+        return transport.backward(pt.zeros(shape(sites)), size, table, sites)
+
+    return pm.CustomDist(
+        name,
+        table,
+        sites,
+        dist=draw,
+        logp=logp,
+        support_point=support_point,
+        signature="(r,c),(b,n)->(t)" if series == 1 else "(r,c),(b,n)->(t,k)",
+        class_name="LatentPath",
+        default_transform=transport,
+        **options,
+    )

@@ -1,0 +1,1 @@
+"""The laws of the errors, one file each."""

@@ -1,1 +1,0 @@
-"""The model families, and the PyMC parts that they are built from."""

@@ -1,1 +1,0 @@
-"""Parameters, their layouts and their theory, which both halves share."""
