@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from bayesvol import classical as classical
     from bayesvol.comparison.ranking import compare as compare
     from bayesvol.comparison.residuals import residual_checks as residual_checks
+    from bayesvol.core.parameters import Parameter as Parameter
     from bayesvol.core.priors import Prior as Prior
+    from bayesvol.core.registry import register as register
+    from bayesvol.core.result import Result as Result
     from bayesvol.data import datasets as datasets
     from bayesvol.data.files import read as read
     from bayesvol.data.prices import returns as returns
@@ -52,9 +55,11 @@ if TYPE_CHECKING:
     from bayesvol.inference.checks import posterior_predictive as posterior_predictive
     from bayesvol.inference.checks import prior_sensitivity as prior_sensitivity
     from bayesvol.inference.fit import Fit as Fit
+    from bayesvol.laws.base import ErrorLaw as ErrorLaw
     from bayesvol.reporting import plot as plot
     from bayesvol.reporting.document import report as report
     from bayesvol.reporting.tables import export as export
+    from bayesvol.variances.base import VarianceRecursion as VarianceRecursion
 
 # Each name loads on first use, so that `import bayesvol` does not import PyMC.
 _MODULES = {"classical": "classical", "datasets": "data.datasets", "plot": "reporting.plot"}
@@ -66,16 +71,20 @@ _HOMES = {
     "ConvergenceWarning": "exceptions",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
+    "ErrorLaw": "laws.base",
     "Filtered": "forecasting.filtered",
     "Fit": "inference.fit",
     "Forecast": "forecasting.forecast",
     "FormatError": "exceptions",
     "GARCH": "families.garch.model",
+    "Parameter": "core.parameters",
     "Prior": "core.priors",
     "ReliabilityWarning": "exceptions",
+    "Result": "core.result",
     "SV": "families.sv.model",
     "SpecificationError": "exceptions",
     "Spillover": "families.spillover.model",
+    "VarianceRecursion": "variances.base",
     "backtest": "forecasting.backtesting",
     "catalogue": "families.loading",
     "compare": "comparison.ranking",
@@ -91,6 +100,7 @@ _HOMES = {
     "posterior_predictive": "inference.checks",
     "prior_sensitivity": "inference.checks",
     "read": "data.files",
+    "register": "core.registry",
     "report": "reporting.document",
     "residual_checks": "comparison.residuals",
     "returns": "data.prices",

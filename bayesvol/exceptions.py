@@ -11,35 +11,103 @@ NOT_CONVERGED = "The fit has not converged, so these figures may be wrong."
 
 
 class BayesvolError(ValueError):
-    """Base of the errors that name a fault in the input and say what to do about it."""
+    """Base of the errors that name a fault in the input and say what to do about it.
+
+    Examples
+    --------
+    >>> issubclass(bv.DataError, bv.BayesvolError), issubclass(bv.BayesvolError, ValueError)
+    (True, True)
+    """
 
 
 class DataError(BayesvolError):
-    """A series or a file cannot be used as it is."""
+    """A series or a file cannot be used as it is.
+
+    Examples
+    --------
+    >>> try:
+    ...     bv.returns([100.0, 0.0, 101.0])
+    ... except bv.DataError:
+    ...     print("A price of zero has no log return.")
+    A price of zero has no log return.
+    """
 
 
 class SpecificationError(BayesvolError):
-    """An option, a prior or a parameter value is not valid."""
+    """An option, a prior or a parameter value is not valid.
+
+    Examples
+    --------
+    >>> try:
+    ...     bv.SV(vol_ar=-1)
+    ... except bv.SpecificationError as error:
+    ...     print(error)
+    vol_ar=-1 is not valid. Pass a whole number from 0 to 24.
+    """
 
 
 class FormatError(BayesvolError):
-    """A file is not a saved fit that this release can open."""
+    """A file is not a saved fit that this release can open.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("notes.nc").write_text("not a fit")
+    >>> try:
+    ...     bv.load("notes.nc")
+    ... except bv.FormatError:
+    ...     print("It cannot be opened.")
+    It cannot be opened.
+    """
 
 
 class BayesvolWarning(UserWarning):
-    """Base of bayesvol's warnings."""
+    """Base of bayesvol's warnings.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=bv.BayesvolWarning):
+    ...     fit = bv.classical.garch(bv.datasets.load("dem-gbp"))  # any doubt would now raise
+    """
 
 
 class DataWarning(BayesvolWarning):
-    """The data can be used, but may not be what was meant."""
+    """The data can be used, but may not be what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=bv.DataWarning):
+    ...     fit = bv.classical.garch(bv.datasets.load("sp500")[-100:], 0, 0)  # a short series
+    """
 
 
 class ConvergenceWarning(BayesvolWarning):
-    """A fit has not converged."""
+    """A fit has not converged.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=bv.ConvergenceWarning):
+    ...     fit = bv.GARCH().fit(bv.datasets.load("dem-gbp"), draws=20, seed=1, progress=False)
+    >>> fit.converged
+    False
+    """
 
 
 class ReliabilityWarning(BayesvolWarning):
-    """A result is too noisy, or too weakly identified, to take at face value."""
+    """A result is too noisy, or too weakly identified, to take at face value.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> y = bv.datasets.load("dem-gbp")
+    >>> with warnings.catch_warnings(action="ignore", category=bv.ReliabilityWarning):
+    ...     test = bv.classical.lr_test(bv.classical.garch(y), bv.classical.garch(y, 3, 0))
+    >>> test.statistic < 0  # the warning said that ARCH(3) does not nest GARCH(1,1)
+    True
+    """
 
 
 _COLLECTED: ContextVar[list[BayesvolWarning] | None] = ContextVar("collected", default=None)

@@ -2,29 +2,10 @@
 
 from collections.abc import Collection, Hashable
 from numbers import Integral, Real
-from typing import Literal
 
 from bayesvol.exceptions import SpecificationError
 
-type Errors = Literal["normal", "t", "t-scale"]
-
-ERRORS = ("normal", "t", "t-scale")
 MOST_LAGS = 24
-
-
-def tail_offset(errors: str) -> float:
-    """Student errors have squared scale (nu - offset) / nu."""
-    return 2.0 if errors == "t" else 0.0
-
-
-def garch_orders(p: object, q: object, leverage: bool) -> tuple[int, int]:
-    """The checked lags of e^2 and of h."""
-    orders = whole("p", p, 0, MOST_LAGS), whole("q", q, 0, MOST_LAGS)
-    if not orders[0] and (orders[1] or leverage):
-        raise SpecificationError(
-            "With p=0 no shock moves the variance, so q must be 0 and leverage False."
-        )
-    return orders
 
 
 def one_of[T](name: str, value: T, choices: Collection[object]) -> T:

@@ -17,7 +17,7 @@ def simulated(size):
 def gradients(size):
     """Each repeat is the same work at any size, or the shorter would find quieter moments."""
     calls = 10**6 // size
-    target, _ = MODEL._problem(MODEL._checked(simulated(size))).target()
+    target, _ = MODEL._problem(MODEL.checked(simulated(size))).target()
 
     def job():
         for _ in range(calls):

@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bayesvol as bv
-from bayesvol.families.spillover.estimate import _STARTS
 from bayesvol.families.spillover.kernels import pointwise
 from bayesvol.families.spillover.layout import Layout
+from bayesvol.families.spillover.search import STARTS
 
 TURNS = 21
 FITS_A_TURN = 12  # so that bayesvol's turn lasts about as long as a peer's
@@ -38,7 +38,7 @@ def with_scipy(y, kind, method):
         value = -terms(x).mean()
         return value if np.isfinite(value) else 10.0
 
-    starts = layout.starts(y, _STARTS)[:, layout.free]
+    starts = layout.starts(y, STARTS)[:, layout.free]
     tolerance = 1e-5 if method == "BFGS" else 1e-10
     best = min(
         (minimize(loss, x, method=method, tol=tolerance) for x in starts), key=lambda r: r.fun

@@ -84,7 +84,7 @@ class Control(bv.SV):
 
 
 def with_priors(family, *arguments, priors=PRIORS, **options):
-    names = [p.name for p in family(*arguments, **options)._parameters()]
+    names = [p.name for p in family(*arguments, **options).parameters()]
     return family(*arguments, **options, priors={name: priors[name] for name in names})
 
 
@@ -110,24 +110,23 @@ def models():
 
 
 def simulate(model, truth, size, seed):
-    """Returns, and the laws behind them, from the forward step, which shares no code with the
-    graph.
+    """Returns and their predictive laws, from the forward step, which the graph does not use.
 
     A spillover model starts from the mean squared residual of its own sample. Simulating again from
     the same shocks converges on a sample for which that holds.
     """
-    series = model._series if model._latent else getattr(model, "series", 1)
+    series = model.series_count
     y = np.outer((-1.0) ** np.arange(size), np.ones(series))
     for _ in range(4 if isinstance(model, bv.Spillover) else 1):
-        step = model._forward(Returns(pd.DataFrame(y)), [truth], end=False)
-        found = run_forward(step, np.empty((0, size - model._lags)), np.random.default_rng(seed))
-        y = np.vstack([y[: model._lags], found.returns[..., 0]])
-    return y, found.laws
+        step = model.forward_step(Returns(pd.DataFrame(y)), [truth], end=False)
+        found = run_forward(step, np.empty((0, size - model.lags)), np.random.default_rng(seed))
+        y = np.vstack([y[: model.lags], found.returns[..., 0]])
+    return y, found.predictives
 
 
 def replicate(model, size, truth, seed):
     """The truth's rank among the draws for each quantity, and the share of divergent draws."""
-    y, laws = simulate(model, truth, size, seed)
+    y, predictives = simulate(model, truth, size, seed)
     if not np.isfinite(y).all():  # a negative variance, which the likelihood rules out too
         return None
     with collected():
@@ -136,12 +135,14 @@ def replicate(model, size, truth, seed):
     for name, value in truth.items():
         below = np.sum([np.ravel(p[name] < value) for p in draws], axis=0)
         ranks |= {f"{name}[{i}]" if below.size > 1 else name: r for i, r in enumerate(below, 1)}
-    true = np.log([law.volatility[-1, 0] for law in laws])
-    drawn = np.log(np.atleast_3d(fit._along_time("volatility").values[0])[:, model._lags :, -1])
+    true = np.log([predictive.volatility[-1, 0] for predictive in predictives])
+    drawn = np.log(np.atleast_3d(fit._along_time("volatility").values[0])[:, model.lags :, -1])
     ranks["last volatility"] = np.sum(drawn[:, -1] < true[-1])
     ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
-    if "rho_t" in model._paths:
-        ranks["last correlation"] = sum(p["rho_t"][-1] < laws[-1].correlation.item() for p in draws)
+    if "rho_t" in model.latent_paths:
+        ranks["last correlation"] = sum(
+            p["rho_t"][-1] < predictives[-1].correlation.item() for p in draws
+        )
     return ranks, float(fit.idata["sample_stats"]["diverging"].mean())
 
 
@@ -155,13 +156,13 @@ def uniformity(ranks, rng):
 def calibrate(model, size, replications=200, seed=0, executor=None):
     """One row of the table. `p_value` is the least over the quantities, times their number."""
     rng, found = np.random.default_rng(seed), []
-    priors = {p.name: p.given(model.priors) for p in model._parameters()}
+    priors = {p.name: p.given(model.priors) for p in model.parameters()}
     while missing := replications - len(found):
         jobs = [
             (model, size, truth, int(rng.integers(2**32)))
             for truth in JointPrior(model, priors).draw(missing, rng)
         ]
-        found += filter(None, parallel.run(replicate, jobs, executor, model._title))
+        found += filter(None, parallel.run(replicate, jobs, executor, model.title))
     ranks = pd.DataFrame([ranks for ranks, _ in found])
     p_values = ranks.apply(uniformity, rng=rng)
     return {

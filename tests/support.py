@@ -34,7 +34,7 @@ def assert_gradient(function, x, gradient, rng, step=1e-6, rel=1e-5):
 
 def assert_sampler_gradient(model, y, rng, x=None):
     """The gradient that the sampler itself uses, in each parameter and along the paths."""
-    target, scales = model._problem(model._checked(y, x)).target()
+    target, scales = model._problem(model.checked(y, x)).target()
     scales = np.concatenate([0.05 * scales, np.full(target.start.size - scales.size, 0.5)])
     x = target.start + scales * rng.standard_normal(scales.size)
     gradient = target(x)[1] * scales
@@ -81,3 +81,16 @@ def grid_filter(y, mu, phi, sigma, first_sd=None, density=None, points=400):
         logp.append(np.log(mass.sum()))
         mass = mass / mass.sum() @ move
     return np.array(logp)
+
+
+def plain_variances(e, omega, alpha, gamma, beta, start):
+    """The GARCH recursion, as its equation reads."""
+    before, h = 0 if start == "omega" else np.mean(e**2), []
+    for t in range(len(e)):
+        value = omega + sum(b * (h[t - j] if t >= j else before) for j, b in enumerate(beta, 1))
+        value += sum(a * (e[t - i] ** 2 if t >= i else before) for i, a in enumerate(alpha, 1))
+        value += sum(
+            g * (min(e[t - i], 0) ** 2 if t >= i else before / 2) for i, g in enumerate(gamma, 1)
+        )
+        h.append(before if start == "first" and t == 0 and len(alpha) else value)
+    return np.array(h)

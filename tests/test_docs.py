@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 
 import nbformat
-import pymc
 import pytest
 
 import bayesvol as bv
 from bayesvol.cli import app
-from bayesvol.families.base import Model
+from bayesvol.core import registry
+from bayesvol.families.base import Family
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,16 +27,17 @@ def examples(path):
 @pytest.fixture
 def quick(brief, monkeypatch, tmp_path):
     """Bundled data, and a handful of draws."""
-    fit = Model.fit
+    fit = Family.fit
 
     def short(self, y, **options):
         return fit(self, y, **options | {"draws": 20, "tune": 20, "chains": 2})
 
     short.__signature__ = inspect.signature(fit)
-    monkeypatch.setattr(Model, "fit", short)
-    monkeypatch.setattr(pymc, "sample", partial(pymc.sample, 20, tune=20))
+    monkeypatch.setattr(Family, "fit", short)
+    monkeypatch.setitem(vars(bv), "sample", partial(bv.sample, draws=20, tune=20))
     monkeypatch.delenv("BAYESVOL_DATA", raising=False)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_KNOWN", dict(registry._KNOWN))
 
 
 @pytest.mark.filterwarnings(
@@ -45,6 +46,7 @@ def quick(brief, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "path", [path for path in MANUAL + NOTEBOOKS if examples(path)], ids=lambda path: path.name
 )
+@pytest.mark.slow
 def test_examples_run_with_few_draws(path, quick):
     scope = {}
     for code in examples(path):

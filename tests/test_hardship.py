@@ -67,10 +67,12 @@ print("alive")
 
 
 @posix
+@pytest.mark.slow
 def test_two_interrupts_in_a_row_do_not_crash_the_process():
     assert python(TWO_INTERRUPTS) == "alive"
 
 
+@pytest.mark.slow
 def test_a_process_set_to_single_precision_fits_in_double():
     code = (
         "import bayesvol as bv; y = bv.datasets.load('sp500')[-300:]; "
@@ -87,7 +89,7 @@ def test_the_recorder_writes_no_draw_past_the_last():
     from bayesvol.inference.recording import Store, recorder
     from bayesvol.inference.settings import Settings
 
-    problem = bv.GARCH()._problem(bv.GARCH()._checked(Y))
+    problem = bv.GARCH()._problem(bv.GARCH().checked(Y))
     target, _ = problem.target()
     store = Store(problem.shapes, Settings(4, 10, 2, 0, 0.8, "nuts"), target.parameters)
     store.arrays()["omega"][:] = -1
@@ -128,6 +130,7 @@ def copy_of_the_package(folder):
 
 
 @posix
+@pytest.mark.slow
 def test_it_runs_where_neither_the_install_nor_the_home_can_be_written(tmp_path):
     """Files stand where the folders would be, which stops root too."""
     for folder in list(copy_of_the_package(tmp_path).glob("**/")):
@@ -167,6 +170,7 @@ print(float(fit.idata.posterior["omega"].mean()))
 """
 
 
+@pytest.mark.slow
 def test_cached_code_is_not_reused_once_a_helper_has_another_name():
     first, second = (python(RENAMED_HELPER.format(name=name)) for name in ("store", "renamed"))
     assert first == second

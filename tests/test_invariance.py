@@ -159,11 +159,12 @@ def test_the_square_of_the_year_has_the_standard_error_that_it_has_when_centred(
 
 
 @pytest.mark.parametrize("model", [bv.GARCH(), bv.SV()], ids=["garch", "sv"])
+@pytest.mark.slow
 def test_the_posterior_density_does_not_depend_on_a_regressors_unit_or_origin(model):
     """The sampler starts at the same place, and the density differs by the unit's Jacobian."""
     heights = []
     for unit, origin in [(1, 0), (1e3, 2017)]:
-        target, _ = model._problem(model._checked(Y, unit * (X + origin))).target()
+        target, _ = model._problem(model.checked(Y, unit * (X + origin))).target()
         heights.append(target(target.start)[0] - np.log(unit))
     assert heights[1] == pytest.approx(heights[0], abs=1e-4)
 

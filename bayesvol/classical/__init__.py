@@ -1,7 +1,8 @@
 """Maximum-likelihood fits. Nothing here imports PyMC."""
 
 from bayesvol.classical.tables import describe, ljung_box, table
-from bayesvol.estimation.estimate import Estimate, lr_test
+from bayesvol.estimation.estimate import Estimate
+from bayesvol.estimation.ratios import lr_test
 from bayesvol.families.copersistence.scan import copersistence, copersistent_pairs
 from bayesvol.families.covariance.estimate import dvec, ewma
 from bayesvol.families.covariance.vector_garch import vec2, vech

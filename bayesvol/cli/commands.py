@@ -1,6 +1,7 @@
 """The commands."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,23 +54,13 @@ def fit(
 ) -> None:
     """Fit a model: by default sv to one series, and II to two."""
     check_writable(save, report)
-    if save and (model or "").lower().startswith("ml-"):
-        raise bv.SpecificationError(
-            "Only Bayesian fits are saved. A classical one is quick to repeat."
-        )
     found = _one(data, sampler, model, _ONE)
-    bayesian = hasattr(found, "idata")
     if save:
         found.save(save)
         say(f"Saved {save}")
-    table = found._shown_summary() if bayesian and kind == Format.text else found.summary()
-    heading = found._heading() if bayesian else found._heading("qml")
-    show(
-        kind,
-        {"estimates": table},
-        [heading, *map(in_flags, found._messages if bayesian else found.notes)],
-        converged=found.converged,
-    )
+    table = found.shown_summary() if kind == Format.text else found.summary()
+    lines = [found.heading, *map(in_flags, found.messages)]
+    show(kind, {"estimates": table}, lines, converged=found.converged)
     if report:
         say(f"Wrote {bv.report(found, report)}")
 
@@ -121,7 +112,7 @@ def forecast(
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
-    held, found = _weights(weights), _one(data, sampler, model, _ONE)
+    held, found = _weights(weights), _one(data, sampler, model, _ONE, states=True)
     table = (
         bv.forecast(found, horizon, seed=sampler.seed)
         .summary()
@@ -181,7 +172,7 @@ def backtest(
         bv.export(run.to_frame(), save)
     tables = {"scores": run.summary(), "risk_tests": run.risk_tests()}
     tables |= {"diebold_mariano": run.diebold_mariano()} if len(tables["scores"]) > 1 else {}
-    show(kind, tables, [run._heading()])
+    show(kind, tables, [run.heading()])
 
 
 @app.command()
@@ -193,11 +184,7 @@ def stationarity(
     found = _one(data, sampler, model, (["garch-t"], ["garch-t"]))
     measures = bv.stationarity(found)
     tables, findings = {"measures": measures.summary()}, [measures.verdict]
-    if (
-        isinstance(spec := getattr(found, "model", None), bv.GARCH)
-        and spec.ar
-        and not spec.stationary
-    ):
+    with suppress(bv.SpecificationError):  # the mean may have no free root
         root = bv.unit_root(found)
         tables["unit_root"], findings = root.summary().to_frame(), [*findings, root.verdict]
     show(kind, tables, findings, converged=found.converged)
@@ -266,8 +253,8 @@ def models(
             kind, {"model": pd.DataFrame({"description": [text]}, [name])}
         )
         return
-    rows = {key: text for key, (text, *_) in specs.BUILT_IN.items()}
-    rows |= {key: bv.catalogue(key)._title for key in bv.catalogue()}
+    rows = {key: text for key, (text, *_) in specs.presets().items()}
+    rows |= {key: bv.catalogue(key).title for key in bv.catalogue()}
     if kind == Format.text:
         print("\n".join(f"{key:28}{text}" for key, text in rows.items()))
     else:
@@ -293,7 +280,7 @@ def demo(
         fit = bv.BivariateSV(name).fit(y, draws=draws, seed=seed, progress=False)
         table = fit.summary()
         ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
-        line = f"{fit.model._title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}"
+        line = f"{fit.model.title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}"
         if fit.runs > 1:
             line += f", after {fit.runs} runs"
         print(line if fit.converged else f"{line}; not converged", flush=True)
@@ -308,8 +295,10 @@ def demo(
     print(f"\nWrote {bv.report(fits, output, title=y.attrs['description']).resolve()}")
 
 
-def _one(data: Data, sampler: Sampler, model: str | None, defaults: Any) -> Any:
-    fits = fits_of(data, sampler, [model] if model else None, defaults)
+def _one(
+    data: Data, sampler: Sampler, model: str | None, defaults: Any, states: bool = False
+) -> Any:
+    fits = fits_of(data, sampler, [model] if model else None, defaults, states)
     if len(fits) > 1:
         raise bv.SpecificationError("This command takes one saved fit.")
     return next(iter(fits.values()))

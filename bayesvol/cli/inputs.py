@@ -56,11 +56,10 @@ class Data:
             raise bv.DataError("Pass either data files or saved fits, not both.")
         if kinds == {False}:
             return {}
-        for name in [
-            f.name for f in fields(self)[1:] if getattr(self, f.name) not in (f.default, [])
-        ]:
+        given = [f.name for f in fields(self)[1:] if getattr(self, f.name) not in (f.default, [])]
+        if given:
             raise bv.SpecificationError(
-                f"A saved fit holds its data, so --{name.replace('_', '-')} does not apply."
+                f"A saved fit holds its data, so --{given[0].replace('_', '-')} does not apply."
             )
         stems = [Path(name).stem for name in self.files]
         return dict(
@@ -82,9 +81,9 @@ class Data:
             frame = bv.read(*self.files, **{name: getattr(self, name) for name in names})
             for note in frame.attrs["notes"]:
                 say(in_flags(note))
-        for name in [name for name in self.column or () if name not in frame]:
+        if missing := [name for name in self.column or () if name not in frame]:
             raise bv.DataError(
-                f"There is no column {name!r}. The columns are {', '.join(map(repr, frame))}."
+                f"There is no column {missing[0]!r}. The columns are {', '.join(map(repr, frame))}."
             )
         try:
             ends = [
@@ -119,11 +118,9 @@ class Data:
             "prices" if given == "prices" else f"{given} returns",
             int(y.isna().any(axis="columns").sum()),
         )
-        counted = (
-            f"{len(y)} log returns"
-            + " in percent" * self.percent
-            + f", {gaps} of them gaps" * (gaps > 0)
-        )
+        counted = f"{len(y)} log returns in percent" if self.percent else f"{len(y)} log returns"
+        if gaps:
+            counted += f", {gaps} of them gaps"
         say(f"Took the values as {what}: {counted}.")
         return y
 
@@ -165,12 +162,20 @@ def models_and_data(
 
 
 def fits_of(
-    data: Data, sampler: Sampler, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
+    data: Data,
+    sampler: Sampler,
+    written: Sequence[str] | None,
+    defaults: Sequence[Sequence[str]],
+    states: bool = False,
 ) -> dict[str, Any]:
-    """Saved fits, or new ones of the `written` models."""
+    """Saved fits, or new ones of the `written` models. `states` allows updated states too."""
+    from bayesvol.core.result import Fitted
+
     if fits := data.saved():
         if written:
             raise bv.SpecificationError("A saved fit holds its model, so --model does not apply.")
+        if not states and not all(isinstance(fit, Fitted) for fit in fits.values()):
+            raise bv.SpecificationError("An updated state can only be forecast. Pass a saved fit.")
         return fits
     models, y = models_and_data(data, written, defaults)
     for name, model in models.items():
@@ -184,7 +189,7 @@ def fits_of(
                 ),
             )
         else:
-            say(f"Fitting {model._title}. The first fit of a model compiles it.")
+            say(f"Fitting {model.title}. The first fit of a model compiles it.")
             fits[name] = model.fit(y, **vars(sampler))
     return fits
 

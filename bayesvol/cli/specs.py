@@ -7,47 +7,32 @@ from typing import Any
 
 import bayesvol as bv
 
-# name: (what it is, the public name that makes it, its options)
-BUILT_IN: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "sv": ("Stochastic volatility", "SV", {}),
-    "sv-t": ("SV with t errors", "SV", {"errors": "t"}),
-    "sv-leverage": ("SV with leverage", "SV", {"leverage": True}),
-    "garch": ("GARCH(1,1)", "GARCH", {}),
-    "garch-t": ("GARCH(1,1) with t errors", "GARCH", {"errors": "t"}),
-    "I": ("Bivariate SV, uncorrelated", "BivariateSV", {"name": "I"}),
-    "II": ("Bivariate SV, constant correlation", "BivariateSV", {"name": "II"}),
-    "III": ("II with a Granger term", "BivariateSV", {"name": "III"}),
-    "IV": ("Bivariate SV, dynamic correlation", "BivariateSV", {"name": "IV"}),
-    "V": ("IV with a Granger term", "BivariateSV", {"name": "V"}),
-    "VI": ("II with t errors", "BivariateSV", {"name": "VI"}),
-    "ueccc": ("UECCC-GARCH spillovers", "Spillover", {"kind": "ueccc"}),
-    "egarch": ("EGARCH spillovers", "Spillover", {"kind": "egarch"}),
-    "ml-garch": ("GARCH by maximum likelihood", "classical.garch", {}),
-    "ml-sv": ("SV by quasi-likelihood", "classical.sv", {}),
-    "ml-ueccc": ("UECCC-GARCH by maximum likelihood", "classical.spillover", {"kind": "ueccc"}),
-    "ml-egarch": ("EGARCH by maximum likelihood", "classical.spillover", {"kind": "egarch"}),
-    "ml-ewma": ("Exponentially weighted covariance", "classical.ewma", {}),
-    "ml-dvec": ("Diagonal VEC", "classical.dvec", {}),
-}
+
+def presets() -> dict[str, Any]:
+    """The registry's models, by the names that the command takes."""
+    from bayesvol.core.registry import PRESETS
+    from bayesvol.families import known  # noqa: F401  (importing a family registers it)
+
+    return PRESETS
 
 
 def parse(spec: str, series: int) -> Any:
     """The model, or the classical function with its options, for data with that many `series`."""
     name, _, written = spec.partition(":")
-    known = {key.lower(): row for key, row in BUILT_IN.items()}
+    known = {key.lower(): row for key, row in presets().items()}
     if name.lower() not in known:
         if not Path(spec).is_file() and spec.lower() not in bv.catalogue():
             raise bv.SpecificationError(f"There is no model or file {spec!r}. Run: bayesvol models")
         return bv.catalogue(spec)
-    _, maker, options = known[name.lower()]
-    classical = maker.startswith("classical.")
-    make = getattr(bv.classical if classical else bv, maker.removeprefix("classical."))
+    _, make, options = known[name.lower()]
     allowed = [
         key
         for key in inspect.signature(make).parameters
         if key not in ("y", "x", "priors", "source")
     ]
-    options = options | ({"series": series} if maker == "Spillover" and series > 2 else {})
+    options = dict(options)
+    if "series" in allowed and series > 2:
+        options["series"] = series
     for item in filter(None, written.split(",")):
         key, equals, text = map(str.strip, item.partition("="))
         if key not in allowed or not equals:
@@ -55,7 +40,7 @@ def parse(spec: str, series: int) -> Any:
                 f"{item!r} is not option=value for {name}. Its options are {', '.join(allowed)}."
             )
         options[key] = text.split("+") if key == "zero" else _value(text)
-    return partial(make, **options) if classical else make(**options)
+    return make(**options) if isinstance(make, type) else partial(make, **options)
 
 
 def _value(text: str) -> object:

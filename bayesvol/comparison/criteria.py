@@ -5,6 +5,7 @@ variance, and its noise adds to the variance over draws that WAIC and LOO penali
 independent runs at each draw measure both effects, and they are removed here.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,6 +14,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from bayesvol.core.result import Criterion
 from bayesvol.kernels.jit import Floats
 
 type Name = Literal["dic", "waic", "loo"]
@@ -48,18 +50,12 @@ class Pointwise:
         return replace(self, dates=self.dates[keep], draws=draws, at_mean=at_mean)
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """A criterion as an expected log predictive density: minus half its deviance form."""
-
-    elpd: Floats
-    parameters: float
-    error: float
-    pareto_k: Floats | None = None
-    draws: int = 0  # behind the Pareto k
+def most_pareto_k(draws: int) -> float:
+    """The largest Pareto k at which that many smoothed weights can be trusted, as in ArviZ."""
+    return min(1 - 1 / math.log10(draws), 0.7)
 
 
-def criterion(name: Name, pointwise: Pointwise) -> Criterion:
+def criterion(name: str, pointwise: Pointwise) -> Criterion:
     """The criterion by date, its effective number of parameters, and its Monte Carlo error."""
     chains = pointwise.draws.shape[1]
     runs = pointwise.draws.reshape(len(pointwise.draws), -1, len(pointwise.dates))

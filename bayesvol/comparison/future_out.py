@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesvol import parallel
-from bayesvol.comparison.criteria import Criterion
+from bayesvol.core.result import Criterion, Fitted
 from bayesvol.forecasting.backtesting import first_target
 from bayesvol.forecasting.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
-from bayesvol.inference.fit import Fit
 from bayesvol.options import whole
 
 
 def future_out(
-    fits: Mapping[str, Any],
+    fits: Mapping[str, Fitted],
     dates: pd.Index,
     start: Any,
     refit: int | None,
@@ -26,25 +25,19 @@ def future_out(
 
     Each is refitted as it was fitted.
     """
-    for fit in fits.values():
-        if isinstance(fit, Fit):
-            fit._extension.require_own_model("The refits of leave-future-out")
+    recipes = {name: fit.recipe for name, fit in fits.items()}
     first = first_target(dates, start)
     every = max(first // 4, 1) if refit is None else whole("refit", refit, 1)
     windows = []
     for _, t, end in spans(first, len(dates), every, None):
         for name, fit in fits.items():
-            begin, last = fit._returns.index.get_indexer(dates[[t, end - 1]])
-            fitter, options = (
-                (fit.model, fit._settings.as_given() | {"paths": 0})
-                if isinstance(fit, Fit)
-                else (fit._again, {})
-            )
+            begin, last = fit.returns.index.get_indexer(dates[[t, end - 1]])
+            fitter, options = recipes[name].fitter, {**recipes[name].options, "paths": 0}
             windows.append(
                 Window(
                     name,
                     fitter,
-                    fit._returns.rows(slice(last + 1)),
+                    fit.returns.rows(slice(last + 1)),
                     begin,
                     seed_at(seed, t),
                     options,

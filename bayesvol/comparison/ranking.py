@@ -1,6 +1,6 @@
 """Rank fitted models by how well they predict."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -12,11 +12,11 @@ from arviz_stats.utils import ELPDData
 from scipy.special import softmax
 
 from bayesvol import parallel
-from bayesvol.comparison.criteria import NAMES, Criterion, Name, criterion
+from bayesvol.comparison.criteria import NAMES, Name, most_pareto_k
 from bayesvol.comparison.future_out import future_out
 from bayesvol.core.naming import by_name
+from bayesvol.core.result import Criterion, Fitted, Scoring
 from bayesvol.data.dates import label
-from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -24,10 +24,6 @@ from bayesvol.exceptions import (
     SpecificationError,
     warn,
 )
-from bayesvol.families.sv.estimate import SVEstimate
-from bayesvol.inference import marginal, pointwise
-from bayesvol.inference.convergence import most_pareto_k
-from bayesvol.inference.fit import Fit
 from bayesvol.options import one_of, positive, whole
 
 
@@ -39,7 +35,7 @@ class _Ranked(ELPDData):
 
 
 def compare(
-    fits: Mapping[str, Fit | Estimate] | Iterable[Fit | Estimate],
+    fits: Mapping[str, Fitted] | Iterable[Fitted],
     ic: Name | Literal["lfo", "marginal"] = "waic",
     likelihood: Literal["integrated", "conditional"] = "integrated",
     *,
@@ -80,16 +76,22 @@ def compare(
         `likelihood`, and `converged`. `bv.plot.compare` and `arviz.plot_compare` take it. For
         "marginal", `elpd_diff` is the log Bayes factor, `weight` the posterior probability under
         equal prior odds, and `se` and `dse` are Monte Carlo errors.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("dem-gbp")
+    >>> fits = {errors: bv.classical.garch(y, errors=errors) for errors in ("normal", "t")}
+    >>> list(bv.compare(fits).index)
+    ['t', 'normal']
     """
-    named, ic = by_name(fits, (Fit, Estimate)), one_of("ic", ic, (*NAMES, "lfo", "marginal"))
+    named, ic = by_name(fits), one_of("ic", ic, (*NAMES, "lfo", "marginal"))
     one_of(
         "likelihood", likelihood, ("integrated", "conditional") if ic in NAMES else ("integrated",)
     )
     tolerance, seed = positive("tolerance", tolerance), whole("seed", seed)
     if ic != "lfo" and (start is not None or refit is not None):
         raise SpecificationError("start= and refit= belong to ic='lfo'.")
-    families = {type(fit.model) if isinstance(fit, Fit) else None for fit in named.values()}
-    if likelihood == "conditional" and (len(families) > 1 or None in families):
+    if likelihood == "conditional" and not _are_of_one_family(named.values()):
         raise SpecificationError(
             "Conditional likelihoods of different model families cannot be compared. "
             "Pass likelihood='integrated'."
@@ -98,22 +100,31 @@ def compare(
     for name, fit in named.items():
         if not fit.converged:
             warn(f"{name!r} has not converged, so its rank may be wrong.", ConvergenceWarning)
-    if ic == "marginal":
-        table = _by_marginal(named, dates, tolerance, seed, executor)
+    if ic == "lfo":
+        results, dates = future_out(named, dates, start, refit, seed, executor)
     else:
-        if ic == "lfo":
-            results, dates = future_out(named, dates, start, refit, seed, executor)
-        else:
-            options = dates, likelihood, tolerance, seed, executor
-            results = {name: _in_sample(name, fit, ic, *options) for name, fit in named.items()}
-        table = _ranked(results)
+        scoring = Scoring(ic, dates, likelihood, tolerance, seed, executor)
+        results = {name: fit.criterion(name, scoring) for name, fit in named.items()}
+        if likelihood == "integrated":
+            for name, result in results.items():
+                _check_noise(name, ic, result, tolerance)
+    table = _by_marginal(results) if ic == "marginal" else _ranked(results)
     table.insert(1, ic, -2 * table["elpd"])
     table.insert(2, "mc_error", table.pop("mc_error"))
-    by_aic = [isinstance(named[name], Estimate) and ic != "lfo" for name in table.index]
-    table["likelihood"] = ["exact (AIC)" if classical else likelihood for classical in by_aic]
+    stand_ins = [results[name].stand_in for name in table.index]
+    table["likelihood"] = [f"exact ({name})" if name else likelihood for name in stand_ins]
     table["converged"] = [named[name].converged for name in table.index]
     table.attrs.update(ic=ic, likelihood=likelihood, dates=len(dates))
     return table
+
+
+def share_a_conditional_likelihood(fits: Collection[Fitted]) -> bool:
+    """Whether `compare` can rank them with likelihood="conditional"."""
+    return _are_of_one_family(fits) and all("conditional" in fit.likelihoods for fit in fits)
+
+
+def _are_of_one_family(fits: Collection[Fitted]) -> bool:
+    return len({fit.model.registered_name() for fit in fits}) == 1
 
 
 def _ranked(results: Mapping[str, Criterion]) -> pd.DataFrame:
@@ -130,72 +141,26 @@ def _ranked(results: Mapping[str, Criterion]) -> pd.DataFrame:
     )
 
 
-def _in_sample(
-    name: str,
-    fit: Fit | Estimate,
-    ic: Name,
-    dates: pd.Index,
-    likelihood: str,
-    tolerance: float,
-    seed: int,
-    executor: parallel.Executor,
-) -> Criterion:
-    if isinstance(fit, Estimate):
-        return _akaike(name, fit, dates)
-    if likelihood == "conditional":
-        return criterion(ic, pointwise.conditional(fit).on(dates))
-    result = criterion(ic, pointwise.integrated(fit, tolerance, seed, executor).on(dates))
-    _check_noise(name, ic, result, tolerance)
-    return result
-
-
-def _by_marginal(
-    fits: Mapping[str, Fit],
-    dates: pd.Index,
-    tolerance: float,
-    seed: int,
-    executor: parallel.Executor,
-) -> pd.DataFrame:
-    for name, fit in fits.items():
-        marginal.check_proper(name, fit)
-        if (scored := fit.model._scored(fit._returns).sum()) != len(dates):
-            raise DataError(
-                f"{name!r} scores {scored} dates, and only {len(dates)} are common to all. A "
-                "marginal likelihood cannot be cut to some dates: drop the first observations "
-                "from the fits "
-                "with fewer lags, or use ic='lfo'."
-            )
-    rows = {
-        name: marginal.log_marginal(fit, tolerance / 2, seed, executor)
-        for name, fit in fits.items()
-    }
-    for name, (value, error) in rows.items():
-        _check_noise(
-            name, "marginal likelihood", Criterion(np.array([value]), np.nan, error), tolerance
-        )
+def _by_marginal(results: Mapping[str, Criterion]) -> pd.DataFrame:
+    rows = {name: (result.elpd.item(), result.error) for name, result in results.items()}
     table = pd.DataFrame(list(rows.values()), list(rows), ["elpd", "se"]).sort_values(
         "elpd", ascending=False
     )
     table.insert(0, "rank", range(len(table)))
     return table.assign(
         elpd_diff=table["elpd"] - table["elpd"].iloc[0],
-        dse=np.hypot(table["se"], table["se"].iloc[0]) * (table["rank"] > 0),
+        dse=np.where(table["rank"] > 0, np.hypot(table["se"], table["se"].iloc[0]), 0.0),
         weight=softmax(table["elpd"]),
         mc_error=2 * table["se"],
     )
 
 
-def common_dates(fits: Mapping[str, Fit | Estimate]) -> pd.Index:
+def common_dates(fits: Mapping[str, Fitted]) -> pd.Index:
     """The dates that every fit scores, once the data are seen to agree on them."""
-    (first, reference), *others = [(name, fit._returns.frame) for name, fit in fits.items()]
+    (first, reference), *others = [(name, fit.returns.frame) for name, fit in fits.items()]
     dates = reference.index
     for fit in fits.values():
-        own = (
-            fit._returns.index[fit.model._scored(fit._returns)]
-            if isinstance(fit, Fit)
-            else fit.pointwise.index
-        )
-        dates = dates[dates.isin(own)]
+        dates = dates[dates.isin(fit.scored_dates)]
     if len(dates) < 2:
         raise DataError("These fits have no dates in common, so they cannot be compared.")
     for name, frame in others:
@@ -205,7 +170,8 @@ def common_dates(fits: Mapping[str, Fit | Estimate]) -> pd.Index:
             frame = frame[reference.columns]
         ours, theirs = reference.loc[dates].to_numpy(), frame.loc[dates].to_numpy()
         close = np.isclose(ours, theirs, rtol=1e-6, atol=1e-8 * np.nanstd(ours), equal_nan=True)
-        for t, i in np.argwhere(~close)[:1]:
+        if not close.all():
+            t, i = np.argwhere(~close)[0]
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different data: on {label(dates[t])}, "
                 f"{reference.columns[i]!r} is {ours[t, i]:.6g} in one and {theirs[t, i]:.6g} in "
@@ -214,18 +180,8 @@ def common_dates(fits: Mapping[str, Fit | Estimate]) -> pd.Index:
     return dates
 
 
-def _akaike(name: str, fit: Estimate, dates: pd.Index) -> Criterion:
-    if isinstance(fit, SVEstimate):
-        raise SpecificationError(
-            f"{name!r} has a quasi-likelihood of log squared returns, which cannot be set beside a "
-            "likelihood of returns. Fit bv.SV instead."
-        )
-    share = fit._free / fit.nobs
-    return Criterion(fit.pointwise.loc[dates].to_numpy() - share, share * len(dates), 0.0)
-
-
 def _check_noise(name: str, ic: str, result: Criterion, tolerance: float) -> None:
-    ic = ic.upper() if ic in NAMES else ic
+    ic = ic.upper() if ic in NAMES else "marginal likelihood"
     if not np.isfinite(result.elpd).all():
         raise SpecificationError(
             f"The likelihood of {name!r} is not finite at a draw or at the posterior mean, "

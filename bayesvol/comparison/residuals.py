@@ -1,23 +1,19 @@
 """Checks on one-step residuals, for Bayesian and classical fits alike."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 
-from bayesvol.estimation.estimate import Estimate
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
 
-if TYPE_CHECKING:
-    from bayesvol.inference.fit import Fit
 
-
-def residual_checks(fit: "Fit | Estimate", lags: int | None = None) -> pd.DataFrame:
+def residual_checks(fit: Fitted, lags: int | None = None) -> pd.DataFrame:
     """Four tests of `fit.residuals`, which are uncorrelated with mean zero if the model is right.
 
     - portmanteau: Ljung and Box's test of autocorrelation up to `lags`. Each fitted AR or MA term
@@ -27,14 +23,30 @@ def residual_checks(fit: "Fit | Estimate", lags: int | None = None) -> pd.DataFr
       without first-order autocorrelation.
     - recursive t: the t test of a zero mean.
 
-    `lags` is 26 by default, as in Peiris, Bhar and Allen, or a fifth of a short series. The
-    table has a `statistic` and a `p_value` for each series and test. Gaps are closed up.
+    Parameters
+    ----------
+    fit
+        A fit, Bayesian or classical.
+    lags
+        26 by default, as in Peiris, Bhar and Allen, or a fifth of a short series.
+
+    Returns
+    -------
+    DataFrame
+        A `statistic` and a `p_value` for each series and test. Gaps are closed up.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.residual_checks(fit).loc["SP500"].index.tolist()
+    ['portmanteau', 'ARCH', 'von Neumann', 'recursive t']
     """
     if not hasattr(fit, "residuals"):
         raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
     series = {name: column.dropna().to_numpy() for name, column in fit.residuals.items()}
     n = min(map(len, series.values()))
-    fitted = getattr(fit, "_mean_terms", 0)
+    fitted = getattr(fit, "fitted_lags", 0)
     if lags is None:
         lags = min(max(min(26, n // 5), fitted + 5), (n - 2) // 2)
     elif whole("lags", lags, 1, (n - 2) // 2) <= fitted:

@@ -1,20 +1,21 @@
 """One thing or several, under names."""
 
-from collections.abc import Callable, Iterator, Mapping, ValuesView
+from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any
 
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 
 
-def by_name(given: Any, kinds: tuple[type, ...]) -> dict[Any, Any]:
-    """Fits of the given `kinds`, under the user's names or else their models' titles."""
+def by_name(fits: Any) -> dict[Any, Fitted]:
+    """Fits under the user's names, or else under their titles."""
     advice = "Pass fits by name, such as {'II': model.fit(y), ...}."
-    return named(given, lambda fit: isinstance(fit, kinds), title_of, advice)
+    return named(fits, lambda fit: isinstance(fit, Fitted), lambda fit: fit.title, advice)
 
 
-def title_of(fit: Any) -> str:
-    """Of a Bayesian or a classical fit."""
-    return fit.model._title if hasattr(fit, "model") else fit.title
+def listing(words: Sequence[str]) -> str:
+    """The words with commas between them, and "and" before the last."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def named(

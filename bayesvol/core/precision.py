@@ -4,8 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
+from bayesvol.core.bands import interval
 from bayesvol.kernels.jit import Floats
 
 _BLOCKS = 40
@@ -42,3 +46,24 @@ def with_error(value: float, error: float) -> str:
     if not error > 0:
         return f"{value:.3g}"
     return f"{rounded(value, error):g} (Monte Carlo error {rounded(error, error):g})"
+
+
+def frequency(event: np.ndarray) -> tuple[float, float]:
+    """The share of draws in which `event` holds, and its Monte Carlo error."""
+    share = float(event.mean())
+    return share, float(
+        array_stats.mcse(np.atleast_2d(event).astype(float))
+    ) if 0 < share < 1 else 0.0
+
+
+def spread(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """The median, lower and upper bound over `draw`. Values may be infinite; NaN is left out."""
+    rows = draws.transpose(..., "draw")
+    levels = [0.5, *interval(prob)]
+    found = [
+        np.quantile(row[~np.isnan(row)], levels, method="inverted_cdf")
+        if (row == row).any()
+        else [np.nan] * 3
+        for row in rows.values
+    ]
+    return pd.DataFrame(found, rows.indexes[rows.dims[0]], ["median", "lower", "upper"])

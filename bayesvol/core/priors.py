@@ -1,21 +1,15 @@
 """Priors as plain data."""
 
-import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
-import pymc as pm
-from pymc.distributions.distribution import Discrete
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.utils import ParameterValueError
 
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.problem import building
 from bayesvol.options import one_of
 
 type Scale = Literal["unit", "square", "excess", "centred"] | None
@@ -28,6 +22,21 @@ _SUBJECT = {
     "excess": " on x-2",
     "centred": " at the regressors' means",
 }
+# Between a parameter and the variable that its prior lies on. They take numbers or tensors.
+TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+    None: lambda x: x,
+    "unit": lambda x: (x + 1) / 2,
+    "square": lambda x: x * x,
+    "excess": lambda x: x - 2,
+    "centred": lambda x: x,  # the regressors' part is added where the coefficients are known
+}
+FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
+    None: lambda x: x,
+    "unit": lambda x: 2 * x - 1,
+    "square": lambda x: x**0.5,
+    "excess": lambda x: x + 2,
+    "centred": lambda x: x,
+}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -36,6 +45,10 @@ class Prior:
 
     Parameters
     ----------
+    distribution
+        The name of a continuous distribution of PyMC, such as "Normal" or "InverseGamma".
+    arguments
+        Its arguments, as numbers in the unit of the parameter.
     on
         Put the distribution on (x + 1) / 2 ("unit"), on x^2 ("square") or on x - 2 ("excess"),
         rather than on the parameter x itself. For `const`, "centred" puts it on the constant that
@@ -47,7 +60,7 @@ class Prior:
 
     Examples
     --------
-    >>> Prior("Beta", alpha=20, beta=1.5, on="unit")
+    >>> bv.Prior("Beta", alpha=20, beta=1.5, on="unit")
     Prior('Beta', alpha=20, beta=1.5, on='unit')
     """
 
@@ -116,7 +129,6 @@ def frozen(priors: Priors | None) -> Priors:
 
     def entry(name: str, value: object) -> Entry:
         if isinstance(value, Prior):
-            support(value)
             return value
         if not is_number(value):
             raise SpecificationError(
@@ -154,58 +166,3 @@ def decode(priors: Mapping[str, Any]) -> dict[str, Any]:
         return Prior(**value) if isinstance(value, Mapping) else value
 
     return {name: entry(value) for name, value in priors.items()}
-
-
-def distribution(prior: Prior, **options: Any) -> Any:
-    """The prior's own PyMC distribution, outside any model."""
-    return getattr(pm, prior.distribution).dist(**prior.arguments, **options)
-
-
-_SUPPORTS: dict[Prior, Bounds] = {}
-
-
-def support(prior: Prior) -> Bounds:
-    """The range of the distribution itself, once it has been checked against PyMC."""
-    if prior not in _SUPPORTS:
-        with building():
-            variable = _variable(prior)
-        transform = _default_transform(variable.owner.op, variable)
-        name = getattr(transform, "name", None)
-        if name == "interval":
-            lower, upper = transform.args_fn(*variable.owner.inputs)
-            _SUPPORTS[prior] = _bound(lower, -math.inf), _bound(upper, math.inf)
-        elif name in (None, "log", "logodds"):
-            ranges = {None: (-math.inf, math.inf), "log": (0.0, math.inf), "logodds": (0.0, 1.0)}
-            _SUPPORTS[prior] = ranges[name]
-        else:
-            raise SpecificationError(f"{prior.distribution} cannot serve as a prior here.")
-    return _SUPPORTS[prior]
-
-
-def _bound(value: Any, default: float) -> float:
-    if value is None:
-        return default
-    return float(value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value)
-
-
-def _variable(prior: Prior) -> Any:
-    family = getattr(pm, str(prior.distribution), None)
-    if not (isinstance(family, type) and hasattr(family, "dist")) or issubclass(family, Discrete):
-        raise SpecificationError(
-            f"{prior.distribution!r} is not a continuous PyMC distribution. "
-            "Use a name such as 'Normal', 'Beta' or 'InverseGamma'."
-        )
-    parameters = inspect.signature(family.dist).parameters
-    known = [name for name in parameters if name not in ("args", "kwargs", "size")]
-    try:
-        if unknown := set(prior.arguments) - set(known):
-            raise TypeError(f"it has no argument {unknown.pop()!r}")
-        variable = distribution(prior)
-        with np.errstate(all="ignore"):
-            pm.logp(variable, 0.5).eval(mode="FAST_COMPILE")
-    except (TypeError, ValueError, AssertionError, ParameterValueError) as error:
-        raise SpecificationError(
-            f"{prior!r} is not valid: {str(error).splitlines()[0]}. "
-            f"{prior.distribution} takes {', '.join(known) or 'no arguments'}."
-        ) from None
-    return variable

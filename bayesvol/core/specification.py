@@ -1,111 +1,161 @@
-"""A model as a value: how it is checked, shown, compared and written down."""
+"""A model as a value: how it is shown, compared and saved, and what any result needs of it."""
 
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from html import escape
-from typing import Any
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-from bayesvol.core.parameters import Parameter
-from bayesvol.core.priors import Priors, decode, encode, frozen
+import numpy as np
+
+from bayesvol.core import registry
+from bayesvol.core.findings import Findings
+from bayesvol.core.priors import decode, encode
+from bayesvol.core.values import Values
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels.jit import Floats
 
-FAMILIES: dict[str, type[Any]] = {}
+if TYPE_CHECKING:
+    from bayesvol.core.result import Fitted
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Specification(ABC):
-    """An immutable specification that holds no data.
+@dataclass(frozen=True, eq=False, repr=False)
+class Specification(registry.Named, ABC):
+    """An immutable specification that holds no data. Its fields are its options."""
 
-    Attributes
-    ----------
-    priors
-        By parameter name: a `Prior`, a number that pins it, or a list of these.
-    source
-        The citation of a published model.
-    """
-
-    priors: Priors = field(default_factory=dict)
-    source: str = ""
-
-    def __init_subclass__(cls) -> None:
-        if "_title" in vars(cls):
-            # A user's class that is defined again takes its own place, but never that of ours.
-            earlier = FAMILIES.get(cls.__name__)
-            if earlier is None or not earlier.__module__.startswith("bayesvol."):
-                FAMILIES[cls.__name__] = cls
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "priors", frozen(self.priors))
-        self._refuse_unknown(self.priors, "priors", self._declared())
-        for parameter in self._declared():
-            parameter.given(self.priors)
+    role: ClassVar[str] = "model family"
 
     @property
     @abstractmethod
-    def _title(self) -> str:
+    def title(self) -> str:
         """A short name."""
 
     @abstractmethod
-    def _equations(self) -> list[str]:
+    def equations(self) -> list[str]:
         """The model in plain text, a line for each equation."""
 
     @abstractmethod
-    def _parameters(self, regressors: int = 0) -> list[Parameter]:
-        """The parameters, in the order of the summary."""
+    def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> Any:
+        """The `Step` at each of `points`: after the sample if `end`, and else after `lags` dates.
 
-    def _declared(self) -> list[Parameter]:
-        """The parameters, as far as they are known without data."""
-        coef = self.priors.get("coef", ())
-        return self._parameters(len(coef) if isinstance(coef, tuple) else 1)
+        At the end, each point also holds the last dates of its latent paths.
+        """
 
-    def _refuse_unknown(
-        self, given: Mapping[str, Any], argument: str, parameters: list[Parameter]
-    ) -> None:
-        known = [p.name for p in parameters]
-        for name in given.keys() - set(known):
-            raise SpecificationError(
-                f"{argument} names {name!r}, but {self._title} has only {', '.join(known)}."
-            )
+    @abstractmethod
+    def conditional_scores(self, returns: Returns, p: Values) -> Floats:
+        """ln p(y_t | past, latent paths, p) for each date; `p` holds the paths too."""
 
-    def _describe(self, resolved: Mapping[str, Sequence[Any]] | None = None) -> dict[str, Any]:
-        """Plain data, laid out like a catalogue file, with the priors of a fit if given."""
-        options = {f.name: getattr(self, f.name) for f in fields(self)}
-        priors, source = encode(options.pop("priors")), options.pop("source")
-        record = {"family": type(self).__name__, "options": options, "priors": priors}
-        return (
-            record | {"source": source} | ({"fitted_priors": encode(resolved)} if resolved else {})
-        )
+    @abstractmethod
+    def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        """One-step forecast errors over their forecast scale, as (dates, series)."""
+
+    @property
+    def series_count(self) -> int | None:
+        """How many series it takes; None for any number above one."""
+        return 1
+
+    @property
+    def lags(self) -> int:
+        """How many first dates the likelihood is conditional on."""
+        return 0
+
+    @property
+    def has_moving_correlation(self) -> bool:
+        """Whether the correlation between its series changes through time."""
+        return False
+
+    def scored(self, returns: Returns) -> np.ndarray:
+        """Whether each date has a term in the likelihood."""
+        return ~np.isnan(returns.values).all(axis=1) & (np.arange(len(returns)) >= self.lags)
+
+    def fitted_lags(self, free: Sequence[str]) -> int:
+        """How many of the `free` scalars are lags in the mean of one series."""
+        return sum(label.partition("[")[0] in ("ar", "ma") for label in free)
+
+    def findings(self, result: "Fitted") -> Findings:
+        """What this family's own theory says of a result."""
+        return Findings()
+
+    def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> Any:
+        """The fit by maximum likelihood, which the functions of `bv.classical` also give."""
+        raise SpecificationError(f"{self.title} has no classical fit. Use its method fit.")
+
+    def record(self) -> dict[str, Any]:
+        """Plain data, laid out like a catalogue file. A part is given by its name alone."""
+        options = {name: _plain(value) for name, value in self._options.items()}
+        priors, source = encode(options.pop("priors", {})), options.pop("source", "")
+        family = self.registered_name()
+        return {"family": family, "options": options, "priors": priors, "source": source}
+
+    @property
+    def identity(self) -> str | None:
+        """Text that is the same for the same model in any process.
+
+        It is None if some of the model's code is a user's, for then its options do not say all.
+        """
+        members = [member for cls in type(self).__mro__ for member in vars(cls).values()]
+        functions = [member.fget if isinstance(member, property) else member for member in members]
+        code = [type(self), *self._own_parts, *(f for f in functions if _is_written_by_hand(f))]
+        return self._key if all(map(registry.is_built_in, code)) else None
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def _own_parts(self) -> list[type]:
+        """bayesvol's own parts are held by name, and a user's by class."""
+        return [value for value in self._options.values() if isinstance(value, type)]
 
     @property
     def _key(self) -> str:
-        return json.dumps(self._describe() | {"source": ""}, sort_keys=True)
+        return json.dumps(self.record() | {"source": ""}, sort_keys=True)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Specification) and self._key == other._key
+        if not isinstance(other, Specification):
+            return False
+        return (self._key, self._own_parts) == (other._key, other._own_parts)
 
     def __hash__(self) -> int:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self._describe(), type(self))  # naming the class imports its module
+        options = {k: dict(x) if isinstance(x, Mapping) else x for k, x in self._options.items()}
+        return _rebuilt, (type(self), options)
 
     def __repr__(self) -> str:
-        body = [*self._equations(), "", *(p.describe(self.priors) for p in self._declared())]
-        lines = [self._title, *(f"  {line}".rstrip() for line in body), self.source]
-        return "\n".join(lines).rstrip()
+        return "\n".join([self.title, *(f"  {line}" for line in self.equations())])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
-def restore(record: Mapping[str, Any], family: type[Any] | None = None) -> Any:
-    """The model that a saved fit or a catalogue file describes."""
-    family = family or FAMILIES.get(record.get("family", ""))
-    if family is None:
-        raise SpecificationError(
-            f"The model family {record.get('family')!r} is not one of {', '.join(FAMILIES)}."
-        )
-    priors = decode(record.get("priors", {}))
-    return family(**record.get("options", {}), priors=priors, source=record.get("source", ""))
+def restore(record: Mapping[str, Any]) -> Any:
+    """The model that a saved result or a catalogue file describes."""
+    name = record.get("family", "")
+    if (family := registry.find(Specification.role, name)) is None:
+        known = ", ".join(registry.names(Specification.role))
+        raise SpecificationError(f"The model family {name!r} is not one of {known}.")
+    options = dict(record.get("options", {}))
+    if record.get("priors"):
+        options["priors"] = decode(record["priors"])
+    if record.get("source"):
+        options["source"] = record["source"]
+    return family(**options)
+
+
+def _rebuilt(family: type[Any], options: Mapping[str, Any]) -> Any:
+    return family(**options)
+
+
+def _plain(option: Any) -> Any:
+    return cast(Any, option).registered_name() if isinstance(option, type) else option
+
+
+def _is_written_by_hand(member: object) -> bool:
+    """Dataclasses write some methods themselves, whose names all start with two underscores."""
+    return isinstance(member, FunctionType) and not member.__name__.startswith(("__", "_replace"))

@@ -1,25 +1,52 @@
-"""The file format of a saved fit; docs/file-format.md describes it."""
+"""The file format of a saved result; docs/file-format.md describes it."""
 
 import json
 import os
 import stat
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesvol.core.values import Values
 from bayesvol.data.series import Returns, plain_time
 from bayesvol.exceptions import FormatError
 
 FORMAT = 3
 _VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
 _ANY_DATE = xr.coders.CFDatetimeCoder(time_unit="s")  # finer if need be; nanoseconds start in 1677
+
+
+class Saved(NamedTuple):
+    """What a file holds."""
+
+    tree: xr.DataTree
+    returns: Returns
+    record: dict[str, Any]
+    format: int
+
+
+def points_group(points: Sequence[Values]) -> xr.Dataset:
+    """Values by name, along the dimension `point`."""
+    arrays = {name: np.array([point[name] for point in points], float) for name in points[0]}
+    return xr.Dataset(
+        {
+            name: (["point", *(f"{name}_dim_{axis}" for axis in range(x.ndim - 1))], x)
+            for name, x in arrays.items()
+        }
+    )
+
+
+def points_in(group: xr.Dataset) -> list[Values]:
+    """The inverse of `points_group`."""
+    arrays = {str(name): array.values for name, array in group.items()}
+    return [{name: x[i, ...] for name, x in arrays.items()} for i in range(group.sizes["point"])]
 
 
 def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
@@ -92,15 +119,15 @@ def write(
         _VERSION_ATTRIBUTE: FORMAT,
         _RECORD_ATTRIBUTE: json.dumps(
             {**record, "index": index, "series": returns.names, "notes": returns.frame.attrs},
-            default=str,
+            default=_as_json,
         ),
     }
     with replacing(path) as scratch:
         stored.to_netcdf(scratch, engine="h5netcdf")
 
 
-def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any], int]:
-    """The tree, the data, the record and the format of a saved fit."""
+def read(path: str | PathLike[str]) -> Saved:
+    """Open a saved result."""
     # Given a name, xarray would reuse any handle that it holds, perhaps to a file since replaced.
     with Path(path).open("rb") as file:
         try:
@@ -128,7 +155,11 @@ def read(path: str | PathLike[str]) -> tuple[xr.DataTree, Returns, dict[str, Any
     regressors = (
         None if x is None else pd.DataFrame(x.values, index, x["regressor"].values.tolist())
     )
-    return tree, Returns(frame, regressors), record, int(version)
+    return Saved(tree, Returns(frame, regressors), record, int(version))
+
+
+def _as_json(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else str(value)
 
 
 def _in_unit(tree: xr.DataTree, unit: str) -> xr.DataTree:

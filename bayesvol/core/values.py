@@ -1,6 +1,5 @@
 """Parameter values by name, and as the kernels take them."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,16 +26,6 @@ def coefficients(p: Mapping[str, Any]) -> tuple[float, Floats, Floats, Floats]:
 def shocks(returns: Returns, p: Values) -> Floats:
     """The residuals of one series' mean."""
     return residuals(returns.values[:, 0], returns.x, *coefficients(p))
-
-
-def law_of(p: Mapping[str, Any]) -> tuple[float, Floats, Floats, Floats]:
-    """omega, alpha, gamma and beta of GARCH."""
-    return float(np.sum(p["omega"])), _vector(p, "alpha"), _vector(p, "gamma"), _vector(p, "beta")
-
-
-def nu_of(p: Mapping[str, Any]) -> float:
-    """The degrees of freedom; infinite for normal errors."""
-    return float(np.sum(p.get("nu", math.inf)))
 
 
 def _vector(p: Mapping[str, Any], name: str) -> Floats:

@@ -104,11 +104,10 @@ def _index(table: Table, fields: list[str], dayfirst: bool | None) -> pd.Index:
         )
     if (dates := parse_dates(text, dayfirst)) is None:
         at = first_unreadable(text, dayfirst)
+        order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
         raise DataError(
             f"Line {table.lines[at]} has {text[at]!r}, which is not a date in the format of those "
-            "before it"
-            + f" with dayfirst={dayfirst}" * (dayfirst is not None)
-            + ". Write every date in one format, with its year."
+            f"before it{order}. Write every date in one format, with its year."
         )
     return dates
 

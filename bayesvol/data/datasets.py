@@ -75,20 +75,56 @@ _DATASETS = {
 
 
 def names() -> list[str]:
-    """The names that `load` takes."""
+    """The names that `load` takes.
+
+    Returns
+    -------
+    list of str
+        One for each data set.
+
+    Examples
+    --------
+    >>> "dem-gbp" in bv.datasets.names()
+    True
+    """
     return list(_DATASETS)
 
 
 def describe() -> pd.DataFrame:
-    """What each data set holds, and whose it is."""
+    """What each data set holds, and whose it is.
+
+    Returns
+    -------
+    DataFrame
+        A row for each name.
+
+    Examples
+    --------
+    >>> "sp500" in bv.datasets.describe().index
+    True
+    """
     rows = {name: (d.description, d.credit) for name, d in _DATASETS.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["description", "credit"])
 
 
 def load(name: str) -> pd.Series | pd.DataFrame:
-    """A data set ready to fit: percent log returns, unless its description says otherwise.
+    """A data set ready to fit.
 
-    ``attrs`` holds its description and credit.
+    Parameters
+    ----------
+    name
+        One of `names()`.
+
+    Returns
+    -------
+    Series or DataFrame
+        Percent log returns, unless its description says otherwise. `attrs` holds that description
+        and the credit.
+
+    Examples
+    --------
+    >>> bv.datasets.load("sp500").shape
+    (5030,)
     """
     dataset, data = _stored(name)
     if dataset.from_prices:
@@ -99,7 +135,23 @@ def load(name: str) -> pd.Series | pd.DataFrame:
 
 
 def prices(name: str) -> pd.Series | pd.DataFrame:
-    """The daily prices behind a data set."""
+    """The daily prices behind a data set.
+
+    Parameters
+    ----------
+    name
+        One of `names()`, whose series came from prices.
+
+    Returns
+    -------
+    Series or DataFrame
+        In the publisher's unit.
+
+    Examples
+    --------
+    >>> len(bv.datasets.prices("sp500"))
+    5031
+    """
     dataset, data = _stored(name)
     if not dataset.from_prices:
         raise DataError(f"{name!r} has no prices behind it. Use bv.datasets.load({name!r}).")

@@ -107,7 +107,9 @@ def _split(cell: str) -> tuple[str, float]:
     if len(text) > 60 or not text.isprintable():
         return "", 0.0
     if ":" in text and (clock := _CLOCK.search(text)):
-        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        hour = int(clock[1])
+        if clock[4]:
+            hour = hour % 12 + 12 if clock[4] == "pm" else hour % 12
         seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
         text, seconds = (
             text[: clock.start()],

@@ -31,6 +31,8 @@ def read(
 
     Parameters
     ----------
+    paths
+        One or more files.
     dayfirst
         Whether 01/02/2024 is in February.
     decimal
@@ -47,6 +49,13 @@ def read(
     DataFrame
         Ascending dates and one column a series, with NaN where a series has no value.
         ``attrs["notes"]`` says how each file was read.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("acme.csv").write_text("Date;Close\\n13.01.2020;101,5\\n14.01.2020;102,25\\n")
+    >>> bv.read("acme.csv")["acme"].tolist()
+    [101.5, 102.25]
     """
     if not paths or not all(isinstance(path, str | PathLike) for path in paths):
         raise DataError(

@@ -125,8 +125,8 @@ def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
         names = [stem] if size == 1 else [f"{stem}{i + 1}" for i in range(size)]
     else:
         names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
-    for name in [name for name, count in Counter(names).items() if count > 1]:
-        raise DataError(f"Two columns are named {name!r}. Give each series its own name.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"Two columns are named {repeated[0]!r}. Give each series its own name.")
     return frame.set_axis(names, axis="columns")
 
 

@@ -43,6 +43,17 @@ def returns(
         What the data are, if not "prices": "log" or "simple" returns in decimals, or "log-percent"
         or "simple-percent". They are converted, and `freq` sums them; a period with a gap in it is
         a gap. Returns that `bv.read` recognised need no such word.
+
+    Returns
+    -------
+    Series or DataFrame
+        Log returns in decimals, or in percent, each dated at the end of its period.
+
+    Examples
+    --------
+    >>> prices = pd.Series([100.0, 110.0, 99.0], pd.bdate_range("2024-01-02", periods=3))
+    >>> bv.returns(prices, percent=True).round(2).tolist()
+    [9.53, -10.54]
     """
     frame, drop = as_frame(prices), one_of("gaps", gaps, ("keep", "drop")) == "drop"
     if given is None:  # the mark outlives arithmetic, so it counts only for what cannot be prices
@@ -53,9 +64,9 @@ def returns(
     else:
         changes = _of_returns(frame, freq, drop, given)
     changes = changes * (100.0 if percent else 1.0)
-    for name in changes.columns[changes.isna().all()]:
+    if empty := list(changes.columns[changes.isna().all()]):
         raise DataError(
-            f"{name!r} has no two prices in a row, so it has no returns. "
+            f"{empty[0]!r} has no two prices in a row, so it has no returns. "
             "If it is observed less often than the others, pass freq= to match."
         )
     seen = np.flatnonzero(changes.notna().any(axis="columns"))

@@ -72,6 +72,16 @@ class Returns:
             self.frame.iloc[at], None if self.regressors is None else self.regressors.iloc[at]
         )
 
+    def followed_by(self, later: "Returns") -> "Returns":
+        """These dates, and then the `later` ones."""
+        if not len(self):
+            return later
+        frame = pd.concat([self.frame, later.frame])
+        frame.attrs = self.frame.attrs
+        if self.regressors is None:
+            return Returns(frame)
+        return Returns(frame, pd.concat([self.regressors, later.regressors]))
+
     def __len__(self) -> int:
         return len(self.frame)
 
@@ -147,8 +157,10 @@ def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
         raise DataError("This takes two or more series, but the data have one.")
     if len(returns) > len(returns.names):
         standard = (returns.values - returns.values.mean(axis=0)) / returns.values.std(axis=0)
-        for i in np.flatnonzero(abs(np.diag(np.linalg.qr(standard, mode="r"))) < 1e-6):
-            raise DataError(f"{returns.names[i]!r} is a mix of the series before it. Drop it.")
+        is_mix = abs(np.diag(np.linalg.qr(standard, mode="r"))) < 1e-6
+        if is_mix.any():
+            name = returns.names[is_mix.argmax()]
+            raise DataError(f"{name!r} is a mix of the series before it. Drop it.")
     return returns
 
 

@@ -1,36 +1,41 @@
 """What every maximum-likelihood fit reports."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
-from typing import Any, Literal
+from os import PathLike
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
-from bayesvol.data.frames import SeriesLike
+from bayesvol.core import storage
+from bayesvol.core.bands import interval
+from bayesvol.core.model import Model
+from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
+from bayesvol.core.specification import Specification
+from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
-from bayesvol.estimation.likelihood import Likelihood, Peak, inverse_of, jacobian_of
-from bayesvol.exceptions import (
-    ConvergenceWarning,
-    DataError,
-    ReliabilityWarning,
-    SpecificationError,
-    warn,
-)
-from bayesvol.forecasting.filtered import PARTICLES, Filtered
-from bayesvol.forecasting.step import Step
+from bayesvol.estimation.inference import Inference
+from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
+from bayesvol.forecasting.filtered import Filtered, Verdict
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of
 
 type Kind = Literal["hessian", "opg", "qml"]
 _KINDS = {"hessian": "Hessian", "opg": "outer-product", "qml": "robust"}
+_CLASSES: dict[str, type["Estimate"]] = {}  # by the names that files give them
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate:
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Fitted):
     """A fit by maximum likelihood, in the caller's unit.
+
+    It is made by the functions of `bv.classical`, by `model.estimate` or by `bv.load`.
 
     Attributes
     ----------
@@ -44,24 +49,83 @@ class Estimate:
         Whether the search ended at a maximum that beats the simpler model nested in this one.
     notes
         Why it did not, why to doubt the estimates, and what it means if one is on a bound.
+
+    Examples
+    --------
+    >>> fit = bv.classical.garch(bv.datasets.load("dem-gbp"))
+    >>> round(fit.loglik, 2), fit.converged
+    (-1106.61, True)
+    >>> fit.std_errors("hessian")[["alpha", "beta"]].round(4).tolist()
+    [0.0265, 0.0336]
     """
 
     title: str
-    params: pd.Series
-    pointwise: pd.Series
-    residuals: pd.DataFrame
-    converged: bool
-    notes: tuple[str, ...]
-    _doubts: tuple[str, ...]  # those of the notes that call for a warning
-    _covariances: dict[str, Floats]
-    _returns: Returns
-    _free: int
-    _again: Callable[..., "Estimate"]  # the same fit, to other data
+    model: Specification
+    returns: Returns
+    _found: Inference
+    _point: Values  # the estimates as the model's methods take them
+    _options: Mapping[str, Any] = field(default_factory=dict)  # of `model.estimate`
 
-    def __post_init__(self) -> None:
-        category = ReliabilityWarning if self.converged else ConvergenceWarning
-        if self._doubts:
-            warn(f"{self.title}: {' '.join(self._doubts)}", category)
+    def __init_subclass__(cls) -> None:
+        _CLASSES.setdefault(cls.__name__, cls)
+
+    @classmethod
+    def announced(cls, *fields: Any) -> Self:
+        """A new fit, which warns of its doubts."""
+        fit = cls(*fields)
+        if fit.doubts:
+            category = ReliabilityWarning if fit.converged else ConvergenceWarning
+            warn(f"{fit.title}: {' '.join(fit.doubts)}", category)
+        return fit
+
+    @staticmethod
+    def from_file(model: Specification, saved: storage.Saved) -> "Estimate":
+        """The inverse of `save`."""
+        record, group = saved.record, saved.tree["estimates"].to_dataset()
+        found = Inference(
+            params=pd.Series(group["params"].values, record["parameters"], name="estimate"),
+            covariances={kind: group[f"covariance_{kind}"].values for kind in _KINDS},
+            converged=record["converged"],
+            notes=tuple(record["remarks"]),
+            doubts=tuple(record["doubts"]),
+            free=record["free"],
+        )
+        (point,) = storage.points_in(saved.tree["points"].to_dataset())
+        kind = _CLASSES[record["estimate"]]
+        return kind(record["title"], model, saved.returns, found, point, record["options"])
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name."""
+        return self._found.params
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended at a maximum that beats the simpler model nested in this one."""
+        return self._found.converged
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why to doubt the estimates, and what it means if one is on a bound."""
+        return self._found.notes
+
+    @property
+    def free_parameters(self) -> int:
+        """How many were estimated: the k of the criteria."""
+        return self._found.free
+
+    @cached_property
+    def pointwise(self) -> pd.Series:
+        """The log-likelihood of each date."""
+        scores = self.model.conditional_scores(self.returns, self._point)
+        return pd.Series(scores, self.returns.index)[self.model.scored(self.returns)]
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """One-step forecast errors over their forecast scale, one column a series."""
+        errors = self.model.standardised_errors(self.returns, self._point, np.random.default_rng(0))
+        table = pd.DataFrame(errors, self.returns.index, self.returns.names)
+        return table[self.model.scored(self.returns)]
 
     @property
     def loglik(self) -> float:
@@ -76,19 +140,19 @@ class Estimate:
     @property
     def aic(self) -> float:
         """Akaike's criterion, -2 loglik + 2k."""
-        return 2 * self._free - 2 * self.loglik
+        return 2 * self.free_parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, -2 loglik + k ln n."""
-        return self._free * np.log(self.nobs) - 2 * self.loglik
+        return self.free_parameters * np.log(self.nobs) - 2 * self.loglik
 
     def covariance(self, kind: Kind = "qml") -> pd.DataFrame:
         """From the "hessian", the outer product of scores ("opg"), or their sandwich ("qml").
 
         A parameter that is fixed or on a bound has NaN, and the others are conditional on it.
         """
-        matrix = self._covariances[one_of("kind", kind, _KINDS)]
+        matrix = self._found.covariances[one_of("kind", kind, _KINDS)]
         return pd.DataFrame(matrix, self.params.index, self.params.index)
 
     def std_errors(self, kind: Kind = "qml") -> pd.Series:
@@ -112,12 +176,6 @@ class Estimate:
         """Each series' conditional standard deviation; with "t-scale" errors, its scale."""
         raise NotImplementedError
 
-    def update(
-        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
-    ) -> Filtered:
-        """Take in new returns at the same estimates. See `Filtered.update`."""
-        return self._filtered().update(y, x=x, particles=particles, seed=seed)
-
     def to_html(self, kind: Kind = "qml") -> str:
         """The summary as an HTML fragment."""
         notes = "".join(f"<p><b>{escape(note)}</b></p>" for note in self.notes)
@@ -135,20 +193,112 @@ class Estimate:
     def _repr_html_(self) -> str:
         return self.to_html()
 
+    def save(self, path: str | PathLike[str]) -> None:
+        covariances = {
+            f"covariance_{kind}": (("row", "column"), matrix)
+            for kind, matrix in self._found.covariances.items()
+        }
+        groups = {
+            "estimates": xr.Dataset({"params": ("row", self.params.to_numpy()), **covariances}),
+            "points": storage.points_group([self._point]),
+        }
+        record = {
+            "result": "estimate",
+            "estimate": type(self).__name__,
+            "title": self.title,
+            "model": self.model.record(),
+            "options": dict(self._options),
+            "parameters": list(self.params.index),
+            "converged": self.converged,
+            "remarks": self.notes,
+            "doubts": self.doubts,
+            "free": self.free_parameters,
+        }
+        tree = xr.DataTree.from_dict(storage.data_groups(self.returns) | groups)
+        storage.write(path, tree, self.returns, record)
+
+    # What every result says of itself
+
     @property
-    def _equations(self) -> list[str]:
-        """The model in plain text, where the Bayesian half has no twin to give it."""
-        return []
+    def recipe(self) -> Recipe:
+        return Recipe(self.model, "estimate", self._options)
 
-    def _forward(self) -> Step:
-        """The forward step at the estimates, after the sample."""
-        raise NotImplementedError
+    @property
+    def problems(self) -> Sequence[str]:
+        return () if self.converged else self.notes
 
-    def _filtered(self) -> Filtered:
-        return self._noted(Filtered.of(self.title, self._returns, self._forward(), 1))
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return self._found.doubts
 
-    def _noted(self, state: Filtered) -> Filtered:
-        return replace(state, converged=self.converged, notes=self.notes, _doubts=self._doubts)
+    @property
+    def heading(self) -> str:
+        return self._heading("qml")
+
+    @property
+    def provenance(self) -> str:
+        return "maximum likelihood, which needs no seed"
+
+    @property
+    def scored_dates(self) -> pd.Index:
+        return self.pointwise.index
+
+    @property
+    def fitted_lags(self) -> int:
+        return self.model.fitted_lags(list(self.params.index))
+
+    def points(self, most: int) -> list[Values]:
+        return [self._point]
+
+    def uncertain_points(self, most: int, seed: int) -> list[Values]:
+        """Those of that many draws of the estimates' normal approximation that are in range."""
+        if not isinstance(self.model, Model):
+            return [self._point]
+        table, points = self._normal_draws(most, np.random.default_rng(seed)), []
+        stems = table.columns.str.replace(r"(?s)\[.*", "", regex=True)
+        columns = {name: table.loc[:, stems == name].to_numpy() for name in self._point}
+        for i in range(most):
+            drawn = {name: values[i] for name, values in columns.items() if values.size}
+            with suppress(SpecificationError):
+                points.append(self.model.values_of(self._point | drawn, len(self.returns.x)))
+        return points or [self._point]
+
+    def state(self) -> Filtered:
+        return Filtered.after(self, self._verdict, [self._point])
+
+    def intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        errors = self.std_errors()
+        half = stats.norm.ppf(interval(prob)[1]) * errors.fillna(0)
+        columns = {"estimate": self.params, "std_error": errors, "median": self.params}
+        bounds = {"lower": self.params - half, "upper": self.params + half}
+        return pd.DataFrame(columns | bounds).assign(free=True)
+
+    def band(self, of: Literal["volatility", "correlation"], prob: float = 0.95) -> pd.DataFrame:
+        if of == "correlation":
+            raise SpecificationError("A correlation path needs a model of two series.")
+        return pd.concat({"median": self.volatility()}, axis="columns")
+
+    def covariance_path(self) -> tuple[pd.Index, Floats]:
+        return self.pointwise.index, self.volatility().to_numpy()[:, :, None] ** 2
+
+    def criterion(self, name: str, scoring: Scoring) -> Criterion:
+        """AIC, which the criteria of a posterior approach in large samples."""
+        if scoring.ic == "marginal":
+            raise SpecificationError(
+                f"{name!r} is a classical fit, which has no prior and so no marginal likelihood."
+            )
+        if scoring.likelihood == "conditional":
+            raise SpecificationError(
+                f"{name!r} is a classical fit, which has no conditional likelihood. "
+                "Pass likelihood='integrated'."
+            )
+        share = self.free_parameters / self.nobs
+        elpd = self.pointwise.loc[scoring.dates].to_numpy() - share
+        return Criterion(elpd, share * len(scoring.dates), 0.0, stand_in="AIC")
+
+    @property
+    def _verdict(self) -> Verdict:
+        return Verdict(self.title, self.recipe, self.converged, self.notes, self.doubts)
 
     def _normal_draws(self, size: int, rng: np.random.Generator) -> pd.DataFrame:
         """Of `params`, from their robust normal approximation. Those on a bound stay there."""
@@ -158,95 +308,9 @@ class Estimate:
         white = rng.multivariate_normal(0 * errors, correlation, size, "ignore", method="eigh")
         return pd.DataFrame(self.params.to_numpy() + errors * white, columns=self.params.index)
 
-    @property
-    def _mean_terms(self) -> int:
-        """How many fitted lags shape the autocorrelations of each series' residuals."""
-        return 0
-
     def _heading(self, kind: Kind) -> str:
         return (
-            f"{self.title} fitted to {', '.join(self._returns.names)}: {self.nobs} dates, "
+            f"{self.title} fitted to {', '.join(self.returns.names)}: {self.nobs} dates, "
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
             f"{_KINDS[kind]} standard errors"
         )
-
-
-def inference(
-    likelihood: Likelihood,
-    peak: Peak,
-    names: Sequence[str],
-    natural: Callable[[Any], Any],
-    doubts: Sequence[str] = (),
-    baseline: float = -np.inf,
-    remarks: Sequence[str] = (),
-) -> dict[str, Any]:
-    """The fields of an `Estimate` that follow from the peak.
-
-    `natural` maps the searched parameters to the reported ones, and takes complex arguments.
-    `baseline` is the log-likelihood of constant variance, which the peak must not fall below.
-    `doubts` and `remarks` both join the notes, but only doubts raise a warning.
-    """
-    free, values, jacobian = peak.tangent, natural(peak.x), jacobian_of(natural, peak.x)
-    scores, slopes = free.T @ likelihood.terms(peak.x)[1], jacobian @ free
-    outer, inverse = scores @ scores.T, inverse_of(-free.T @ peak.hessian @ free)
-    matrices = {"hessian": inverse, "opg": inverse_of(outer), "qml": inverse @ outer @ inverse}
-    slopes = np.where(slopes.any(axis=1, keepdims=True), slopes, np.nan)
-    notes = [] if peak.converged else ["The search did not end at a maximum; try a simpler model."]
-    if peak.loglik < baseline - 1e-6:
-        notes.append("The fit is worse than constant variance.")
-    return {
-        "params": pd.Series(values, list(names), name="estimate"),
-        "converged": not notes,
-        "notes": (*notes, *doubts, *remarks),
-        "_doubts": (*notes, *doubts),
-        "_covariances": {kind: slopes @ matrix @ slopes.T for kind, matrix in matrices.items()},
-        "_free": peak.x.size,
-    }
-
-
-@dataclass(frozen=True)
-class LikelihoodRatio:
-    """Twice the gain in log-likelihood, its degrees of freedom, and its chi-squared p-value."""
-
-    statistic: float
-    df: int
-    p_value: float
-
-
-def lr_test(restricted: Estimate, full: Estimate) -> LikelihoodRatio:
-    """The likelihood-ratio test of `restricted` against `full`, in which it must be nested.
-
-    Where the restriction puts a parameter on a bound (normal errors, constant variance), the
-    chi-squared p-value is only a guide.
-    """
-    dates = full.pointwise.index
-    if not restricted.pointwise.index.equals(dates) or not np.array_equal(
-        restricted._returns.frame.loc[dates], full._returns.frame.loc[dates], equal_nan=True
-    ):
-        raise DataError(
-            "The two fits must score the same dates of the same data. If their AR orders differ, "
-            "drop the first observations from the one with fewer lags."
-        )
-    df, statistic = full._free - restricted._free, 2 * (full.loglik - restricted.loglik)
-    if df <= 0:
-        raise SpecificationError("Pass the restricted fit first: it must have fewer parameters.")
-    if statistic < -1e-4:
-        warn(
-            "The full model fits worse, so it does not nest the restricted one.", ReliabilityWarning
-        )
-    return LikelihoodRatio(statistic, df, float(stats.chi2.sf(statistic, df)))
-
-
-def at_zero(names: Sequence[str]) -> list[str]:
-    """The remark for weights that are on their bound of zero, if there are any."""
-    if not names:
-        return []
-    return [
-        f"On the bound of zero: {', '.join(names)}. The data give such a term no positive weight, "
-        "and the standard errors take it as known."
-    ]
-
-
-def element_names(name: str, size: int) -> list[str]:
-    """A name for each lag: plain for one lag, and indexed from 1 for more."""
-    return [name] if size == 1 else [f"{name}[{i + 1}]" for i in range(size)]

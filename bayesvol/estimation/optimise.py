@@ -156,7 +156,7 @@ def _ascend_within(
     rows = np.vstack([root, -root])[bounded]
     inside = {"type": "ineq", "fun": lambda s: room[bounded] + rows @ s, "jac": lambda s: rows}
     options = {"maxiter": MOST_STEPS, "ftol": tolerance}
-    constraints = [inside] * bool(bounded.any())
+    constraints = [inside] if bounded.any() else []
     if margins is not None:
         constraints.append({"type": "ineq", "fun": lambda s: margins(start + root @ s)})
     try:
@@ -190,7 +190,7 @@ def _polish(likelihood: Likelihood, here: Point) -> Peak:
         before = value
         for size in 0.5 ** np.arange(1 if gain < _GAIN else 20):
             trial = likelihood.at(np.clip(x + size * step, lower, upper))
-            if trial.value >= value - 1e-9 * (gain < _GAIN):
+            if trial.value >= (value - 1e-9 if gain < _GAIN else value):
                 x, value, gradient = trial
                 break
         at_a_kink = likelihood.kinked and gain < _GAIN_AT_A_KINK and value - before < 1e-4

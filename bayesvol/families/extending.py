@@ -10,10 +10,11 @@ from pymc.printing import str_for_dist
 from pytensor.graph import ancestors
 
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.base import BuiltModel
+from bayesvol.families.building import BuiltModel, problem_of, task_of
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.problem import OBSERVED, Added, building
+from bayesvol.inference.running import run
 
 # A larger variable is treated like a path: it is neither whitened nor shown in the summary.
 _LARGEST_PARAMETER = 50
@@ -70,10 +71,10 @@ def sample(
     model._advise(returns)
     with building(), extended:
         added = _added_variables(extended, own_names)
-        problem = model._problem_of(extended, returns, guess, without=added)
+        problem = problem_of(model, extended, returns, guess, without=added)
     problem = replace(problem, key=None, added=added)
     extension = _extension(extended, own_names, problem.paths, added)
-    return model._sample(problem, returns, settings, cores, progress, extension)
+    return run(task_of(model, returns, problem, extension), settings, cores, progress)
 
 
 def _check_data_are_unchanged(extended: BuiltModel) -> None:

@@ -1,23 +1,18 @@
-"""Models from catalogue files, and fits from saved ones."""
+"""Models from catalogue files, and results from saved ones."""
 
 import tomllib
 from os import PathLike
 from pathlib import Path
-from typing import overload
+from typing import Any, overload
 
 from bayesvol.core import storage
-from bayesvol.core.priors import decode
+from bayesvol.core.registry import UnknownPartError
 from bayesvol.core.specification import restore
+from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
-from bayesvol.families.base import Model
-from bayesvol.families.bivariate import model as bivariate
-from bayesvol.families.garch import model as garch
-from bayesvol.families.migration import to_format_3
-from bayesvol.families.spillover import model as spillover
-from bayesvol.families.sv import model as sv
-from bayesvol.inference.extension import Extension
-from bayesvol.inference.fit import Fit
-from bayesvol.inference.settings import Settings
+from bayesvol.families import known  # noqa: F401  (importing a family registers it)
+from bayesvol.families.base import Family
+from bayesvol.forecasting.filtered import Filtered
 
 _KEYS = {"family", "source", "options", "priors"}
 
@@ -31,11 +26,26 @@ def _folder() -> Path:
 @overload
 def catalogue(name: None = None) -> list[str]: ...
 @overload
-def catalogue(name: str | PathLike[str]) -> Model: ...
-def catalogue(name: str | PathLike[str] | None = None) -> Model | list[str]:
-    """A published model with its paper's priors, by name or by the path of a TOML file.
+def catalogue(name: str | PathLike[str]) -> Family: ...
+def catalogue(name: str | PathLike[str] | None = None) -> Family | list[str]:
+    """A published model with its paper's priors.
 
-    With no argument, the names.
+    Parameters
+    ----------
+    name
+        One of the catalogue's names, or the path of a TOML file. Leave it out to list the names.
+
+    Returns
+    -------
+    model or list of str
+        The model with its paper's priors, or else the names.
+
+    Examples
+    --------
+    >>> "achcar-v" in bv.catalogue()
+    True
+    >>> bv.catalogue("kastner").title
+    'SV'
     """
     published = {path.stem: path for path in _folder().glob("*.toml")}
     if name is None:
@@ -47,23 +57,56 @@ def catalogue(name: str | PathLike[str] | None = None) -> Model | list[str]:
         )
     try:
         record = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        for key in record.keys() - _KEYS:
-            raise SpecificationError(f"{key!r} is not one of {', '.join(sorted(_KEYS))}.")
+        if unknown := sorted(record.keys() - _KEYS):
+            raise SpecificationError(f"{unknown[0]!r} is not one of {', '.join(sorted(_KEYS))}.")
         return restore(record)
     except (ValueError, TypeError, AttributeError) as error:
         raise SpecificationError(f"{path.name} is not a valid model file: {error}") from error
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit written by `Fit.save`. Nothing in the file is run as code."""
-    tree, returns, record, version = storage.read(path)
+def load(path: str | PathLike[str]) -> Any:
+    """Open a result that its method `save` wrote. Nothing in the file is imported or run.
+
+    Parameters
+    ----------
+    path
+        The file. If it names an error law or a recursion of your own, `bv.register` that first.
+
+    Returns
+    -------
+    Fit, Estimate or Filtered
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> fit = bv.classical.garch(bv.datasets.load("dem-gbp"))
+    >>> fit.save("garch.nc")
+    >>> bv.load("garch.nc").params.equals(fit.params)
+    True
+    """
+    saved = storage.read(path)
     try:
-        model, priors = restore(record["model"]), decode(record["model"]["fitted_priors"])
-        settings, added = Settings(**record["settings"]), Extension(**record.get("extension", {}))
-        fit = Fit(model, tree, priors, returns, settings, record["versions"], _extension=added)
+        return _result_in(saved)
+    except UnknownPartError as error:
+        raise FormatError(
+            f"{path} needs the {error.role} {error.name!r}, which is not registered. If it is your "
+            "own, define it and call bv.register on it. Otherwise upgrade bayesvol."
+        ) from error
     except (BayesvolError, KeyError, TypeError) as error:
         raise FormatError(
             f"{path} describes a model that this release does not know ({error}). "
             "If a later release saved it, upgrade bayesvol."
         ) from error
-    return to_format_3(fit) if version < 3 else fit
+
+
+def _result_in(saved: storage.Saved) -> Any:
+    model, kind = restore(saved.record["model"]), saved.record.get("result", "posterior")
+    if kind != "posterior":
+        return {"estimate": Estimate, "state": Filtered}[kind].from_file(model, saved)  # type: ignore[attr-defined]
+
+    # These need PyMC, which the other kinds do not wait for.
+    from bayesvol.families.migration import to_format_3
+    from bayesvol.inference.fit import Fit
+
+    fit = Fit.from_file(model, saved)
+    return to_format_3(fit, model) if saved.format < 3 else fit

@@ -1,27 +1,22 @@
 """The mean equation that the families of one series share. See `kernels.mean`."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import pytensor.tensor as pt
 
-from bayesvol.core.parameters import REAL, Parameter, Polynomial, Scaled
+from bayesvol.core.parameters import REAL, Parameter, Polynomial, Scaled, element_names, lag_terms
 from bayesvol.core.priors import Prior, Scale
 from bayesvol.core.values import Values
 from bayesvol.data.regression import check_mean, mean_terms
 from bayesvol.data.series import Returns, check_fittable
-from bayesvol.families.base import Model
-from bayesvol.inference.inputs import data
-from bayesvol.inference.ops import Kernel, Tensor, WithAdjoint
+from bayesvol.families.base import Family, Tensors
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.mean import Regression, residuals, residuals_adjoint, series_from_shocks
+from bayesvol.kernels.mean import Regression
 
 NAMES = ("const", "ar", "coef", "ma")
 MILD = Prior("Beta", alpha=2, beta=2, on="unit")
 _WIDTH = 2.5  # of the default priors, in units of the data
 
 
-class OneSeries(Model):
+class OneSeries(Family):
     """A family of one series with this mean equation."""
 
     const: bool
@@ -29,7 +24,7 @@ class OneSeries(Model):
     ma: int
 
     @property
-    def _lags(self) -> int:
+    def lags(self) -> int:
         return self.ar
 
     def _regression(self, returns: Returns) -> Regression:
@@ -38,7 +33,7 @@ class OneSeries(Model):
     def _rough_shocks(self, returns: Returns) -> Floats:
         regression = self._regression(returns)
         e = regression.residuals(regression.least_squares()[0])
-        return (e - self.const * np.nanmedian(e))[:, None]
+        return (e - np.nanmedian(e) if self.const else e)[:, None]
 
     def _is_centred(self, returns: Returns) -> bool:
         """Whether the prior of const is that of the constant at the regressors' means."""
@@ -47,17 +42,11 @@ class OneSeries(Model):
         (prior,) = self._priors_on(returns, "const")
         return isinstance(prior, Prior) and prior.on == "centred"
 
-    def _variables(self, returns: Returns) -> dict[str, Tensor]:
-        return self._added(self._parameters(len(returns.x)), returns)
+    def _variables(self, returns: Returns) -> Tensors:
+        from bayesvol.families.building import variables_of
+        from bayesvol.families.graph import add_parameters
 
-    def _added(self, parameters: list[Parameter], returns: Returns) -> dict[str, Tensor]:
-        """Add `parameters`, of which any const is the first, to the PyMC model."""
-        if not self._is_centred(returns):
-            return {p.name: p.variable(self.priors, returns) for p in parameters}
-        const, *others = parameters
-        found = {p.name: p.variable(self.priors, returns) for p in others}
-        shift = (data("regressor_means", returns.x_means) * found["coef"]).sum()
-        return found | {"const": const.variable_less(self.priors, returns, shift)}
+        return add_parameters(self, returns, variables_of(self, returns))
 
     def _rough_mean(
         self, returns: Returns, coefficients: Floats, errors: Floats
@@ -71,7 +60,7 @@ class OneSeries(Model):
             sizes["const"] = np.asarray(centred.least_squares()[1][0])
         return values, sizes
 
-    def _scored(self, returns: Returns) -> np.ndarray:
+    def scored(self, returns: Returns) -> np.ndarray:
         regression = self._regression(returns)
         return ~np.isnan(regression.residuals(np.zeros(regression.size)))
 
@@ -82,6 +71,20 @@ class OneSeries(Model):
             regression.slopes(np.zeros(regression.size)),
             mean_terms(returns, self.const, self.ar),
         )
+
+    def _mean_labels(self, returns: Returns) -> list[str]:
+        """The names of the regression's coefficients."""
+        labels = ["const"] if self.const else []
+        labels += element_names("ar", self.ar)
+        if returns.regressors is not None:
+            labels += [f"coef[{name}]" for name in returns.regressors]
+        return labels + element_names("ma", self.ma)
+
+    def _mean_values(self, returns: Returns, coefficients: Floats) -> Values:
+        """The regression's coefficients as the parameters that the model has."""
+        values = by_name(self._regression(returns), coefficients)
+        own = [p for p in self.parameters(len(returns.x)) if p.name in NAMES]
+        return {p.name: values[p.name].reshape(p.shape) for p in own}
 
     def _advise(self, returns: Returns) -> None:
         check_fittable(returns, levels=self.ar > 0)
@@ -102,7 +105,7 @@ def intercept(present: bool) -> list[Parameter]:
         return [Prior("Normal", mu=0, sigma=_WIDTH * size, on=on)]
 
     text = f"Normal(mu=0, sigma={_WIDTH} x the root mean square of y)"
-    return [Parameter("const", REAL, Scaled(text, prior))] * present
+    return [Parameter("const", REAL, Scaled(text, prior))] if present else []
 
 
 def slopes(count: int) -> list[Parameter]:
@@ -112,7 +115,7 @@ def slopes(count: int) -> list[Parameter]:
         return [Prior("Normal", mu=0, sigma=_WIDTH * unit) for unit in _slope_units(returns)]
 
     default = Scaled(f"Normal(mu=0, sigma={_WIDTH} sd(y) / sd(x))", prior)
-    return [Parameter("coef", REAL, default, "regressor", count)] * (count > 0)
+    return [Parameter("coef", REAL, default, "regressor", count)] if count else []
 
 
 def _slope_units(returns: Returns) -> Floats:
@@ -122,39 +125,11 @@ def _slope_units(returns: Returns) -> Floats:
 
 def equation(const: bool, ar: int, ma: int, shock: str) -> str:
     """The mean equation in plain text."""
-    terms = ["const"] * const + lags("ar", ar, "y[t-{}]") + [f"{shock}[t]"]
-    return "y[t] = " + " + ".join(terms + lags("ma", ma, shock + "[t-{}]"))
-
-
-def lags(name: str, order: int, term: str) -> list[str]:
-    """The terms of a lag polynomial in plain text."""
-    return [f"{name}{f'[{i}]' * (order > 1)} {term.format(i)}" for i in range(1, order + 1)]
+    terms = ["const"] if const else []
+    terms += [*lag_terms("ar", ar, "y[t-{}]"), f"{shock}[t]"]
+    return "y[t] = " + " + ".join(terms + lag_terms("ma", ma, shock + "[t-{}]"))
 
 
 def by_name(regression: Regression, vector: Floats) -> Values:
     """A vector laid out like the regression's coefficients, by parameter."""
     return dict(zip(NAMES, map(np.asarray, regression.split(vector)), strict=True))
-
-
-def tensors(p: Mapping[str, Tensor]) -> list[Tensor]:
-    """const, ar, coef and ma as the kernels take them."""
-    vectors = [pt.atleast_1d(pt.as_tensor(p.get(name, np.empty(0)))) for name in NAMES[1:]]
-    return [pt.as_tensor(p.get("const", np.float64(0))), *vectors]
-
-
-def symbolic_shocks(y: Tensor, x: Tensor, *mean: Tensor) -> Tensor:
-    """The residuals."""
-    op = WithAdjoint(
-        residuals, 1, adjoint=residuals_adjoint, reads=[0, 1, 3, 5, -1], varying=[2, 3, 4, 5]
-    )
-    return op(y, x, *mean)
-
-
-def symbolic_series(e: Tensor, x: Tensor, first: Tensor, *mean: Tensor) -> Tensor:
-    """The series that shocks `e` drive from its `first` values, in PyMC."""
-    return Kernel(series_from_shocks, [1])(e, x, *mean, first)
-
-
-def first_values(returns: Returns, ar: int) -> Floats:
-    """The values that predictive draws start from."""
-    return np.nan_to_num(returns.values[:ar, 0], nan=np.nanmean(returns.values))

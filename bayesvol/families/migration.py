@@ -9,21 +9,23 @@ import xarray as xr
 
 from bayesvol.core.priors import Entry
 from bayesvol.core.storage import untied
-from bayesvol.families.base import Model
+from bayesvol.families.base import Family
+from bayesvol.families.building import for_user, variables_of
 from bayesvol.families.spillover.model import Spillover
 from bayesvol.inference.fit import Fit
 
 
-def to_format_3(fit: Fit) -> Fit:
+def to_format_3(fit: Fit, family: Family) -> Fit:
     """The same draws, with what PyMC and ArviZ need beside them."""
-    model = _as_it_was_fitted(fit.model, fit.priors)
+    model = _as_it_was_fitted(family, fit.priors)
     groups = {name: node.to_dataset() for name, node in fit.idata.children.items()}
     posterior = groups["posterior"]
     groups["posterior"] = posterior.assign(_sampled_parameters(model, fit, posterior))
     home = "paths" if "paths" in groups else "posterior"
-    if model._paths and "bands" not in groups:
+    if model.latent_paths and "bands" not in groups:
+        draws = posterior.sel(draw=groups[home]["draw"]).merge(groups[home], compat="override")
         rng = np.random.default_rng(fit.seed)
-        groups[home] = groups[home].assign(model._sampled_paths(fit._with_paths, rng))
+        groups[home] = groups[home].assign(model._sampled_paths(draws, rng))
     if "log_likelihood" in groups:
         groups["log_likelihood"] = untied(groups["log_likelihood"])
     tree = xr.DataTree.from_dict(groups)
@@ -31,7 +33,7 @@ def to_format_3(fit: Fit) -> Fit:
     return replace(fit, model=model, idata=tree)
 
 
-def _as_it_was_fitted(model: Model, fitted: Mapping[str, Sequence[Entry]]) -> Model:
+def _as_it_was_fitted(model: Family, fitted: Mapping[str, Sequence[Entry]]) -> Family:
     """Where a default prior is now another, the one that was used becomes the model's own."""
     options: dict[str, Any] = {}
     if isinstance(model, Spillover):
@@ -45,13 +47,12 @@ def _as_it_was_fitted(model: Model, fitted: Mapping[str, Sequence[Entry]]) -> Mo
     return replace(model, priors={**model.priors, **kept}, **options)
 
 
-def _sampled_parameters(model: Model, fit: Fit, posterior: xr.Dataset) -> dict[str, xr.Variable]:
+def _sampled_parameters(model: Family, fit: Fit, posterior: xr.Dataset) -> dict[str, xr.Variable]:
     """PyMC's free variables, such as `phi_unit`, from the parameters that they determine."""
-    returns, found = fit._returns, {}
-    built = model._built(returns)
-    for parameter in model._parameters(len(returns.x)):
-        draws = posterior[parameter.name].values
-        for name, values in parameter.as_sampled(built, model.priors, returns, draws).items():
+    returns, found = fit.returns, {}
+    built = for_user(model, returns)
+    for parameter, variable in variables_of(model, returns).items():
+        for name, values in variable.as_sampled(built, posterior[parameter].values).items():
             if name not in posterior:
                 dims = ("chain", "draw", *built.named_vars_to_dims.get(name, ()))
                 found[name] = xr.Variable(dims, values)

@@ -10,25 +10,11 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from bayesvol.core.precision import bootstrap_error, rounded
-from bayesvol.core.values import Values, law_of, nu_of
-from bayesvol.estimation.estimate import Estimate
-from bayesvol.families.bivariate.model import BivariateSV
-from bayesvol.families.garch.long_run import Weights
-from bayesvol.families.garch.model import GARCH
-from bayesvol.families.questions import (
-    Subject,
-    caveated,
-    draws_of,
-    frequency,
-    has_converged,
-    normal_draws,
-    spread,
-)
-from bayesvol.families.sv.model import SV
-from bayesvol.inference.fit import Fit
-from bayesvol.kernels.decay import half_life
-from bayesvol.options import tail_offset, whole
+from bayesvol.core.precision import bootstrap_error, frequency, rounded, spread
+from bayesvol.core.result import Result
+from bayesvol.families.base import Family
+from bayesvol.families.questions import Subject, caveated, has_converged, model_and_points
+from bayesvol.options import whole
 
 _MOST_DRAWS, _NORMAL_DRAWS = 20_000, 4000
 _FEWEST_FOR_ODDS = 100
@@ -63,6 +49,8 @@ class Stationarity:
         rank correlation with nu and the strict measure.
     draws
         The measures and the parameters at each draw.
+    boundary
+        For GARCH, what `bv.plot.stationarity_regions` draws its lines from.
 
     Notes
     -----
@@ -84,6 +72,7 @@ class Stationarity:
     draws: xr.Dataset
     verdict: str
     converged: bool = True
+    boundary: Any = None
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of each measure, beside `conditions`."""
@@ -107,41 +96,50 @@ def stationarity(
     Parameters
     ----------
     subject
-        A fit of `GARCH`, `SV` or `BivariateSV`, a fit by `classical.garch`, or a model.
+        A result of `GARCH`, `SV` or `BivariateSV`, Bayesian or classical, or such a model.
+    params
+        With a model: the value of each parameter, by name.
     lags
         Of the autocovariances.
     seed
         For the Lyapunov exponent beyond one lag, which is simulated, and for a classical fit's
         draws.
+
+    Returns
+    -------
+    Stationarity
+        The measures, the probability that each condition holds, and a `verdict`. Half-lives are in
+        dates, and moments of h in the square of the data's unit.
+
+    Examples
+    --------
+    >>> found = bv.stationarity(bv.GARCH(), {"omega": 0.1, "alpha": 0.3, "beta": 0.72})
+    >>> round(found.weak, 2), found.strict < 0
+    (-0.02, True)
     """
-    if isinstance(subject, GARCH) and subject.ar:  # the mean plays no part
-        params = {} if params is None else dict(params)
-        if not any(str(name).partition("[")[0] == "ar" for name in params):
-            params["ar"] = 0.0
-    model, points = draws_of(subject, params, _MOST_DRAWS, GARCH, SV, BivariateSV)
-    lags = whole("lags", lags, 1, 10_000)
-
-    def measures(points: list[Values]) -> xr.Dataset:
-        if isinstance(model, GARCH):
-            return _of_garch(model, points, lags, np.random.default_rng(seed))
-        return _of_log_variance(points, lags)
-
+    if isinstance(subject, Family):
+        params = subject._with_idle_parameters({} if params is None else params)
+    model, points = model_and_points(subject, params, _MOST_DRAWS, Family)  # type: ignore[type-abstract]
+    lags, is_posterior = whole("lags", lags, 1, 10_000), len(points) > 1
+    is_estimate = isinstance(subject, Result) and not is_posterior
     with np.errstate(all="ignore"):
-        draws = central = measures(points)
-        if isinstance(subject, Estimate):
-            draws = measures(normal_draws(subject, _NORMAL_DRAWS, seed))
+        central, boundary = model._long_run(points, lags, np.random.default_rng(seed))
+        draws = central
+        if isinstance(subject, Result) and is_estimate:
+            around = subject.uncertain_points(_NORMAL_DRAWS, seed)
+            draws, boundary = model._long_run(around, lags, np.random.default_rng(seed))
         conditions = pd.DataFrame({name: _condition(draws, name) for name in _SIGNS}).T
     medians = spread(central[_SCALARS].to_dataarray("measure"), 0.5)["median"].to_dict()
     probabilities = conditions["probability"].add_prefix("prob_").to_dict()
-    if not isinstance(subject, Fit):
+    if not is_posterior:
         verdict = _at_point(medians["weak"] > 0, medians["strict"] < 0)
-        if isinstance(subject, Estimate) and isinstance(model, GARCH):
+        if is_estimate and not model.latent_paths:
             verdict += (
                 " That is at the estimates. By their normal approximation, P(explosive) = "
                 f"{1 - probabilities['prob_strict']:.2f} and P(finite mean) = "
                 f"{probabilities['prob_weak']:.2f}."
             )
-    elif isinstance(model, GARCH):
+    elif not model.latent_paths:
         verdict = _of_posterior(probabilities["prob_weak"], probabilities["prob_strict"])
     else:
         verdict = (
@@ -157,48 +155,18 @@ def stationarity(
         draws=draws,
         verdict=caveated(verdict, subject),
         converged=has_converged(subject),
+        boundary=boundary,
     )
 
 
-def _of_garch(
-    model: GARCH, points: list[Values], lags: int, rng: np.random.Generator
-) -> xr.Dataset:
-    omega, alpha, gamma, beta = map(np.array, zip(*map(law_of, points), strict=True))
-    alpha = alpha if model.p else np.zeros((omega.size, 1))
-    gamma, nu = gamma if model.leverage else 0 * alpha, np.array([nu_of(p) for p in points])
-    weights = Weights(omega, alpha, gamma, beta, nu, tail_offset(model.errors))
-    found = {"weak": weights.weak(), "strict": weights.strict(rng), **weights.dynamics(lags)}
-    found |= {"alpha": (alpha + gamma / 2).sum(axis=1), "beta": beta.sum(axis=1), "nu": nu}
-    return _dataset(found, lags).assign_attrs(offset=weights.offset)
-
-
-def _of_log_variance(points: list[Values], lags: int) -> xr.Dataset:
-    from statsmodels.tsa.arima_process import arma_acovf
-
-    roots, covariances = [], np.full((len(points), lags + 1), np.nan)
-    for i, p in enumerate(points):
-        if p["mu"].ndim:
-            cross = np.array([[0, p.get("phi12", 0)], [p.get("phi21", 0), 0]], float)
-            roots.append(np.abs(np.linalg.eigvals(np.diag(p["phi"]) + cross)).max())
-        else:
-            ar, ma = np.hstack([1, -p.get("phi", np.empty(0))]), np.hstack([1, p.get("theta", ())])
-            roots.append(np.abs(np.roots(ar)).max(initial=0))
-            covariances[i] = arma_acovf(ar, ma, lags + 1, float(p["sigma"]) ** 2)
-    r = np.array(roots)
-    found = {
-        "weak": 1 - r,
-        "strict": np.log(r),
-        "fourth_moment": 1 - r**2,
-        "half_life": half_life(r),
-    }
-    found |= {"mean_h": np.array([np.nan if p["mu"].ndim else p["mu"] for p in points])}
-    found |= {"variance_h": covariances[:, 0], "autocovariance": covariances[:, 1:]}
-    return _dataset(found | {"nu": np.array([nu_of(p) for p in points])}, lags)
-
-
-def _dataset(found: Values, lags: int) -> xr.Dataset:
-    variables = {name: (("draw", "lag")[: x.ndim], x) for name, x in found.items()}
-    return xr.Dataset(variables, {"lag": np.arange(1, lags + 1)})
+def half_life_sentence(result: Result) -> str:
+    """How long a shock to the log-variance of an SV model lasts."""
+    measures = stationarity(result, lags=1)
+    life = measures.summary().loc["half_life"]
+    return (
+        f"A shock to the log-variance halves in {measures.half_life:.3g} periods "
+        f"(95% interval {life['lower']:.3g} to {life['upper']:.3g})."
+    )
 
 
 def _condition(draws: xr.Dataset, name: str) -> dict[str, float]:

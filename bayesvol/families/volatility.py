@@ -1,26 +1,21 @@
-"""The parameters and errors that the families share."""
+"""The priors and helpers that the SV families share."""
 
 import math
 from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesvol.core.priors import Entry, Prior, normal_moments
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import DataWarning, warn
-from bayesvol.inference.ops import Tensor
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import tail_offset
 
 type Start = Literal["stationary", "innovation"]
 
 STARTS = ("stationary", "innovation")
-ERROR_NAMES = {"normal": "normal", "t": "Student t(nu), unit variance", "t-scale": "Student t(nu)"}
 
 PERSISTENCE = Prior("Beta", alpha=5, beta=1.5, on="unit")
 SHOCK_SD = Prior("HalfNormal", sigma=1)
@@ -62,25 +57,3 @@ def over_draws(
     return xr.DataArray(
         paths.reshape(*shape, *paths.shape[1:]), {d: coords[d] for d in dims[2:]}, dims
     )
-
-
-def mixing_moment(power: int, nu: float, offset: float) -> float:
-    """The mean of a power of the factor that turns normal errors into Student ones."""
-    if nu == math.inf or nu <= power:
-        return 1.0 if nu == math.inf else math.inf
-    log_ratio = math.lgamma((nu - power) / 2) - math.lgamma(nu / 2)
-    return ((nu - offset) / 2) ** (power / 2) * math.exp(log_ratio)
-
-
-def mixing_scale(errors: str, nu: float, n: int, rng: np.random.Generator) -> Floats:
-    """Draws of the factor that turns normal errors into `errors`."""
-    if errors == "normal":
-        return np.ones(n)
-    return np.sqrt((nu - tail_offset(errors)) / rng.chisquare(nu, n))
-
-
-def random_mixing_scale(errors: str, nu: Tensor, n: Tensor) -> Tensor:
-    """`mixing_scale` in PyMC."""
-    if errors == "normal":
-        return pt.ones(n)
-    return pt.sqrt((nu - tail_offset(errors)) / pm.ChiSquared.dist(nu, shape=(n,)))

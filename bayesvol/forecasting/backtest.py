@@ -30,11 +30,20 @@ class Backtest:
         A row for each fit: how many dates it `fitted` and `forecast`, whether it `converged`, the
         `effective_draws` left at its end, the `mc_error` of its summed log score, its `warnings`,
         and the `error` that made it fail, if any.
+    data
+        The series, from the first origin on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> run = bv.backtest(bv.classical.garch, y, start=-100, refit=50, progress=False)
+    >>> list(run.summary().columns)
+    ['dates', 'log_score', 'mc_error', 'qlike', 'pit_p_value', 'converged']
     """
 
     forecasts: xr.Dataset
     windows: pd.DataFrame
-    _seen: pd.DataFrame  # from the first origin on
+    data: pd.DataFrame
 
     @property
     def failures(self) -> pd.Series:
@@ -43,7 +52,7 @@ class Backtest:
 
     def to_frame(self) -> pd.DataFrame:
         """The forecasts by (model, series, origin, target), with columns such as `VaR 99%`."""
-        flat, dates = self.forecasts.drop_dims("level").drop_vars("origin"), self._seen.index
+        flat, dates = self.forecasts.drop_dims("level").drop_vars("origin"), self.data.index
         for level in self.forecasts["level"].values:
             for name in ("VaR", "ES"):
                 flat[f"{name} {100 * level:g}%"] = (
@@ -62,7 +71,7 @@ class Backtest:
         It has the summed `log_score` and its `mc_error`, the mean `qlike` (lower is better), and
         the least `pit_p_value` of any series, by Kolmogorov and Smirnov.
         """
-        common, rows = self._common, {}
+        common, rows = self.common, {}
         for name in common["model"].values.tolist():
             own, windows = common.sel(model=name), self.windows.xs(name)
             pits = [x[~np.isnan(x)] for x in own["pit"].values.T]
@@ -72,7 +81,7 @@ class Backtest:
                 "mc_error": (windows["mc_error"] ** 2).sum() ** 0.5,
                 "qlike": float(own["qlike"].mean()),
                 "pit_p_value": min(stats.kstest(x, "uniform").pvalue for x in pits if x.size),
-                "converged": self._converged(name),
+                "converged": self.has_converged(name),
             }
         return (
             pd.DataFrame.from_dict(rows, orient="index")
@@ -87,7 +96,7 @@ class Backtest:
         both, and `shortfall` (Du and Escanciano) how far into the tail they reach.
         Each has a p-value, such as `kupiec_p`.
         """
-        common, rows = self._common, {}
+        common, rows = self.common, {}
         keys = pd.MultiIndex.from_product([common.indexes[d] for d in ("model", "series", "level")])
         for model, series, level in keys:
             own, tail = (
@@ -116,7 +125,7 @@ class Backtest:
 
         `lags` is that of the Newey-West variance; by default 4 (n / 100)^(2/9).
         """
-        common = self._common
+        common = self.common
         gains = (
             common["log_score"]
             if one_of("score", score, ("log_score", "qlike")) == "log_score"
@@ -140,14 +149,14 @@ class Backtest:
 
     def __repr__(self) -> str:
         tables = [table.to_string(float_format="{:.5g}".format) for table in self._shown()]
-        return "\n\n".join([self._heading(), *tables])
+        return "\n\n".join([self.heading(), *tables])
 
     def _repr_html_(self) -> str:
         tables = [table.to_html(float_format="{:.5g}".format) for table in self._shown()]
-        return f"<p>{escape(self._heading())}</p>{''.join(tables)}"
+        return f"<p>{escape(self.heading())}</p>{''.join(tables)}"
 
     @property
-    def _common(self) -> xr.Dataset:
+    def common(self) -> xr.Dataset:
         """Without the models that never ran, on the dates that the rest all scored."""
         known = self.forecasts["log_score"].notnull().values
         models = known.any(axis=1)
@@ -155,7 +164,7 @@ class Backtest:
             raise DataError("No date was forecast by every model. See .failures.")
         return self.forecasts.isel(model=models, target=known[models].all(axis=0))
 
-    def _converged(self, model: str) -> bool:
+    def has_converged(self, model: str) -> bool:
         """Whether each fit of the model that could be made has converged."""
         windows = self.windows.xs(model)
         return bool(windows["converged"][windows["error"] == ""].all())
@@ -164,13 +173,13 @@ class Backtest:
         summary, tests = self.summary(), self.risk_tests().filter(regex="^ex|_p$").round(3)
         return [summary, tests, *([self.diebold_mariano()] if len(summary) > 1 else [])]
 
-    def _heading(self) -> str:
-        dates, failed = self._seen.index, len(self.failures)
+    def heading(self) -> str:
+        dates, failed = self.data.index, len(self.failures)
         doubtful = int((~self.windows["converged"].astype(bool)).sum()) - failed
         counts = {"failed": failed, "did not converge": doubtful}
         troubles = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
         text = (
-            f"One-step forecasts of {', '.join(self._seen)} from {label(dates[1])} to "
+            f"One-step forecasts of {', '.join(self.data)} from {label(dates[1])} to "
             f"{label(dates[-1])}, in {len(self.windows)} windows"
         )
         return f"{text}, of which {troubles}" if troubles else text

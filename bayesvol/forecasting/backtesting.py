@@ -13,13 +13,13 @@ import platformdirs
 import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.core.result import PARTICLES
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import FEWEST_OBSERVATIONS, Returns, as_returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting import fitters
 from bayesvol.forecasting.backtest import Backtest
-from bayesvol.forecasting.filtered import PARTICLES
 from bayesvol.forecasting.risk import Weights, holdings_of, levels_of
 from bayesvol.forecasting.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
 from bayesvol.kernels.jit import Floats
@@ -51,6 +51,10 @@ def backtest(
     ----------
     model
         A model, a function such as `bv.classical.garch`, or a list or dict of these.
+    y
+        Returns, in any unit, with a column for each series.
+    x
+        Regressors of the mean, one column each, for the families that take them.
     window
         How many dates each fit uses. By default it uses all that came before.
     start
@@ -60,17 +64,35 @@ def backtest(
         The dates between fits; by default a tenth of the first fit's.
     level, weights
         Of the VaR and the expected shortfall, as in `bv.risk`.
+    particles
+        How many latent states to follow between refits.
+    seed
+        Of the fits and the filters.
     checkpoint
         A folder in which to keep each finished window, so that the same call resumes. By default
         they are kept in the user's cache until the run ends.
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    progress
+        Whether to show a progress bar.
     options
         Of `model.fit`, for the Bayesian models.
+
+    Returns
+    -------
+    Backtest
+        Each date's forecast and scores, in the unit of `y`, with methods that test them.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> run = bv.backtest(bv.classical.garch, y, start=-100, refit=50, progress=False)
+    >>> run.forecasts.sizes["target"], len(run.windows)
+    (100, 2)
     """
     named, returns = fitters.by_name(model, options), as_returns(y, series=None, x=x)
     for fitter in filter(fitters.is_model, named.values()):
-        fitter._checked(returns.frame, returns.regressors)
+        fitter.checked(returns.frame, returns.regressors)
     length = (
         None if window is None else whole("window", window, FEWEST_OBSERVATIONS, len(returns) - 1)
     )
@@ -115,7 +137,7 @@ def first_target(index: pd.Index, start: Any) -> int:
     if start is None:
         first = len(index) // 2
     elif isinstance(start, Integral):
-        first = int(start) + len(index) * (int(start) < 0)
+        first = int(start) + len(index) if int(start) < 0 else int(start)
         if first >= len(index) and index.dtype.kind in "iu":  # a date written as 202001, say
             first = int(index.searchsorted(start))
     else:
@@ -141,9 +163,9 @@ def _folder(
                 "bayesvol", appauthor=False, version="windows", ensure_exists=True
             )
         return None
-    for name in [name for name, fitter in named.items() if fitters.identity(fitter) is None]:
+    if own := [name for name, fitter in named.items() if fitters.identity(fitter) is None]:
         raise SpecificationError(
-            f"{name!r} is a class or function of your own, so a kept window could not be told "
+            f"{own[0]!r} is a class or function of your own, so a kept window could not be told "
             "from one of changed code. Use functools.partial on a function of bv.classical, or no "
             "checkpoint."
         )

@@ -1,95 +1,183 @@
-"""A fit carried past its sample by filtering."""
+"""A result carried past its sample by filtering."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from typing import Self
+from os import PathLike
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.core import storage
+from bayesvol.core.result import PARTICLES, Fitted, Recipe, Result
+from bayesvol.core.specification import Specification
+from bayesvol.core.values import Values
 from bayesvol.data.continuation import continuation
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, refuse_gaps
-from bayesvol.exceptions import NOT_CONVERGED, DataError, ReliabilityWarning, warn
+from bayesvol.exceptions import (
+    NOT_CONVERGED,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+    warn,
+)
 from bayesvol.forecasting.ancestry import Ancestry
-from bayesvol.forecasting.predictive import Law, evenly
+from bayesvol.forecasting.predictive import Predictive, evenly
 from bayesvol.forecasting.step import Step
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
 
-PARTICLES = 20_000
 _MOST_PARTICLES = 10**7
 _FEWEST_EFFECTIVE = 20
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Filtered:
-    """The parameters and the state of a model after its last date.
-
-    `bv.forecast` and `bv.risk` take it.
-
-    Made by `fit.update` or `model.filter`.
+class Start(NamedTuple):
+    """Where filtering began.
 
     Attributes
     ----------
-    title
-        The model's.
+    points
+        The parameters at each draw, with the last dates of any latent paths.
+    dates
+        How many dates the sample had.
+    at_end
+        Whether it began after that sample, rather than at its first scored date.
+    unscored
+        How many first dates have no log score, because the parameters were fitted to them.
+    """
+
+    points: Sequence[Values]
+    dates: int
+    at_end: bool
+    unscored: int
+
+
+class Stretch(NamedTuple):
+    """A run of dates that were filtered with the same options."""
+
+    dates: int
+    particles: int
+    seed: int
+
+
+class Verdict(NamedTuple):
+    """What the fit behind a state said of itself. Without a `recipe` it cannot be refitted."""
+
+    title: str
+    recipe: Recipe | None
+    converged: bool = True
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filtered(Result):
+    """The parameters and the state of a model after its last date.
+
+    `fit.update`, `model.filter` and `bv.load` make it, and `bv.forecast` and `bv.risk` take it.
+
+    Attributes
+    ----------
     log_scores
         ln p(y_t | past) of each date that was filtered, with the parameters integrated out.
     converged
         Whether the fit behind it had.
     notes
         What that fit said of itself that bears on forecasts, such as an estimate on a bound.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> state = bv.classical.garch(y.loc[:"2018-11"]).update(y)
+    >>> state.origin, len(state.log_scores)
+    (Timestamp('2018-12-31 00:00:00'), 19)
     """
 
-    title: str
+    model: Specification
+    returns: Returns
     log_scores: pd.Series
-    converged: bool
-    _frame: pd.DataFrame
-    _regressors: list[str]
+    _verdict: Verdict
+    _start: Start
+    _stretches: tuple[Stretch, ...]
     _step: Step
     _weights: Floats
     _parents: np.ndarray  # the draw of the parameters that each particle carries
-    _draws: int
-    notes: tuple[str, ...] = ()
-    _doubts: tuple[str, ...] = ()  # those of the notes that call for a warning
+    _volatility: Floats  # of the last dates, as (dates, series)
 
     @classmethod
-    def of(
-        cls, title: str, returns: Returns, step: Step, draws: int, converged: bool = True
-    ) -> Self:
-        """`step`, of that many equal `draws`, standing after `returns`."""
-        scores = pd.Series(index=returns.index[:0], dtype=float, name="log_score")
-        regressors = [] if returns.regressors is None else list(returns.regressors)
-        cloud = step, np.full(draws, 1 / draws), np.arange(draws), draws
-        return cls(title, scores, converged, returns.frame, regressors, *cloud)
+    def after(cls, fit: Fitted, verdict: Verdict, points: Sequence[Values]) -> Self:
+        """The state at the end of a fit's sample, with equal weights on `points`."""
+        dates = len(fit.returns)
+        return cls._begun(fit.model, fit.returns, verdict, Start(points, dates, True, dates))
 
     @classmethod
-    def from_start(
+    def through(
         cls,
-        title: str,
+        model: Specification,
         returns: Returns,
-        step: Step,
-        skipped: int,
+        verdict: Verdict,
+        point: Values,
+        *,
+        fitted: bool,
         particles: int = PARTICLES,
         seed: int = 0,
     ) -> Self:
-        """A `step` of one parameter value, run through the dates after the `skipped` ones."""
-        start = cls.of(title, returns.rows(slice(skipped)), step, 1)
-        return start._through(returns.rows(slice(skipped, None)), particles, seed)
+        """The state after all of `returns` at one `point`, which may be `fitted` to them."""
+        start = Start([point], len(returns), False, len(returns) if fitted else 0)
+        begun = cls._begun(model, returns, verdict, start)
+        return begun._through(returns.rows(slice(model.lags, None)), particles, seed)
+
+    @classmethod
+    def from_file(cls, model: Specification, saved: storage.Saved) -> Self:
+        """A file holds where filtering began and the dates since, which are filtered again."""
+        record, returns = saved.record, saved.returns
+        recipe = record["verdict"]["recipe"] and Recipe(model, *record["verdict"]["recipe"])
+        verdict = Verdict(**record["verdict"] | {"recipe": recipe})
+        start = Start(storage.points_in(saved.tree["points"].to_dataset()), **record["start"])
+        state = cls._begun(model, returns.rows(slice(start.dates)), verdict, start)
+        for dates, particles, seed in record["stretches"]:
+            seen = len(state.returns)
+            state = state._through(returns.rows(slice(seen, seen + dates)), particles, seed)
+        return replace(state, returns=returns)
 
     @property
-    def data(self) -> pd.DataFrame:
-        """All the series seen so far."""
-        return self._frame.copy()
+    def title(self) -> str:
+        """That of the fit, or of the model."""
+        return self._verdict.title
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit behind it had."""
+        return self._verdict.converged
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What that fit said of itself that bears on forecasts."""
+        return tuple(self._verdict.notes)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those of the notes that call for a warning."""
+        return tuple(self._verdict.doubts)
+
+    @property
+    def recipe(self) -> Recipe:
+        if self._verdict.recipe is None:
+            raise SpecificationError(
+                "A refit would leave out what was added to this model in PyMC. Build the extended "
+                "model on the new data, and call bv.sample."
+            )
+        return self._verdict.recipe
 
     @property
     def origin(self) -> object:
         """The last date seen."""
-        return self._frame.index[-1]
+        return self.returns.index[-1]
 
     @property
     def effective_draws(self) -> float:
@@ -100,43 +188,77 @@ class Filtered:
         shares = np.bincount(self._parents, self._weights)
         return float(1 / (shares @ shares))
 
+    def points(self, most: int) -> list[Values]:
+        picks = self._parents[evenly(self._weights, min(most, self._draws), 0.5)]
+        paths = getattr(self.model, "latent_paths", ())
+        points = [self._start.points[i] for i in picks]
+        return [{name: x for name, x in point.items() if name not in paths} for point in points]
+
+    def volatility(self) -> pd.DataFrame:
+        """Each series' mean volatility as it was foreseen the date before, in the data's unit.
+
+        It covers the dates that were filtered.
+        """
+        dates = self.returns.index[len(self.returns) - len(self._volatility) :]
+        return pd.DataFrame(self._volatility, dates, self.returns.names)
+
+    def state(self) -> Self:
+        return self
+
     def update(
         self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
     ) -> Self:
-        """Take in new returns without a refit, and give the result. This object does not change.
-
-        Each draw of the parameters and the state is moved on and weighted by how well it predicts,
-        so the result tends to the posterior of all the data.
-
-        Parameters
-        ----------
-        y
-            The new dates alone, or a longer series that agrees with the dates already seen.
-        x
-            Their regressors, if the model has any.
-        particles
-            How many states to follow, if the model has latent ones.
-        """
-        updated = self._through(continuation(self._frame, self._regressors, y, x), particles, seed)
+        new = continuation(self.returns.frame, self._regressor_names, y, x)
+        updated = self._through(new, particles, seed)
         updated._warn_if_degenerate()
         return updated
 
+    def save(self, path: str | PathLike[str]) -> None:
+        start, recipe = self._start._asdict(), self._verdict.recipe
+        points = storage.points_group(start.pop("points"))
+        record: Mapping[str, Any] = {
+            "result": "state",
+            "model": self.model.record(),
+            "verdict": self._verdict._asdict() | {"recipe": recipe and recipe[1:]},
+            "start": start,
+            "stretches": self._stretches,
+        }
+        tree = xr.DataTree.from_dict(storage.data_groups(self.returns) | {"points": points})
+        storage.write(path, tree, self.returns, record)
+
     def __repr__(self) -> str:
-        text = f"{self.title} of {', '.join(self._frame)}, filtered to {label(self.origin)}"
+        text = f"{self.title} of {', '.join(self.returns.names)}, filtered to {label(self.origin)}"
         if self._draws > 1:
             text += f": {self.effective_draws:.0f} effective draws of {self._draws}"
-        return "\n".join([text, *self._caveats])
+        caveats = self.notes if self.converged else [NOT_CONVERGED, *self.notes]
+        return "\n".join([text, *caveats])
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(repr(self))}</p>"
 
-    def _filtered(self) -> Self:
-        return self
+    @classmethod
+    def _begun(cls, model: Specification, sample: Returns, verdict: Verdict, start: Start) -> Self:
+        draws = len(start.points)
+        return cls(
+            model=model,
+            returns=sample if start.at_end else sample.rows(slice(model.lags)),
+            log_scores=pd.Series(index=sample.index[:0], dtype=float, name="log_score"),
+            _verdict=verdict,
+            _start=start,
+            _stretches=(),
+            _step=model.forward_step(sample, start.points, start.at_end),
+            _weights=np.full(draws, 1 / draws),
+            _parents=np.arange(draws),
+            _volatility=np.empty((0, len(sample.names))),
+        )
 
     @property
-    def _caveats(self) -> list[str]:
-        """What to show beside anything that is forecast from here."""
-        return [*self.notes] if self.converged else [NOT_CONVERGED, *self.notes]
+    def _draws(self) -> int:
+        return len(self._start.points)
+
+    @property
+    def _regressor_names(self) -> list[str]:
+        return [] if self.returns.regressors is None else list(self.returns.regressors)
 
     def _ancestry(self, particles: np.ndarray) -> Ancestry:
         """Of paths from these particles. At one parameter value, each state counts as a draw."""
@@ -158,9 +280,9 @@ class Filtered:
         new: Returns,
         particles: int,
         seed: int,
-        watch: Callable[[int, Law, Floats], None] | None = None,
+        watch: Callable[[int, Predictive, Floats], None] | None = None,
     ) -> Self:
-        """`watch` sees each date's position, law and weights before its returns are known."""
+        """`watch` sees each date's position, predictive law and weights before its returns."""
         particles, seed = whole("particles", particles, 1, _MOST_PARTICLES), whole("seed", seed)
         if not self._step.latent:
             refuse_gaps(new)
@@ -171,11 +293,11 @@ class Filtered:
             self._weights[picks] / copies,
             self._parents[picks],
         )
-        scores = np.full(len(new), np.nan)
+        scores, volatility = np.full(len(new), np.nan), np.empty(new.values.shape)
         for t, y in enumerate(new.values):
             parallel.stop_if_cancelled()
             # A stream for each date makes two updates equal to one.
-            rng, seen = np.random.default_rng([seed, len(self._frame) + t]), ~np.isnan(y)
+            rng, seen = np.random.default_rng([seed, len(self.returns) + t]), ~np.isnan(y)
             if step.latent and weights @ weights > 2 / weights.size:
                 picks = evenly(weights, weights.size, rng.random())
                 step, weights, parents = (
@@ -184,30 +306,33 @@ class Filtered:
                     parents[picks],
                 )
             with np.errstate(all="ignore"):
-                law = step.predict(np.nan_to_num(new.x[:, t]), rng)
-                logs = law.log_density(y) + np.log(weights)
+                predictive = step.predict(np.nan_to_num(new.x[:, t]), rng)
+                logs = predictive.log_density(y) + np.log(weights)
                 if not np.isfinite(top := logs.max()):
                     raise DataError(
                         f"{self.title} has no valid covariance on {label(new.index[t])}. Refit it, "
                         "or use a model whose variances stay positive."
                     )
+                volatility[t] = np.nan_to_num(predictive.volatility) @ weights
                 if watch is not None:
-                    watch(t, law, weights)
+                    watch(t, predictive, weights)
                 if seen.any():
                     weights = np.exp(logs - top)
                     scores[t], weights = top + np.log(weights.sum()), weights / weights.sum()
-                known = np.broadcast_to(y[:, None], law.mean.shape)
+                known = np.broadcast_to(y[:, None], predictive.mean.shape)
                 step.observe(
-                    known if seen.all() else np.where(seen[:, None], known, law.draw(rng)), law
+                    known if seen.all() else np.where(seen[:, None], known, predictive.draw(rng)),
+                    predictive,
                 )
-        scored = pd.Series(scores, new.index, name="log_score").dropna()
-        frame = pd.concat([self._frame, new.frame]) if len(self._frame) else new.frame.copy()
-        frame.attrs = self._frame.attrs
+        unscored = max(self._start.unscored - len(self.returns), 0)
+        scored = pd.Series(scores, new.index, name="log_score").iloc[unscored:].dropna()
         return replace(
             self,
+            returns=self.returns.followed_by(new),
             log_scores=pd.concat([self.log_scores, scored]) if len(self.log_scores) else scored,
-            _frame=frame,
+            _stretches=(*self._stretches, Stretch(len(new), particles, seed)),
             _step=step,
             _weights=weights,
             _parents=parents,
+            _volatility=np.concatenate([self._volatility, volatility]),
         )

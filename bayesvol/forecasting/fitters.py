@@ -6,7 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from bayesvol.core.model import Model
 from bayesvol.core.naming import named
+from bayesvol.core.registry import is_users_part
+from bayesvol.core.result import Result
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 
@@ -18,8 +21,8 @@ _ADVICE = (
 
 
 def is_model(fitter: Fitter) -> bool:
-    """Whether it is a Bayesian specification. Asking by type would import PyMC."""
-    return hasattr(fitter, "fit") and hasattr(fitter, "_key") and not isinstance(fitter, type)
+    """Whether it is a Bayesian specification, rather than a function."""
+    return isinstance(fitter, Model)
 
 
 def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
@@ -30,10 +33,10 @@ def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
     known = {
         name for f in found.values() if is_model(f) for name in inspect.signature(f.fit).parameters
     }
-    for name in options.keys() - known:
+    if unknown := sorted(options.keys() - known):
         raise SpecificationError(
-            f"{name}= is not an option of a Bayesian fit here. For a classical fit, set its "
-            "options with functools.partial."
+            f"{unknown[0]}= is not an option of a Bayesian fit here. For a classical fit, set "
+            "its options with functools.partial."
         )
     return found
 
@@ -44,7 +47,7 @@ def fit_with(fitter: Fitter, y: SeriesLike, x: SeriesLike, options: Mapping[str,
     if is_model(fitter):
         return fitter.fit(y, **regressors, **{"cores": 1, **options, "progress": False})
     fit = fitter(y, **regressors)
-    if not hasattr(fit, "_filtered"):
+    if not isinstance(fit, Result):
         raise SpecificationError(f"{_title(fitter)} returned a {type(fit).__name__}, not a fit.")
     return fit
 
@@ -52,7 +55,7 @@ def fit_with(fitter: Fitter, y: SeriesLike, x: SeriesLike, options: Mapping[str,
 def series_needed(fitter: Fitter) -> int | None:
     """How many series it takes; None if that is not fixed, or not known."""
     if is_model(fitter):
-        return getattr(fitter, "series", fitter._series)
+        return fitter.series_count
     return (
         1 if getattr(getattr(fitter, "func", fitter), "__name__", "") in ("garch", "sv") else None
     )
@@ -61,8 +64,10 @@ def series_needed(fitter: Fitter) -> int | None:
 def identity(fitter: Fitter) -> str | None:
     """Text that is the same for the same fitter in any process; None if there is no such text."""
     if is_model(fitter):
-        return fitter._key if fitter._is_stock else None
+        return fitter.identity
     if isinstance(fitter, partial):
+        if any(map(is_users_part, [*fitter.args, *fitter.keywords.values()])):
+            return None
         inner = identity(fitter.func)
         return inner and f"{inner}{fitter.args!r}{sorted(fitter.keywords.items())!r}"
     module, name = getattr(fitter, "__module__", ""), getattr(fitter, "__name__", "")
@@ -72,7 +77,7 @@ def identity(fitter: Fitter) -> str | None:
 
 def _title(fitter: Fitter) -> str:
     if is_model(fitter):
-        return fitter._title
+        return fitter.title
     if isinstance(fitter, partial):
         options = ", ".join(f"{name}={value!r}" for name, value in fitter.keywords.items())
         return f"{_title(fitter.func)}({options})"

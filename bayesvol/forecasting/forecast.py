@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.core.bands import interval
+from bayesvol.core.result import Result
 from bayesvol.data.calendars import following
 from bayesvol.data.continuation import regressors_on
 from bayesvol.data.dates import label
@@ -54,8 +55,18 @@ class Forecast:
     variance_error
         The Monte Carlo error of `variance`, from the fit's draws and from any part that had to be
         simulated. Reading `variance` warns if this passes 5% of it.
+    data
+        The series up to the origin.
     converged, notes
         Whether the fit had converged, and what else it said that bears on a forecast.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> found = bv.forecast(fit, horizon=3)
+    >>> found.variance["SP500"].round(1).tolist()
+    [3.7, 3.6, 3.5]
     """
 
     title: str
@@ -67,7 +78,7 @@ class Forecast:
     converged: bool
     notes: tuple[str, ...]
     _variance: pd.DataFrame
-    _seen: pd.DataFrame
+    data: pd.DataFrame
 
     @property
     def variance(self) -> pd.DataFrame:
@@ -123,7 +134,7 @@ class Forecast:
 
 
 def forecast(
-    fit: Any,
+    fit: Result,
     horizon: int = 10,
     *,
     x: SeriesLike = None,
@@ -141,24 +152,49 @@ def forecast(
     ----------
     fit
         A fit of either kind, or the result of `fit.update` or `model.filter`.
+    horizon
+        How many dates to forecast.
     x
         The regressors on the target dates, if the model has any.
     dates
         The target dates, which then set the horizon. By default the data's own calendar goes on,
         without holidays.
+    paths
+        How many paths to simulate.
+    seed
+        Of those paths.
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+
+    Returns
+    -------
+    Forecast
+        Paths, quantiles, means and variances, in the data's unit.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.forecast(fit, horizon=2).targets.strftime("%Y-%m-%d").tolist()
+    ['2019-01-01', '2019-01-02']
     """
     state, index, rows, found = simulated(fit, horizon, x, dates, paths, seed, executor)
-    names, laws, targets = list(state._frame), found.laws, index.get_level_values("target")
-    arrays = {"returns": found.returns, "volatility": np.array([law.volatility for law in laws])}
+    names, predictives, targets = (
+        state.returns.names,
+        found.predictives,
+        index.get_level_values("target"),
+    )
+    arrays = {
+        "returns": found.returns,
+        "volatility": np.array([predictive.volatility for predictive in predictives]),
+    }
     variables = {k: (("path", "target", "series"), a.transpose(2, 0, 1)) for k, a in arrays.items()}
-    time = plain_time(state._frame.index[-1:].append(targets))
+    time = plain_time(state.returns.frame.index[-1:].append(targets))
     coords = {"target": time[1:].rename("target"), "series": names, "origin": time[0]}
     if len(names) > 1:
         variables["correlation"] = (
             ("path", "target", "pair"),
-            np.array([law.correlation for law in laws]).transpose(2, 0, 1),
+            np.array([predictive.correlation for predictive in predictives]).transpose(2, 0, 1),
         )
         coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
     expected = moments(state, np.nan_to_num(rows), found, seed)
@@ -172,29 +208,29 @@ def forecast(
         converged=state.converged,
         notes=state.notes,
         _variance=pd.DataFrame(expected.variance, index, names),
-        _seen=state._frame,
+        data=state.returns.frame,
     )
 
 
-def state_of(fit: Any, quiet: bool = False) -> Filtered:
+def state_of(fit: Result, quiet: bool = False) -> Filtered:
     """Where a fit stands after its last date."""
-    if not hasattr(fit, "_filtered"):
+    if not isinstance(fit, Result):
         raise SpecificationError(
             "Pass a fit, from model.fit or bv.classical. For a model at given parameters, pass "
             "model.filter(y, params)."
         )
-    state = fit._filtered()
+    state = fit.state()
     if quiet:
         return state
     if not state.converged:
         warn(f"{state.title} has not converged, so its forecasts may be wrong.", ConvergenceWarning)
-    elif state._doubts:
-        warn(f"{state.title}: {' '.join(state._doubts)}", ReliabilityWarning)
+    elif state.doubts:
+        warn(f"{state.title}: {' '.join(state.doubts)}", ReliabilityWarning)
     return state
 
 
 def simulated(
-    fit: Any,
+    fit: Result,
     horizon: int,
     x: SeriesLike,
     dates: Any,
@@ -204,15 +240,15 @@ def simulated(
 ) -> tuple[Filtered, pd.MultiIndex, Floats, Simulation]:
     """The fit's state, the (origin, target) pairs, the regressors on those, and the paths."""
     state = state_of(fit)
-    seen = state._frame.index
+    seen = state.returns.frame.index
     targets = (
         following(seen, whole("horizon", horizon, 1, _LONGEST))
         if dates is None
         else _given(dates, seen)
     )
-    future = pd.DataFrame(0.0, targets, state._frame.columns)
+    future = pd.DataFrame(0.0, targets, state.returns.frame.columns)
     given = None if dates is None else rows_of(pd.Series(0.0, pd.Index(dates)))
-    rows = Returns(future, regressors_on(future, state._regressors, x, given)).x
+    rows = Returns(future, regressors_on(future, state._regressor_names, x, given)).x
     found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
     return (
         state,

@@ -36,18 +36,21 @@ def moments(state: Filtered, x: Floats, found: Simulation, seed: int) -> Moments
     )
     rows = []
     with np.errstate(all="ignore"):
-        for law, exact in zip(found.laws, expectations, strict=True):
-            known, simulated = np.zeros((len(law.mean), weights.size)), np.zeros(law.mean.shape)
+        for predictive, exact in zip(found.predictives, expectations, strict=True):
+            known, simulated = (
+                np.zeros((len(predictive.mean), weights.size)),
+                np.zeros(predictive.mean.shape),
+            )
             if exact.mean is None:
-                mean = law.mean.mean(axis=1)
+                mean = predictive.mean.mean(axis=1)
             else:
                 mean = exact.mean[:, alive] @ weights[alive]
             if exact.shock_variance is None:
-                simulated += law.variance
+                simulated += predictive.variance
             else:
                 known += exact.shock_variance
             if exact.mean is None or exact.mean_variance is None:
-                simulated += (law.mean - mean[:, None]) ** 2
+                simulated += (predictive.mean - mean[:, None]) ** 2
             else:
                 known += exact.mean_variance + (exact.mean - mean[:, None]) ** 2
             known[:, ~alive] = 0

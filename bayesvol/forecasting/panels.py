@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from bayesvol import parallel
-from bayesvol.core.naming import title_of
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.exceptions import BayesvolWarning, DataError, ReliabilityWarning, collected, warn
 from bayesvol.forecasting import fitters
@@ -28,9 +27,9 @@ class ManyFits(dict[Any, Any]):
         """A row for each fit: its model, whether it converged, and its point estimates."""
         rows = [
             {
-                "model": title_of(fit),
+                "model": fit.title,
                 "converged": fit.converged,
-                **fit.summary().filter(["mean", "estimate"]).iloc[:, 0],
+                **fit.intervals()["estimate"],
             }
             for fit in self.values()
         ]
@@ -61,10 +60,14 @@ def fit_many(
         A model, a function such as `bv.classical.garch`, or a list or dict of these.
     y
         Returns, or a dict of data sets. Models of one series are fitted to each column of a table.
+    x
+        Regressors of the mean, one column each, for the families that take them.
     seed
         Every fit uses it, so each equals `model.fit(series, seed=seed)`.
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    progress
+        Whether to show a progress bar.
     options
         Of `model.fit`, for the Bayesian models.
 
@@ -72,6 +75,13 @@ def fit_many(
     -------
     dict
         By model for one data set, by series for one model, and else by (model, series).
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> fits = bv.fit_many(bv.classical.garch, y, progress=False)
+    >>> list(fits)
+    ['SP500', 'NASDAQ']
     """
     named = fitters.by_name(models, options)
     options["seed"] = secrets.randbits(32) if seed is None else seed

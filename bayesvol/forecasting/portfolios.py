@@ -6,20 +6,36 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from bayesvol.core.naming import title_of
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import ConvergenceWarning, SpecificationError, warn
-from bayesvol.families.covariance.estimate import MultivariateEstimate
-from bayesvol.families.questions import has_converged
-from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag
 
 
-def portfolio_weights(fit: Fit | MultivariateEstimate, *, short_sales: bool = True) -> pd.DataFrame:
+def portfolio_weights(fit: Fitted, *, short_sales: bool = True) -> pd.DataFrame:
     """The fully invested portfolio of least variance on each date, a column for each series.
 
     A Bayesian fit gives its posterior mean covariance. For `BivariateSV` that is smoothed: it uses
     later returns too, so these weights could not have been known on the day.
+
+    Parameters
+    ----------
+    fit
+        A fit of two or more series, Bayesian or classical.
+    short_sales
+        Whether a weight may be negative.
+
+    Returns
+    -------
+    DataFrame
+        By date and series. Each row sums to 1.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> weights = bv.portfolio_weights(bv.classical.ewma(y, 0.94))
+    >>> weights.iloc[-1].round(2).to_dict()
+    {'SP500': 1.51, 'NASDAQ': -0.51}
     """
     covariances, dates, names = _covariances(fit)
     weights = np.linalg.solve(covariances, np.ones(len(names)))
@@ -30,10 +46,27 @@ def portfolio_weights(fit: Fit | MultivariateEstimate, *, short_sales: bool = Tr
     return pd.DataFrame(weights / weights.sum(axis=1, keepdims=True), dates, names)
 
 
-def hedge_ratios(fit: Fit | MultivariateEstimate) -> pd.DataFrame:
+def hedge_ratios(fit: Fitted) -> pd.DataFrame:
     """The units of `hedge` to sell for each of `asset`: their covariance over its variance.
 
-    Columns are (asset, hedge). The covariances are those of `portfolio_weights`.
+    The covariances are those of `portfolio_weights`.
+
+    Parameters
+    ----------
+    fit
+        A fit of two or more series, Bayesian or classical.
+
+    Returns
+    -------
+    DataFrame
+        By date, with columns (asset, hedge).
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> ratios = bv.hedge_ratios(bv.classical.ewma(y, 0.94))
+    >>> ratios["SP500", "NASDAQ"].tail(2).round(2).tolist()
+    [0.88, 0.9]
     """
     covariances, dates, names = _covariances(fit)
     pairs = permutations(range(len(names)), 2)
@@ -41,13 +74,10 @@ def hedge_ratios(fit: Fit | MultivariateEstimate) -> pd.DataFrame:
     return pd.DataFrame(ratios, dates).rename_axis(columns=["asset", "hedge"])
 
 
-def _covariances(fit: Fit | MultivariateEstimate) -> tuple[Floats, pd.Index, list[str]]:
-    if not has_converged(fit):
-        warn(f"{title_of(fit)} has not converged, so its weights may be wrong.", ConvergenceWarning)
-    if isinstance(fit, MultivariateEstimate):
-        return fit.covariances.values, fit.pointwise.index, fit._returns.names
-    if not isinstance(fit, Fit) or len(fit._returns.names) < 2:
+def _covariances(fit: Fitted) -> tuple[Floats, pd.Index, list[str]]:
+    if not isinstance(fit, Fitted) or len(fit.returns.names) < 2:
         raise SpecificationError("Pass a fit of two or more series.")
-    covariances = fit.model._covariance(fit._returns, fit._whole_paths("A covariance"))
-    known = ~np.isnan(covariances).any(axis=(1, 2))
-    return covariances[known], fit._returns.index[known], fit._returns.names
+    if not fit.converged:
+        warn(f"{fit.title} has not converged, so its weights may be wrong.", ConvergenceWarning)
+    dates, covariances = fit.covariance_path()
+    return covariances, dates, fit.returns.names

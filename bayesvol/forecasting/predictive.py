@@ -1,20 +1,22 @@
 """The law of one date's returns, given each particle's state. Particles lie along the last axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import optimize, special
 
-from bayesvol.kernels.elementary import LOG_2PI
 from bayesvol.kernels.jit import Floats
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.mixture import NormalMixture
+from bayesvol.laws.normal import NORMAL
 
 
 @dataclass(frozen=True)
-class Law:
-    """mean + scale * z, where z is a standard Student vector, or normal if `nu` is infinite.
+class Predictive:
+    """mean + scale * z, for errors z from `law`. Several series need a `NormalMixture`.
 
     Attributes
     ----------
@@ -22,70 +24,95 @@ class Law:
         (series, particles). The volatility is the one that the family reports.
     correlation
         Of each pair of series, in the order of the upper triangle, as (pairs, particles).
+    shape
+        The law's parameters, as (parameters, particles).
     """
 
     mean: Floats
     scale: Floats
     volatility: Floats
-    nu: Floats
     correlation: Floats
+    shape: Floats
+    law: ErrorLaw
 
     @classmethod
     def of(
         cls,
         mean: Floats,
         volatility: Floats,
-        nu: Floats | None = None,
-        offset: float = 0.0,
+        law: ErrorLaw = NORMAL,
+        shape: Floats | None = None,
         correlation: Floats | None = None,
     ) -> Self:
-        """With errors of squared scale (nu - offset) / nu."""
+        """With the volatility as the scale."""
         mean, volatility = np.atleast_2d(mean, volatility)
-        nu = np.full(mean.shape[1], np.inf) if nu is None else nu
-        scale = volatility * np.sqrt(1 - offset / nu) if offset else volatility
-        return cls(mean, scale, volatility, nu, mean[:0] if correlation is None else correlation)
+        return cls(
+            mean=mean,
+            scale=volatility,
+            volatility=volatility,
+            correlation=mean[:0] if correlation is None else correlation,
+            shape=mean[:0] if shape is None else shape,
+            law=law,
+        )
 
     @classmethod
-    def joined(cls, laws: Sequence[Self], kept: np.ndarray) -> Self:
-        """The `kept` particles of several laws."""
-        fields = cls.__dataclass_fields__
-        return cls(*(np.concatenate([getattr(x, f) for x in laws], -1)[..., kept] for f in fields))
+    def joined(cls, parts: Sequence[Self], kept: np.ndarray) -> Self:
+        """The `kept` particles of several."""
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts], -1)[..., kept]
+            for name in ("mean", "scale", "volatility", "correlation", "shape")
+        }
+        return cls(**arrays, law=parts[0].law)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Returns, as (series, particles); NaN where the covariance is not valid."""
+        series, particles = self.mean.shape
+        if series == 1:
+            return self.mean + self.scale * self.law.draw(rng, self.shape, particles)
         z = np.einsum("ijn,jn->in", _cholesky(self._matrix), rng.standard_normal(self.mean.shape))
-        if np.isfinite(self.nu[0]):
-            z *= np.sqrt(self.nu / np.maximum(rng.chisquare(self.nu), 1e-100))
-        return self.mean + self.scale * z
+        return self.mean + self.scale * z * self._joint_law.draw_scale(rng, self.shape, particles)
 
     def log_density(self, y: Floats) -> Floats:
         """Of the series in `y` that are not NaN; minus infinity for an invalid covariance."""
         seen = np.flatnonzero(~np.isnan(y))
-        z, root = (
-            (y[seen, None] - self.mean[seen]) / self.scale[seen],
-            _cholesky(self._matrix[seen][:, seen]),
-        )
+        z = (y[seen, None] - self.mean[seen]) / self.scale[seen]
+        root = _cholesky(self._matrix[seen][:, seen])
         for i in range(1, seen.size):
             z[i] = (z[i] - (root[i, :i] * z[:i]).sum(axis=0)) / root[i, i]
+        if seen.size == 0:
+            return np.zeros(self.mean.shape[1])
+        if seen.size == 1:
+            heights = self.law.log_densities(z[0], self.shape)
+        else:
+            heights = self._joint_law.joint_log_densities((z * z).sum(0), seen.size, self.shape)
         sizes = np.log(self.scale[seen] * np.einsum("iin->in", root)).sum(axis=0)
-        return np.nan_to_num(
-            _log_student((z * z).sum(axis=0), seen.size, self.nu) - sizes,
-            nan=-np.inf,
-            neginf=-np.inf,
-        )
+        return np.nan_to_num(heights - sizes, nan=-np.inf, neginf=-np.inf)
 
     def portfolio(self, holdings: Floats, weights: Floats) -> "Mixture":
         """The law of holdings'y, with the particles mixed by their `weights`."""
         sizes = holdings[:, None] * self.scale
         variance = np.einsum("in,ijn,jn->n", sizes, self._matrix, sizes)
         kept = (weights > 0) & (variance > 0)
-        parts = holdings @ self.mean, np.sqrt(variance), self.nu, weights / weights[kept].sum()
-        return Mixture(*(parts if kept.all() else (x[kept] for x in parts)))
+        whole = Mixture(
+            centre=holdings @ self.mean,
+            scale=np.sqrt(variance),
+            weights=weights / weights[kept].sum(),
+            shape=self.shape,
+            law=self.law,
+            short=bool(holdings.size == 1 and holdings[0] < 0),
+        )
+        return whole if kept.all() else whole.among(kept)
 
     @property
     def variance(self) -> Floats:
-        """(series, particles); infinite if nu is 2 or less."""
-        return self.scale**2 * _student_variance(self.nu)
+        """(series, particles); infinite if the errors' is."""
+        return self.scale**2 * self.law.moment(2, self.shape)
+
+    @property
+    def _joint_law(self) -> NormalMixture:
+        if not isinstance(self.law, NormalMixture):
+            raise TypeError(f"{self.law.name} errors have no joint law for several series.")
+        return self.law
 
     @cached_property
     def _matrix(self) -> Floats:
@@ -99,28 +126,44 @@ class Law:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Student or normal laws of one return, with weights that sum to 1."""
+    """Laws centre + scale * z of one return, with weights that sum to 1.
+
+    Attributes
+    ----------
+    short
+        Whether z is minus the errors, as in a short position, which matters if they are skewed.
+    """
 
     centre: Floats
     scale: Floats
-    nu: Floats
     weights: Floats
+    shape: Floats
+    law: ErrorLaw
+    short: bool = False
+
+    def among(self, picks: np.ndarray) -> Self:
+        """Some of the components, with their weights as they are."""
+        return replace(
+            self,
+            centre=self.centre[picks],
+            scale=self.scale[picks],
+            weights=self.weights[picks],
+            shape=self.shape[:, picks],
+        )
 
     def moments(self) -> tuple[float, float]:
         """The mean of the centres, and the variance about it."""
         mean = self.weights @ self.centre
-        spread = self.scale**2 * _student_variance(self.nu) + (self.centre - mean) ** 2
+        spread = self.scale**2 * self.law.moment(2, self.shape) + (self.centre - mean) ** 2
         return float(mean), float(self.weights @ spread)
 
-    def thinned(self, size: int) -> "Mixture":
+    def thinned(self, size: int) -> Self:
         """`size` equal components, spread evenly through the ranks of the scale."""
         if self.scale.size <= size:
             return self
         order = np.argsort(self.scale)
         picks = order[evenly(self.weights[order], size, 0.5)]
-        return Mixture(
-            self.centre[picks], self.scale[picks], self.nu[picks], np.full(size, 1 / size)
-        )
+        return replace(self.among(picks), weights=np.full(size, 1 / size))
 
     def cdf(self, value: float) -> float:
         """The probability of a return under `value`."""
@@ -142,26 +185,27 @@ class Mixture:
         return float(middle + unit * np.sinh(root))
 
     def tail(self, level: float) -> tuple[float, float]:
-        """The `level` quantile, and the mean under it: minus infinity if any nu is 1 or less."""
-        value, nu = self.quantile(level), self.nu
-        if nu.min() <= 1:
-            return value, -np.inf
-        z = (value - self.centre) / self.scale
-        reach = np.exp(_log_student(z * z, 1, nu)) * (1 + z * z / nu) / (1 - 1 / nu)
-        return value, float(
-            self.weights @ (self.centre * self._below(value) - self.scale * reach) / level
-        )
+        """The `level` quantile, and the mean under it: minus infinity if the errors have none."""
+        value = self.quantile(level)
+        # As the errors have mean zero, E[-z; -z < c] is E[z; z < -c].
+        parts = self.law.partial_mean(self._errors_at(value), self.shape)
+        mean = self.weights @ (self.centre * self._below(value) + self.scale * parts) / level
+        return value, float(mean)
 
     def influences(self, value: float) -> Floats:
         """How far each component's departure from the rest moves the quantile `value`."""
-        below, z = self._below(value), (value - self.centre) / self.scale
-        density = self.weights @ (np.exp(_log_student(z * z, 1, self.nu)) / self.scale)
+        heights = np.exp(self.law.log_densities(self._errors_at(value), self.shape))
+        density, below = self.weights @ (heights / self.scale), self._below(value)
         below = below - below[0]  # so that equal components give exactly zero
         return self.weights * (below - self.weights @ below) / density
 
-    def _below(self, value: float) -> Floats:
+    def _errors_at(self, value: float) -> Floats:
         z = (value - self.centre) / self.scale
-        return special.stdtr(self.nu, z) if np.isfinite(self.nu[0]) else special.ndtr(z)
+        return -z if self.short else z
+
+    def _below(self, value: float) -> Floats:
+        share = self.law.cdf(self._errors_at(value), self.shape)
+        return 1 - share if self.short else share
 
 
 def evenly(weights: Floats, size: int, offset: float) -> np.ndarray:
@@ -172,22 +216,10 @@ def evenly(weights: Floats, size: int, offset: float) -> np.ndarray:
     )
 
 
-def error_variance(nu: Floats, offset: float) -> Floats:
-    """E z^2, for errors of squared scale (nu - offset) / nu."""
-    return (1 - offset / nu) * _student_variance(nu)
-
-
-def _student_variance(nu: Floats) -> Floats:
-    return np.divide(1, 1 - 2 / nu, out=np.full(nu.shape, np.inf), where=nu > 2)
-
-
-def _log_student(distance: Floats, size: int, nu: Floats) -> Floats:
-    if np.isinf(nu[0]):
-        return -0.5 * (size * LOG_2PI + distance)
-    constant = (
-        special.gammaln((nu + size) / 2) - special.gammaln(nu / 2) - size / 2 * np.log(np.pi * nu)
-    )
-    return constant - (nu + size) / 2 * np.log1p(distance / nu)
+def correlations_of(matrix: Floats) -> Floats:
+    """As `Predictive` takes them, from covariances as (series, series, particles)."""
+    sd, (rows, columns) = np.sqrt(np.einsum("iin->in", matrix)), np.triu_indices(len(matrix), 1)
+    return matrix[rows, columns] / (sd[rows] * sd[columns])
 
 
 def _cholesky(matrix: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Value at risk and expected shortfall, from any fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.core.result import Result
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.labelled import weights_of
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting.forecast import simulated, state_of
-from bayesvol.forecasting.predictive import Mixture
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, probability
 
@@ -22,7 +23,7 @@ type Weights = (
 
 
 def risk(
-    fit: Any,
+    fit: Result,
     level: float | Sequence[float] = 0.99,
     horizon: int = 1,
     *,
@@ -37,10 +38,16 @@ def risk(
     """Value at risk and expected shortfall, as positive losses in the data's unit.
 
     At level 0.99 the return falls below -VaR with probability 0.01, and its mean when it does is
-    -ES. The other options are those of `forecast`.
+    -ES.
 
     Parameters
     ----------
+    fit
+        A fit of either kind, or the result of `fit.update` or `model.filter`.
+    level
+        The confidence, or several.
+    horizon, x, dates, paths, seed, executor
+        As for `bv.forecast`.
     weights
         Of a portfolio, by name or in the order of the series. Its return is their weighted sum. By
         default each series is taken alone.
@@ -52,24 +59,32 @@ def risk(
     DataFrame
         `VaR`, `ES`, and the VaR's `mc_error` from the fit's draws and the paths, by (origin,
         target, series, level). If the fit has not converged, a column `converged` says so.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.risk(fit, level=0.99)[["VaR", "ES"]].round(1).to_numpy().tolist()
+    [[4.4, 5.0]]
     """
     levels, summed = levels_of(level), flag("cumulative", cumulative)
-    holdings = holdings_of(weights, list(state_of(fit, quiet=True)._frame))
+    holdings = holdings_of(weights, state_of(fit, quiet=True).returns.names)
     state, index, _, found = simulated(fit, horizon, x, dates, paths, seed, executor)
     earlier, rows = np.zeros(found.returns.shape[1:]), {}
     equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
-    for at, law, returns in zip(index, found.laws, found.returns, strict=True):
+    for at, predictive, returns in zip(index, found.predictives, found.returns, strict=True):
         for name, held in holdings.items():
             # The last date is integrated rather than drawn, so one step from a known state is
             # exact.
-            last = law.portfolio(held, equal)
-            mixture = Mixture(last.centre + held @ earlier, last.scale, last.nu, last.weights)
+            last = predictive.portfolio(held, equal)
+            mixture = replace(last, centre=last.centre + held @ earlier)
             for each in levels:
                 with np.errstate(all="ignore"):
                     value, mean = mixture.tail(1 - each)
                     error = found.ancestry.error(mixture.influences(value))
                     rows[*at, name, each] = -value, -mean, error
-        earlier = earlier + summed * returns
+        if summed:
+            earlier = earlier + returns
     labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
     table = pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
     table.attrs["notes"] = list(state.notes)

@@ -8,7 +8,7 @@ from bayesvol import parallel
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
 from bayesvol.forecasting.ancestry import Ancestry
 from bayesvol.forecasting.filtered import Filtered
-from bayesvol.forecasting.predictive import Law, evenly
+from bayesvol.forecasting.predictive import Predictive, evenly
 from bayesvol.forecasting.step import CEILING, Step
 from bayesvol.kernels.jit import Floats
 
@@ -21,7 +21,7 @@ class Simulation:
     """Returns as (date, series, path), and the law that each date's were drawn from."""
 
     returns: Floats
-    laws: list[Law]
+    predictives: list[Predictive]
     ancestry: Ancestry
 
 
@@ -29,7 +29,7 @@ def simulate(
     state: Filtered, x: Floats, paths: int, seed: int, executor: parallel.Executor
 ) -> Simulation:
     """`paths` paths over the dates of `x`, which is (regressors, dates)."""
-    series = state._frame.shape[1]
+    series = len(state.returns.names)
     if (size := 16 * paths * x.shape[1] * (1 + series * (series + 7) // 2)) > _MOST_BYTES:
         raise SpecificationError(
             f"These paths would take {size / 2**30:.1f} GB, and the limit is "
@@ -53,17 +53,20 @@ def simulate(
             "positive. They are left out.",
             ReliabilityWarning,
         )
-    laws = [Law.joined(each, valid) for each in zip(*(part.laws for part in parts), strict=True)]
-    return Simulation(returns[..., valid], laws, state._ancestry(picks[valid]))
+    predictives = [
+        Predictive.joined(each, valid)
+        for each in zip(*(part.predictives for part in parts), strict=True)
+    ]
+    return Simulation(returns[..., valid], predictives, state._ancestry(picks[valid]))
 
 
 def run_forward(step: Step, x: Floats, rng: np.random.Generator) -> Simulation:
     """One path for each particle of `step`, which is moved on."""
-    returns, laws, limit = [], [], CEILING**0.75
+    returns, predictives, limit = [], [], CEILING**0.75
     with np.errstate(all="ignore"):
         for row in np.nan_to_num(x.T):
-            laws.append(step.predict(row, rng))
-            returns.append(laws[-1].draw(rng).clip(-limit, limit))
-            step.observe(returns[-1], laws[-1])
-    count = laws[0].mean.shape[1]
-    return Simulation(np.array(returns), laws, Ancestry(np.arange(count), count))
+            predictives.append(step.predict(row, rng))
+            returns.append(predictives[-1].draw(rng).clip(-limit, limit))
+            step.observe(returns[-1], predictives[-1])
+    count = predictives[0].mean.shape[1]
+    return Simulation(np.array(returns), predictives, Ancestry(np.arange(count), count))

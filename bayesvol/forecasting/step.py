@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesvol.core.values import Values, coefficients
 from bayesvol.data.series import Returns
-from bayesvol.forecasting.predictive import Law
+from bayesvol.forecasting.predictive import Predictive
 from bayesvol.kernels.jit import Floats
 
 CEILING = 1e200  # of a variance, which keeps an explosive path and its squares finite
@@ -54,11 +54,11 @@ class Step(Particles, ABC):
     """Whether `predict` draws a hidden state, so that one parameter value needs many particles."""
 
     @abstractmethod
-    def predict(self, x: Floats, rng: np.random.Generator) -> Law:
+    def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
         """Move to the next date, whose regressors are `x`, and give the law of its returns."""
 
     @abstractmethod
-    def observe(self, y: Floats, law: Law) -> None:
+    def observe(self, y: Floats, predictive: Predictive) -> None:
         """Take in that date's returns, as (series, particles)."""
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
@@ -68,8 +68,10 @@ class Step(Particles, ABC):
     def through_last(self, returns: Returns) -> None:
         """Pass the sample's last date. Only for a step that is not latent."""
         with np.errstate(all="ignore"):
-            law = self.predict(returns.x[:, -1], np.random.default_rng(0))
-            self.observe(np.broadcast_to(returns.values[-1][:, None], law.mean.shape), law)
+            predictive = self.predict(returns.x[:, -1], np.random.default_rng(0))
+            self.observe(
+                np.broadcast_to(returns.values[-1][:, None], predictive.mean.shape), predictive
+            )
 
 
 class Mean(Particles):
@@ -184,3 +186,8 @@ def before(values: Floats, t: int, lags: int, fill: float = 0.0) -> Floats:
 def pushed(lags: Floats, newest: Floats) -> Floats:
     """`lags` one date later."""
     return np.concatenate([newest[None], lags[:-1]]) if len(lags) else lags
+
+
+def volatility_of(h: Floats) -> Floats:
+    """From a log-variance, kept within the ceiling."""
+    return np.exp(h.clip(-np.log(CEILING), np.log(CEILING)) / 2)

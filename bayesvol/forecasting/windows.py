@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from bayesvol import parallel
+from bayesvol.core.result import PARTICLES
 from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, collected, warn
 from bayesvol.forecasting import fitters
-from bayesvol.forecasting.filtered import PARTICLES
-from bayesvol.forecasting.predictive import Law
+from bayesvol.forecasting.predictive import Predictive
 from bayesvol.kernels.jit import Floats
 
 _COMPONENTS = 1000  # of the mixture from which quantiles are found
@@ -76,15 +76,13 @@ class Window:
         arrays |= {name: np.full((*shape, len(self.levels)), np.nan) for name in ("VaR", "ES")}
         with collected() as notes:
             options = {"paths": 0, **self.options, "seed": self.seed}
-            state = fitters.fit_with(
-                self.fitter, train.frame, train.regressors, options
-            )._filtered()
+            state = fitters.fit_with(self.fitter, train.frame, train.regressors, options).state()
             rest = self.returns.rows(slice(train.index.get_loc(state.origin) + 1, None))
 
-            def watch(t: int, law: Law, weights: Floats) -> None:
+            def watch(t: int, predictive: Predictive, weights: Floats) -> None:
                 if (row := t + count - len(rest)) >= 0:  # the fit leaves out gaps at its end
                     self._score(
-                        law, weights, rest.values[t], {k: x[row] for k, x in arrays.items()}
+                        predictive, weights, rest.values[t], {k: x[row] for k, x in arrays.items()}
                     )
 
             state = state._through(rest, self.particles, self.seed, watch)
@@ -99,9 +97,11 @@ class Window:
         }
         return Outcome(arrays, facts)
 
-    def _score(self, law: Law, weights: Floats, y: Floats, out: dict[str, Floats]) -> None:
+    def _score(
+        self, predictive: Predictive, weights: Floats, y: Floats, out: dict[str, Floats]
+    ) -> None:
         for i, held in enumerate(self.holdings):
-            mixture = law.portfolio(held, weights)
+            mixture = predictive.portfolio(held, weights)
             out["mean"][i], out["variance"][i] = mixture.moments()
             mixture = mixture.thinned(_COMPONENTS)
             out["pit"][i] = mixture.cdf(held[held != 0] @ y[held != 0])

@@ -12,7 +12,6 @@ from bayesvol.core.values import Values
 from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
 from bayesvol.forecasting.simulation import run_forward
 from bayesvol.inference.fit import Fit, points_of
-from bayesvol.inference.joint_prior import JointPrior
 from bayesvol.inference.pointwise import Likelihood
 from bayesvol.options import whole
 
@@ -24,22 +23,45 @@ def posterior_predictive(
 ) -> xr.DataTree:
     """Whole new samples from the fitted model, for `arviz.plot_ppc_tstat` and its kin.
 
-    Each of about `draws` replicates has new latent paths, and starts from the data's first values.
-    The tree holds them as `posterior_predictive`, beside `observed_data` and the `posterior`.
+    Each has new latent paths, and starts from the data's first values.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+    draws
+        About how many samples to simulate.
+    seed
+        The same seed gives the same result.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+
+    Returns
+    -------
+    DataTree
+        The samples, in the data's unit, as `posterior_predictive`, beside `observed_data` and the
+        `posterior`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> bv.posterior_predictive(fit, draws=100)["posterior_predictive"]["y"].shape
+    (4, 25, 502)
     """
-    (posterior, points), returns = _thinned(fit, draws), fit._returns
+    (posterior, points), returns = _thinned(fit, draws), fit.returns
     fit._extension.require_own_likelihood("New samples")
-    lags, chunks = fit.model._lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
+    lags, chunks = fit.model.lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
     streams = np.random.default_rng(whole("seed", seed)).spawn(len(chunks))
     jobs = [
-        (fit.model._forward(returns, chunk, end=False), returns.x[:, lags:], rng)
+        (fit.model.forward_step(returns, chunk, end=False), returns.x[:, lags:], rng)
         for chunk, rng in zip(chunks, streams, strict=True)
     ]
     values = np.concatenate(
         [part.returns for part in parallel.run(run_forward, jobs, executor)], axis=-1
     )
     values[np.isnan(returns.values[lags:])] = np.nan
-    seen = fit.model._scored(returns)
+    seen = fit.model.scored(returns)
     observed = fit.idata["observed_data"].to_dataset().isel(time=seen)
     y = observed["y"].expand_dims(chain=posterior["chain"].values, draw=posterior["draw"].values)
     replicates = y.copy(data=values[seen[lags:]].transpose(2, 0, 1).reshape(y.shape)).to_dataset()
@@ -76,9 +98,35 @@ class PriorSensitivity:
 def prior_sensitivity(
     fit: Fit, draws: int = 1000, *, seed: int = 0, executor: parallel.Executor = None
 ) -> PriorSensitivity:
-    """Power-scaling sensitivity at about `draws` draws, with any latent paths integrated out."""
+    """How far the posterior moves when the prior or the likelihood is raised to a power near 1.
+
+    Any latent paths are integrated out.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+    draws
+        About how many of its draws to use.
+    seed
+        The same seed gives the same result.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+
+    Returns
+    -------
+    PriorSensitivity
+        A `table` in which over 0.05 counts as sensitive, and the `idata` behind it.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> sorted(bv.prior_sensitivity(fit).table.index)
+    ['alpha', 'beta', 'const', 'omega']
+    """
     posterior, points = _thinned(fit, whole("draws", draws, 100))
-    prior = JointPrior.of(fit)
+    prior = fit._joint_prior()
     like = posterior["chain"] * posterior["draw"]
 
     def by_draw(values: np.ndarray) -> xr.DataArray:

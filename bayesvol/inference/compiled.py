@@ -218,8 +218,10 @@ def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_lo
         unpack += [f"x{i} = carray(pointer({home}, at), ({shape}))", f"at += x{i}.size"]
     pack = [
         f"at = store((out, at, np.ascontiguousarray(results[{i}]).ravel()))"
-        for i in range(len(outputs) - is_logp)
+        for i in range(len(outputs) - 1 if is_logp else len(outputs))
     ]
+    if is_logp:
+        pack.append("logp_[0] = results[-1].item()")
     # `x` is used after the call, which keeps the memory behind its views alive until then.
     source = _SOURCE.format(
         signature="size, point_, out_, logp_" if is_logp else "size, length, point_, out_",
@@ -228,7 +230,7 @@ def _c_function(values: list[Any], data: list[Any], outputs: list[Any], *, is_lo
         unpack="\n    ".join(unpack),
         arguments=", ".join(f"x{i}" for i in range(len(inputs))),
         failure=1 if is_logp else -1,
-        pack="\n    ".join(pack + ["logp_[0] = results[-1].item()"] * is_logp),
+        pack="\n    ".join(pack),
         status="to_sampler((out, logp_[0], affine, d, x))" if is_logp else "x.size - int(size)",
     )
     vector, whole = types.float64[::1], types.intp

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol.comparison.criteria import most_pareto_k
 from bayesvol.inference.importance import PROPOSALS_PER_DRAW
 from bayesvol.inference.settings import Settings
 from bayesvol.kernels.jit import Floats
@@ -24,11 +25,6 @@ MOST_THINNING = 16
 MOST_ACCEPT = 0.998
 _LONG_WARM_UP = 600
 _MOST_GRADIENTS = 8_000_000  # expected of one run
-
-
-def most_pareto_k(draws: int) -> float:
-    """The largest Pareto k at which that many smoothed weights can be trusted, as in ArviZ."""
-    return min(1 - 1 / math.log10(draws), 0.7)
 
 
 class Modes(NamedTuple):

@@ -5,18 +5,23 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from html import escape
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol.comparison import criteria
 from bayesvol.core import bands, storage
-from bayesvol.data.frames import SeriesLike
+from bayesvol.core.findings import Plot
+from bayesvol.core.model import Model
+from bayesvol.core.priors import Entry, decode, encode
+from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
+from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
-from bayesvol.forecasting.filtered import PARTICLES, Filtered
+from bayesvol.forecasting.filtered import Filtered, Verdict
 from bayesvol.inference import convergence
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.settings import Settings
@@ -24,15 +29,14 @@ from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
 
 if TYPE_CHECKING:
-    from bayesvol.core.priors import Entry
-    from bayesvol.families.base import Model
+    from bayesvol.inference.joint_prior import JointPrior
 
 _LAST_DATES = 200  # of the paths, from which a forecast finds its state
 _MOST_FORWARD_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Fitted):
     """The posterior of a model, with the data and priors behind it.
 
     Made by `model.fit`, `bv.sample` or `bv.load`.
@@ -46,21 +50,43 @@ class Fit:
         Paths that were thinned are in the group `paths`, and not in the posterior.
     priors
         The prior of each element of each parameter, with defaults set from the data.
+    settings, versions
+        Of the sampler's last run, and of bayesvol and the libraries under it.
+
+    Examples
+    --------
+    >>> fit = bv.GARCH().fit(bv.datasets.load("sp500").loc["2017":], seed=1, progress=False)
+    >>> fit.converged, list(fit.summary().index)
+    (True, ['const', 'omega', 'alpha', 'beta'])
     """
 
-    model: "Model"
+    model: Model
     idata: xr.DataTree
-    priors: Mapping[str, Sequence["Entry"]]
-    _returns: Returns
-    _settings: Settings
-    _versions: Mapping[str, str]
+    priors: Mapping[str, Sequence[Entry]]
+    returns: Returns
+    settings: Settings
+    versions: Mapping[str, str]
     _memo: dict[Any, Any] = field(default_factory=dict)
     _extension: Extension = field(default_factory=Extension)
 
+    @classmethod
+    def from_file(cls, model: Model, saved: storage.Saved) -> Self:
+        """The inverse of `save`."""
+        record = saved.record
+        return cls(
+            model=model,
+            idata=saved.tree,
+            priors=decode(record["model"]["fitted_priors"]),
+            returns=saved.returns,
+            settings=Settings(**record["settings"]),
+            versions=record["versions"],
+            _extension=Extension(**record.get("extension", {})),
+        )
+
     @property
-    def data(self) -> pd.DataFrame:
-        """The series that were fitted, in the caller's unit."""
-        return self._returns.frame.copy()
+    def title(self) -> str:
+        """The model's."""
+        return self.model.title
 
     @property
     def parameters(self) -> xr.DataTree:
@@ -75,17 +101,24 @@ class Fit:
         return xr.DataTree.from_dict(groups)
 
     @property
+    def added_terms(self) -> list[str]:
+        """The names of the terms that were added to the model in PyMC, for a fit by `bv.sample`."""
+        return list(self._extension.terms)
+
+    @property
     def seed(self) -> int:
         """The seed that repeats these draws."""
-        return self._settings.seed
+        return self.settings.seed
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """One-step forecast errors over their forecast scale, at the posterior mean."""
         self._extension.require_own_likelihood("The residuals")
         point = {name: self._posterior[name].values.mean(axis=(0, 1)) for name in self.priors}
-        values = self.model._residuals(self._returns, point, np.random.default_rng(self.seed))
-        return pd.DataFrame(values, self._returns.index, self._returns.names).dropna(how="all")
+        values = self.model.standardised_errors(
+            self.returns, point, np.random.default_rng(self.seed)
+        )
+        return pd.DataFrame(values, self.returns.index, self.returns.names).dropna(how="all")
 
     @property
     def problems(self) -> list[str]:
@@ -95,7 +128,7 @@ class Fit:
     @property
     def runs(self) -> int:
         """How many times the sampler ran. The draws are those of the last run."""
-        return len(self._settings.earlier_runs) + 1
+        return len(self.settings.earlier_runs) + 1
 
     @property
     def notes(self) -> list[str]:
@@ -103,10 +136,10 @@ class Fit:
         notes = []
         if terms := self._extension.terms:
             notes.append(f"The model was extended in PyMC by {', '.join(terms)}.")
-        if earlier := self._settings.earlier_runs:
+        if earlier := self.settings.earlier_runs:
             notes.append(
                 f"The sampler ran {self.runs} times. In its first run {earlier[0]}. The last had "
-                f"{self._settings.describe()}."
+                f"{self.settings.describe()}."
             )
         if heavy := self._heavy_tails:
             notes.append(
@@ -126,7 +159,7 @@ class Fit:
         `tail` is "heavy" where the mean or the sd may not exist, however many the draws.
         """
         levels = bands.interval(prob)
-        notes = {p.name: p.note for p in self.model._parameters(len(self._returns.x))}
+        notes = {p.name: p.note for p in self.model.parameters(len(self.returns.x))}
         rows = {
             label: {
                 "prior": f"pinned at {prior:g}"
@@ -149,55 +182,149 @@ class Fit:
         "t-scale". Columns are (statistic, series), with statistics mean, median, lower and upper.
         """
         return bands.by_series(
-            self._bands("volatility", prob), self._returns.index, self._returns.names
+            self._bands("volatility", prob), self.returns.index, self.returns.names
         )
 
     def correlation(self, prob: float = 0.95) -> pd.DataFrame:
         """The correlation of two series' errors on each date: mean, median, lower and upper."""
-        if len(self._returns.names) != 2:
+        if len(self.returns.names) != 2:
             raise SpecificationError("A correlation path needs a model of two series.")
         found = self._bands("correlation", prob)
         return pd.DataFrame(
-            {k: np.resize(x, len(self._returns)) for k, x in found.items()}, self._returns.index
+            {k: np.resize(x, len(self.returns)) for k, x in found.items()}, self.returns.index
         )
 
-    def update(
-        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
-    ) -> Filtered:
-        """Take in new returns by filtering, without a refit. See `Filtered.update`."""
-        return self._filtered().update(y, x=x, particles=particles, seed=seed)
-
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, which `bv.load` and ArviZ both open.
+        """Write one netCDF file at `path`, which `bv.load` and ArviZ both open.
 
-        A file already at `path` is replaced only once the new one is complete.
+        A file that is already there is replaced only once the new one is complete.
         """
         record = {
-            "model": self.model._describe(self.priors),
-            "settings": asdict(self._settings),
-            "versions": dict(self._versions),
+            "result": "posterior",
+            "model": self.model.record() | {"fitted_priors": encode(self.priors)},
+            "settings": asdict(self.settings),
+            "versions": dict(self.versions),
         }
         if self._extension.terms:
             record["extension"] = asdict(self._extension)
-        storage.write(path, self.idata, self._returns, record)
+        storage.write(path, self.idata, self.returns, record)
 
-    def __repr__(self) -> str:
-        table = self._shown_summary().to_string()
-        return "\n".join([self._heading(), table, *self._messages])
+    def chains(self) -> dict[str, Floats]:
+        """The draws of each scalar that is not pinned, as (chain, draw), by its label."""
+        return {label: self._elements[label][1] for label in self._diagnostics.index}
 
-    def _repr_html_(self) -> str:
-        table = self._shown_summary().to_html()
-        problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f"<p>{escape(self._heading())}</p>{problems}{table}{notes}"
+    def prior_draws(self, size: int, seed: int = 0) -> dict[str, Floats]:
+        """That many draws of the prior for each scalar of `chains`. It must be proper."""
+        points = self._joint_prior().draw(size, np.random.default_rng(seed))
+        blocks = [np.reshape([p[name] for p in points], (size, -1)) for name in self.priors]
+        columns = dict(zip(self._elements, np.hstack(blocks).T, strict=True))
+        return {label: columns[label] for label in self._diagnostics.index}
+
+    # What every result says of itself
 
     @property
-    def _messages(self) -> list[str]:
+    def recipe(self) -> Recipe:
+        self._extension.require_own_model("A refit")
+        return Recipe(self.model, "fit", self.settings.as_given())
+
+    @property
+    def heading(self) -> str:
+        return (
+            f"{self.title} fitted to {', '.join(self.returns.names)}: {len(self.returns)} dates, "
+            f"{self.settings.chains} chains of {self.settings.draws} draws"
+        )
+
+    @property
+    def provenance(self) -> str:
+        settings, runs = self.settings, ""
+        if self.runs > 1:
+            runs = f"in the last of {self.runs} runs "
+        versions = ", ".join(f"{name} {number}" for name, number in self.versions.items())
+        return (
+            f"seed {settings.seed}, by {settings.method}, {runs}{settings.describe()}; {versions}"
+        )
+
+    @property
+    def messages(self) -> list[str]:
         return [*(f"Not converged. {problem}" for problem in self.problems), *self.notes]
 
     @property
-    def _mean_terms(self) -> int:
-        return self.model._mean_terms(list(self._diagnostics.index))
+    def diagnostic_plots(self) -> list[Plot]:
+        return [Plot(name, self) for name in ("trace", "rank", "prior_posterior")]
+
+    @property
+    def fitted_lags(self) -> int:
+        return self.model.fitted_lags(list(self._diagnostics.index))
+
+    @property
+    def likelihoods(self) -> tuple[str, ...]:
+        return ("integrated",) if self.settings.paths == 0 else ("integrated", "conditional")
+
+    def points(self, most: int) -> list[Values]:
+        return points_of(self._posterior[list(self.priors)], most)
+
+    def state(self) -> Filtered:
+        if "state" not in self._memo:
+            paths = self.model.latent_paths
+            draws = (self._with_paths if paths else self._posterior)[[*self.priors, *paths]]
+            last = draws.isel(time=slice(-_LAST_DATES, None), missing_dims="ignore")
+            recipe = None if self._extension.terms else self.recipe
+            verdict = Verdict(self.title, recipe, self.converged)
+            self._memo["state"] = Filtered.after(
+                self, verdict, points_of(last, _MOST_FORWARD_DRAWS)
+            )
+        return self._memo["state"]
+
+    def intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        levels = [0.5, *bands.interval(prob)]
+        rows = {
+            label: [draws.mean(), draws.std(ddof=1), *np.quantile(draws, levels)]
+            for label, (_, draws) in self._elements.items()
+        }
+        columns = ["estimate", "std_error", "median", "lower", "upper"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        return table.assign(free=table.index.isin(self._diagnostics.index))
+
+    def band(self, of: Literal["volatility", "correlation"], prob: float = 0.95) -> pd.DataFrame:
+        if of == "volatility":
+            return self.volatility(prob)
+        pair = " and ".join(self.returns.names)
+        return pd.concat({pair: self.correlation(prob)}, axis="columns").swaplevel(axis="columns")
+
+    def covariance_path(self) -> tuple[pd.Index, Floats]:
+        covariances = self.model.mean_covariance(self.returns, self._whole_paths("A covariance"))
+        known = ~np.isnan(covariances).any(axis=(1, 2))
+        return self.returns.index[known], covariances[known]
+
+    def criterion(self, name: str, scoring: Scoring) -> Criterion:
+        from bayesvol.inference import marginal, pointwise  # both build on this class
+
+        ic, dates, likelihood, tolerance, seed, executor = scoring
+        if ic == "marginal":
+            marginal.check_possible(name, self, len(dates))
+            value, error = marginal.log_marginal(self, tolerance / 2, seed, executor)
+            return Criterion(np.array([value]), np.nan, error)
+        if likelihood == "conditional":
+            scores = pointwise.conditional(self)
+        else:
+            scores = pointwise.integrated(self, tolerance, seed, executor)
+        return criteria.criterion(ic, scores.on(dates))
+
+    def __repr__(self) -> str:
+        table = self.shown_summary().to_string()
+        return "\n".join([self.heading, table, *self.messages])
+
+    def _repr_html_(self) -> str:
+        table = self.shown_summary().to_html()
+        problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"<p>{escape(self.heading)}</p>{problems}{table}{notes}"
+
+    def _joint_prior(self) -> "JointPrior":
+        from bayesvol.inference.joint_prior import JointPrior  # it needs PyMC
+
+        self._extension.require_own_model("Whatever rests on the prior")
+        return JointPrior(self.model, self.priors, self.returns.x_means)
 
     @cached_property
     def _heavy_tails(self) -> list[str]:
@@ -213,20 +340,19 @@ class Fit:
         return self._reported(self.idata["posterior"].to_dataset())
 
     def _reported(self, draws: xr.Dataset) -> xr.Dataset:
-        names = [*self.priors, *self._extension.parameters, *self.model._paths]
+        names = [*self.priors, *self._extension.parameters, *self.model.latent_paths]
         return draws[[name for name in names if name in draws]]
 
     @cached_property
     def _diagnosis(self) -> convergence.Diagnosis:
-        draws = {label: self._elements[label][1] for label in self._diagnostics.index}
         statistics = self.idata["sample_stats"].to_dataset()
         return convergence.diagnose(
-            draws, self._diagnostics, statistics, self._settings, self.model._remedy
+            self.chains(), self._diagnostics, statistics, self.settings, self.model.remedy
         )
 
     def _next_run(self) -> Settings | None:
         gradients = self.idata["sample_stats"].attrs.get("gradients", 0)
-        return convergence.next_run(self._diagnosis, self._settings, gradients)
+        return convergence.next_run(self._diagnosis, self.settings, gradients)
 
     @property
     def _with_paths(self) -> xr.Dataset:
@@ -235,7 +361,7 @@ class Fit:
         if "paths" in self.idata.children:
             paths = self._reported(self.idata["paths"].to_dataset())
             return posterior.sel(draw=paths["draw"]).merge(paths)
-        return posterior.isel(draw=slice(None, None, self._settings.stride))
+        return posterior.isel(draw=slice(None, None, self.settings.stride))
 
     def _whole_paths(self, purpose: str) -> xr.Dataset:
         if "bands" in self.idata.children:
@@ -246,10 +372,11 @@ class Fit:
 
     def _along_time(self, name: str) -> xr.DataArray:
         """Draws of the volatility or the correlation. A constant one has a single date."""
-        draws = getattr(self.model, f"_{name}")(self._returns, self._with_paths)
+        of_model = getattr(self.model, f"{name}_draws")
+        draws = of_model(self.returns, self._with_paths)
         if "time" in draws.dims:
             return draws
-        return getattr(self.model, f"_{name}")(self._returns, self._posterior).expand_dims(time=[0])
+        return of_model(self.returns, self._posterior).expand_dims(time=[0])
 
     def _bands(self, name: str, prob: float) -> dict[str, Floats]:
         if "bands" in self.idata.children and name in self.idata["bands"].data_vars:
@@ -260,8 +387,12 @@ class Fit:
         """Keep of the paths only their bands, and the last dates, from which forecasts start."""
         groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
         del groups["log_likelihood"]
-        if paths := self.model._paths:
-            names = ["volatility", *["correlation"] * ("rho_t" in paths)]
+        if paths := self.model.latent_paths:
+            names = (
+                ["volatility", "correlation"]
+                if self.model.has_moving_correlation
+                else ["volatility"]
+            )
             groups["bands"] = xr.merge(
                 [bands.summarised(name, self._along_time(name)) for name in names]
             )
@@ -271,22 +402,7 @@ class Fit:
             groups["posterior"] = groups["posterior"].drop_dims(["time", "state"], errors="ignore")
         return replace(self, idata=xr.DataTree.from_dict(groups))
 
-    def _draws(self, most: int) -> list[dict[str, Floats]]:
-        """The parameters at up to `most` evenly spaced draws."""
-        return points_of(self._posterior[list(self.priors)], most)
-
-    def _filtered(self) -> Filtered:
-        if "filtered" not in self._memo:
-            draws = self._with_paths if self.model._paths else self._posterior
-            last = draws.isel(time=slice(-_LAST_DATES, None), missing_dims="ignore")
-            points = points_of(last, _MOST_FORWARD_DRAWS)
-            step = self.model._forward(self._returns, points, end=True)
-            self._memo["filtered"] = Filtered.of(
-                self.model._title, self._returns, step, len(points), self.converged
-            )
-        return self._memo["filtered"]
-
-    def _shown_summary(self) -> pd.DataFrame:
+    def shown_summary(self) -> pd.DataFrame:
         table = self.summary().drop(columns="tail").set_index("prior", append=True)
         formats = {
             "mcse_mean": "{:.2g}",
@@ -299,15 +415,8 @@ class Fit:
         )
         return shown.astype(object).fillna("").reset_index("prior")
 
-    def _heading(self) -> str:
-        return (
-            f"{self.model._title} fitted to {', '.join(self._returns.names)}: "
-            f"{len(self._returns)} dates, {self._settings.chains} chains of "
-            f"{self._settings.draws} draws"
-        )
-
     @cached_property
-    def _elements(self) -> dict[str, tuple["Entry | str", Floats]]:
+    def _elements(self) -> dict[str, tuple[Entry | str, Floats]]:
         """The prior and the (chain, draw) array of each scalar, by its label.
 
         The prior of a parameter that was added in PyMC is known only in words.

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -12,12 +11,12 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesvol.core.parameters import FROM_PRIOR, TO_PRIOR, Parameter, Polynomial
-from bayesvol.core.priors import Entry, Prior, distribution, support
+from bayesvol.core.model import Model
+from bayesvol.core.parameters import Parameter
+from bayesvol.core.priors import FROM_PRIOR, TO_PRIOR, Entry, Prior
 from bayesvol.core.values import Values
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.base import Model
-from bayesvol.inference.fit import Fit
+from bayesvol.inference.distributions import distribution, prior_range, support
 from bayesvol.inference.problem import building
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
@@ -98,9 +97,9 @@ class JointPrior:
         self, model: Model, priors: Mapping[str, Sequence[Entry]], x_means: ArrayLike = ()
     ) -> None:
         self._model, self._priors, self._x_means = model, priors, np.asarray(x_means, float)
-        self._parameters = {p.name: p for p in model._parameters(self._x_means.size)}
+        self._parameters = {p.name: p for p in model.parameters(self._x_means.size)}
         self._elements = [
-            _Element(name, i, prior, *parameter._range(prior))
+            _Element(name, i, prior, *prior_range(parameter, prior))
             for name, parameter in self._parameters.items()
             for i, prior in enumerate(priors[name])
             if isinstance(prior, Prior)
@@ -109,12 +108,6 @@ class JointPrior:
         self.improper = list(
             dict.fromkeys(e.name for e in self._elements if e.flat and np.isinf(e.upper - e.lower))
         )
-
-    @classmethod
-    def of(cls, fit: Fit) -> Self:
-        """The prior that a fit was made under."""
-        fit._extension.require_own_model("Whatever rests on the prior")
-        return cls(fit.model, fit.priors, fit._returns.x_means)
 
     @property
     def _centred(self) -> bool:
@@ -164,13 +157,13 @@ class JointPrior:
         while len(found) < size:
             if tried >= _BATCH * _MOST_BATCHES:
                 raise SpecificationError(
-                    f"The priors give almost no weight to the values that {self._model._title} "
+                    f"The priors give almost no weight to the values that {self._model.title} "
                     "allows."
                 )
             points = self._natural([e.draw(batch, rng) for e in self._elements], batch)
-            for point in filter(self._model._allows, points):
-                weight = np.exp(self._model._log_weight(point))
-                if weight == 1 or rng.random() < weight:
+            for point in points:
+                weight = np.exp(self._model.log_prior_weight(point))
+                if weight == 1 or (weight > 0 and rng.random() < weight):
                     found.append(point)
             tried, batch = tried + batch, 5 * _BATCH
         return found, tried
@@ -178,11 +171,7 @@ class JointPrior:
     def _by_partials(self, parameter: Parameter) -> int:
         """The sign of a polynomial whose priors lie on its partial autocorrelations, or else 0."""
         free = isinstance(self._priors[parameter.name][0], Prior)
-        return (
-            parameter.sign
-            if isinstance(parameter, Polynomial) and parameter.size > 1 and free
-            else 0
-        )
+        return parameter.sign_of_partials if free else 0
 
     def _own(self, points: Sequence[Values]) -> list[Floats]:
         rows = {}
@@ -201,9 +190,7 @@ class JointPrior:
             for name, entries in self._priors.items()
         }
         for e, v in zip(self._elements, own, strict=True):
-            rows[e.name][:, e.position] = (
-                np.sqrt(v) if e.prior.on == "square" else FROM_PRIOR[e.prior.on](v)
-            )
+            rows[e.name][:, e.position] = FROM_PRIOR[e.prior.on](v)
         for name, parameter in self._parameters.items():
             if sign := self._by_partials(parameter):
                 rows[name] = np.array([from_partial(row + 0j, sign).real for row in rows[name]])

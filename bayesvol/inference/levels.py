@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
-from bayesvol.core.parameters import is_unbounded
 from bayesvol.core.priors import Entry, normal_moments
 from bayesvol.inference.inputs import data
 from bayesvol.inference.ops import Analytic, Tensor
 from bayesvol.inference.problem import Substitution
+from bayesvol.inference.variables import is_unbounded
 from bayesvol.kernels.levels import ar_level, var_levels
 from bayesvol.kernels.sites import Approximation
 

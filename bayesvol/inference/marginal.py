@@ -4,10 +4,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesvol import parallel
-from bayesvol.exceptions import SpecificationError
+from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.importance import propose
-from bayesvol.inference.joint_prior import JointPrior
 from bayesvol.inference.pointwise import Likelihood
 
 _BATCH = {True: 400, False: 5000}  # proposals, by whether the model has latent paths
@@ -15,13 +14,15 @@ _MOST_BATCHES = 20
 _FEWEST_EFFECTIVE = 50
 
 
-def check_proper(name: str, fit: Fit) -> None:
-    """Refuse a fit whose marginal likelihood has an arbitrary constant in it."""
-    if not isinstance(fit, Fit):
-        raise SpecificationError(
-            f"{name!r} is a classical fit, which has no prior and so no marginal likelihood."
+def check_possible(name: str, fit: Fit, dates: int) -> None:
+    """Refuse a fit that has no marginal likelihood, or none of that many `dates`."""
+    if (scored := len(fit.scored_dates)) != dates:
+        raise DataError(
+            f"{name!r} scores {scored} dates, and only {dates} are common to all. A marginal "
+            "likelihood cannot be cut to some dates: drop the first observations from the fits "
+            "with fewer lags, or use ic='lfo'."
         )
-    prior = JointPrior.of(fit)
+    prior = fit._joint_prior()
     if prior.improper:
         raise SpecificationError(
             f"{name!r} has an improper prior on {', '.join(prior.improper)}, so its marginal "
@@ -40,16 +41,16 @@ def log_marginal(
 
     A particle filter's likelihood is unbiased, so its noise only adds to that error.
     """
-    prior, rng = (
-        JointPrior.of(fit),
-        np.random.default_rng([seed, fit.seed]),
-    )
-    draws, likelihood = prior.to_free(fit._draws(8000)), Likelihood(fit, seed, executor)
+    prior, rng = fit._joint_prior(), np.random.default_rng([seed, fit.seed])
+    draws, likelihood = prior.to_free(fit.points(8000)), Likelihood(fit, seed, executor)
     centre, spread = draws.mean(axis=0), draws.std(axis=0)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)) + 1e-6 * np.diag(spread**2))
     # The posterior has next to no mass far beyond its draws, where a filter may take very long.
     lower, upper = draws.min(axis=0) - spread, draws.max(axis=0) + spread
-    size, logs = (prior.size + 1) * (_BATCH[fit.model._latent] // (prior.size + 1)), np.empty(0)
+    size, logs = (
+        (prior.size + 1) * (_BATCH[bool(fit.model.latent_paths)] // (prior.size + 1)),
+        np.empty(0),
+    )
     for _ in range(_MOST_BATCHES):
         steps, log_proposal = propose(root, size, rng)
         free, batch = centre + steps @ root.T, np.full(size, -np.inf)
@@ -57,13 +58,13 @@ def log_marginal(
         points = {
             i: p
             for i, p in zip(inside, prior.points(free[inside]), strict=True)
-            if fit.model._allows(p)
+            if fit.model.log_prior_weight(p) > -np.inf
         }
         kept = list(points)
         batch[kept] = (
             likelihood.totals(list(points.values()))
             + prior.log_density(free[kept])
-            + np.array([fit.model._log_weight(p) for p in points.values()])
+            + np.array([fit.model.log_prior_weight(p) for p in points.values()])
             - log_proposal[kept]
         )
         logs = np.concatenate([logs, np.nan_to_num(batch, nan=-np.inf, neginf=-np.inf)])

@@ -83,8 +83,8 @@ def connected(cotangent: Tensor, like: Tensor) -> Tensor:
 class Density(Kernel):
     """A kernel that returns a log-density, then its derivatives in the first few inputs.
 
-    The log-density may be pointwise, in which case so are the derivatives. `skip` leading inputs
-    are data.
+    The log-density may be pointwise, in which case so are the derivatives: those in a vector of
+    parameters have a row for each. `skip` leading inputs are data.
     """
 
     __props__ = (*Kernel.__props__, "skip")
@@ -103,6 +103,9 @@ class Density(Kernel):
             raise NotImplementedError(f"{self} has no second derivative.")
         gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
         for i, partial in enumerate(outputs[1:], start=self.skip):
+            if (cotangents[0].ndim, inputs[i].ndim, partial.ndim) == (1, 1, 2):
+                gradients[i] = (partial * cotangents[0]).sum(axis=1)
+                continue
             weight = pt.shape_padright(cotangents[0], partial.ndim - cotangents[0].ndim)
             product = weight * partial
             gradients[i] = product.sum(axis=0) if product.ndim > inputs[i].ndim else product

@@ -8,9 +8,9 @@ from arviz_stats.base import array_stats
 
 from bayesvol import parallel
 from bayesvol.comparison.criteria import NAMES, Pointwise, criterion
+from bayesvol.core.model import Model
 from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
-from bayesvol.families.base import Model
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels import allocation
 from bayesvol.kernels.jit import Floats
@@ -25,11 +25,11 @@ _BUDGET = 10_000  # particles on an average date
 
 def conditional(fit: Fit) -> Pointwise:
     """ln p(y_t | paths, parameters), as recorded while sampling."""
-    model, returns = fit.model, fit._returns
-    posterior, scored = fit._whole_paths("The conditional likelihood"), model._scored(returns)
+    model, returns = fit.model, fit.returns
+    posterior, scored = fit._whole_paths("The conditional likelihood"), model.scored(returns)
 
     def at_mean(draws: xr.Dataset) -> Floats:
-        return model._conditional(returns, _mean(draws))[scored]
+        return model.conditional_scores(returns, _mean(draws))[scored]
 
     batches = np.array_split(
         np.arange(posterior.sizes["draw"]), min(_BATCHES, posterior.sizes["draw"])
@@ -49,7 +49,7 @@ def integrated(
     `tolerance`, or they run out. The result is kept with the fit.
     """
     fit._extension.require_own_likelihood("The integrated likelihood")
-    if not fit.model._latent and fit._settings.paths is None:
+    if not fit.model.latent_paths and fit.settings.paths is None:
         return conditional(fit)
     key = ("integrated", tolerance, seed)
     if key not in fit._memo:
@@ -64,13 +64,13 @@ class Likelihood:
     """
 
     def __init__(self, fit: Fit, seed: int, executor: parallel.Executor) -> None:
-        self._model, self._returns, self._executor = fit.model, fit._returns, executor
+        self._model, self._returns, self._executor = fit.model, fit.returns, executor
         self._seeds, self.mean = (
             np.random.SeedSequence([seed, fit.seed]),
             _mean(fit._posterior[list(fit.priors)]),
         )
         self._particles = np.full(len(self._returns), allocation.PILOT_PARTICLES)
-        self.runs = 1 if self._model._exact_filter else 2
+        self.runs = 1 if self._model.has_exact_filter else 2
         for _ in range(2 * (self.runs - 1)):
             pilot = self([self.mean], allocation.PILOT_RUNS)[:, 0]
             self._particles = allocation.allocate(pilot, self._particles, _FILTER_VARIANCE, _BUDGET)
@@ -101,7 +101,7 @@ def _filter(
     found = []
     for p, seed in tasks:
         parallel.stop_if_cancelled()
-        logp = model._filter(returns, p, particles, np.random.default_rng(seed))
+        logp = model.filtered_scores(returns, p, particles, np.random.default_rng(seed))
         found.append(logp.sum() if summed else logp)
     return np.array(found)
 
@@ -110,7 +110,7 @@ def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:
     posterior = fit._posterior[list(fit.priors)]
     arrays = {str(name): array.values for name, array in posterior.items()}
     chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
-    mean, scored = run.mean, fit.model._scored(fit._returns)
+    mean, scored = run.mean, fit.model.scored(fit.returns)
     at_mean = run([mean] * (_REPEATS_AT_MEAN if run.runs > 1 else 1), run.runs)[..., scored]
     if run.runs > 1:  # leave most of the tolerance to the draws
         needed = int(at_mean.sum(axis=-1).var() / 2 / (tolerance / 6) ** 2)
@@ -129,7 +129,7 @@ def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:
         logp, done = np.concatenate([logp, more], axis=2), wanted
         draws = logp[:, :, np.argsort(order[:done])]
         mean_error = _error_of_mean(arrays, np.sort(order[:done]), draws.mean(axis=0).sum(axis=-1))
-        result = Pointwise(fit._returns.index[scored], draws, at_mean, mean_error)
+        result = Pointwise(fit.returns.index[scored], draws, at_mean, mean_error)
         worst = 2 * np.nanmax([criterion(name, result).error for name in NAMES])
         if not worst > tolerance or done == most:
             return result

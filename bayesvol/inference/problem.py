@@ -21,6 +21,8 @@ from bayesvol.kernels.jit import Floats
 # PyTensor's settings are global, so threads take turns to build graphs. They sample side by side.
 BUILDING = threading.RLock()
 OBSERVED = "y"
+_UNCONSTRAIN: dict[Hashable, Callable[..., list[Floats]]] = {}
+_MOST_KEPT = 64
 
 
 @contextmanager
@@ -130,7 +132,7 @@ class Problem:
         model, values = self.model, self.model.rvs_to_values
         free = [rv for rv in model.free_RVs if rv.name in self.start]
         with building(), np.errstate(all="ignore"):
-            found = self._unconstrain(free)(*(self.start[rv.name] for rv in free))
+            found = self._unconstraining(free)(*(self.start[rv.name] for rv in free))
             parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, found, strict=True)}
             for name, substitution in self.substitutions.items():
                 if substitution.start is not None:
@@ -195,6 +197,16 @@ class Problem:
         )
         replaced = dict(zip(stand_ins, values, strict=True))
         return graph_replace([logp + log_jacobian, *recorded], replaced, strict=False)
+
+    def _unconstraining(self, free: list[Any]) -> Callable[..., list[Floats]]:
+        """`_unconstrain`, kept for the latest keys. It holds the priors' limits, and no data."""
+        if self.key is None:
+            return self._unconstrain(free)
+        if self.key not in _UNCONSTRAIN:
+            if len(_UNCONSTRAIN) >= _MOST_KEPT:
+                del _UNCONSTRAIN[next(iter(_UNCONSTRAIN))]
+            _UNCONSTRAIN[self.key] = self._unconstrain(free)
+        return _UNCONSTRAIN[self.key]
 
     def _unconstrain(self, free: list[Any]) -> Callable[..., list[Floats]]:
         """From rough values to the sampler's.

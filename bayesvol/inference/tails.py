@@ -1,14 +1,10 @@
 """Whether a posterior's tail is too heavy for its mean and standard deviation to be of use."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from arviz_stats.base import array_stats
 
+from bayesvol.core.priors import Prior
 from bayesvol.kernels.jit import Floats
-
-if TYPE_CHECKING:
-    from bayesvol.core.priors import Prior
 
 _MOST_PARETO_K = 0.5  # from here on a tail has no variance
 _MOST_SD = 2.0  # in interquartile ranges; a normal law has 0.74
@@ -26,7 +22,7 @@ _TAIL_INDEX: dict[str, str | float] = {
 }
 
 
-def has_heavy_tail(label: str, prior: "Prior | str", draws: Floats) -> bool:
+def has_heavy_tail(label: str, prior: Prior | str, draws: Floats) -> bool:
     """As nu grows the likelihood levels off, so its tail is its prior's. Others are measured."""
     if label == "nu" and not isinstance(prior, str):
         index = _TAIL_INDEX.get(prior.distribution, np.inf)

@@ -1,25 +1,15 @@
 """The density of a pair of returns given their log-variances and correlation.
 
-The correlation is tanh(q / 2). `nu` is infinite for normal errors. Student errors have scale
-(nu - offset) / nu: an offset of 2 gives unit variance, and 0 the unscaled t. NaN is a gap.
+The correlation is tanh(q / 2). `nu` and `offset` are as in `kernels.student`. NaN is a gap.
 """
 
 import math
 
 import numpy as np
 
-from bayesvol.kernels.elementary import LOG_2PI, digamma, exp, log
+from bayesvol.kernels.elementary import exp, log
 from bayesvol.kernels.jit import Floats, inlined, kernel
-
-
-@kernel
-def error_constant(size: int, nu: float, offset: float) -> tuple[float, float]:
-    """The log of the normalising constant of `size` errors, and its derivative in nu."""
-    if nu == math.inf:
-        return -0.5 * size * LOG_2PI, 0.0
-    upper, lower, spread = 0.5 * (nu + size), 0.5 * nu, nu - offset
-    value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * size * np.log(math.pi * spread)
-    return value, 0.5 * (digamma(upper) - digamma(lower) - size / spread)
+from bayesvol.kernels.student import error_constant, error_terms
 
 
 @inlined
@@ -35,16 +25,8 @@ def pair_terms(
     up, down = 0.25 * (1.0 + odds), 0.25 * inverse * (1.0 + odds) ** 2
     along, across = (a + b) * down, (a - b) * up
     distance = (a + b) * along + (a - b) * across
-    value = 0.5 * (log(4.0 * up * down) - seen1 * h1 - seen2 * h2)
-    weight, g_nu = 1.0, 0.0
-    if student:
-        power, spread = nu + seen1 + seen2, nu - offset
-        growth = log(1.0 + distance * (1.0 / spread))
-        weight = power / (spread + distance)
-        value -= 0.5 * power * growth
-        g_nu = 0.5 * (weight * distance * (1.0 / spread) - growth)
-    else:
-        value -= 0.5 * distance
+    value, weight, g_nu = error_terms(distance, seen1 + seen2, nu, offset, student)
+    value += 0.5 * (log(4.0 * up * down) - seen1 * h1 - seen2 * h2)
     g_h1 = 0.5 * (weight * a * (along + across) - seen1)
     g_h2 = 0.5 * (weight * b * (along - across) - seen2)
     slope = (a - b) ** 2 * (up - 0.25) - (a + b) ** 2 * (down - 0.25)

@@ -1,11 +1,13 @@
 """How kernels are compiled and cached."""
 
+import itertools
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, cast
 
 import llvmlite.binding
@@ -25,6 +27,7 @@ type Count = tuple[int, ...]
 
 # Not "nnan" or "ninf": NaN marks a gap, and an infinite value must reach the sampler.
 _FAST_MATH = {"arcp", "contract", "reassoc", "nsz"}
+_OWN_PARTS = itertools.count(1)
 
 
 def count(n: int) -> Count:
@@ -34,11 +37,19 @@ def count(n: int) -> Count:
 
 @cache
 def _digest(path: Path) -> str:
-    """A hash of a file of kernels and of those that it imports."""
-    source = path.read_text(encoding="utf-8")
-    imported = re.findall(r"^from bayesvol\.kernels\.(\w+) import", source, re.MULTILINE)
-    others = [_digest(Path(__file__).with_name(f"{name}.py")) for name in imported]
+    """A hash of a file of kernels, and of the files of kernels that it imports."""
+    source, package = path.read_text(encoding="utf-8"), Path(__file__).parents[1]
+    imported = re.findall(r"^from bayesvol\.([\w.]+) import", source, re.MULTILINE)
+    files = [package / f"{name.replace('.', '/')}.py" for name in imported]
+    others = [_digest(file) for file in files if _holds_kernels(file)]
     return sha256("".join([source, *others]).encode()).hexdigest()[:12]
+
+
+@cache
+def _holds_kernels(file: Path) -> bool:
+    if file == Path(__file__):
+        return True
+    return file.is_file() and bool(re.search("^@(kernel|inlined)", file.read_text("utf-8"), re.M))
 
 
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
@@ -63,6 +74,42 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
+def specialised(
+    template: ModuleType, parts: Mapping[str, Any], inline: Collection[str]
+) -> SimpleNamespace:
+    """The functions of `template`, compiled with `parts` in place of its functions of those names.
+
+    Numba does not cache a function that takes another as an argument or in a closure. So each set
+    of parts gets copies of the loops, under names of their own. A user's code can change in ways
+    that no digest shows, so it is compiled in each process, and its indices are checked.
+
+    Parameters
+    ----------
+    parts
+        Plain Python functions.
+    inline
+        The names of those functions that are to be compiled into their callers.
+    """
+    if ours := all(part.__module__.startswith("bayesvol.") for part in parts.values()):
+        file = Path(next(iter(parts.values())).__code__.co_filename)
+        prefix, version = file.stem, _digest(file)
+    else:
+        prefix, version = f"own{next(_OWN_PARTS)}", ""
+    scope = dict(vars(template))
+    functions = {name: x for name, x in scope.items() if isinstance(x, FunctionType)}
+    functions = {name: x for name, x in functions.items() if x.__module__ == template.__name__}
+    for name, function in (functions | dict(parts)).items():
+        its_scope = function.__globals__ if name in parts else scope
+        copy = FunctionType(function.__code__, its_scope, closure=function.__closure__)
+        copy.__name__, copy.__qualname__ = f"{prefix}_{name}", f"{prefix}_{name}{version}"
+        if ours:
+            scope[name] = inlined(copy) if name in inline else kernel(copy)
+        else:
+            options = {"boundscheck": name in parts, "forceinline": name in inline}
+            scope[name] = numba.njit(nogil=True, error_model="numpy", **options)(copy)
+    return SimpleNamespace(**{name: scope[name] for name in functions})
+
+
 def linked(function: Any, types: Sequence[Any]) -> tuple[Any, str]:
     """A way for other compiled code to call a kernel by address, and the symbol that it uses.
 
@@ -72,9 +119,8 @@ def linked(function: Any, types: Sequence[Any]) -> tuple[Any, str]:
     function.compile(tuple(types))
     compiled = function.overloads[tuple(types)]
     returns = compiled.signature.return_type
-    symbol = (
-        f"bayesvol_{function.__name__}_{sha256(str((returns, types)).encode()).hexdigest()[:12]}"
-    )
+    identity = str((function.__module__, returns, types))
+    symbol = f"bayesvol_{function.__name__}_{sha256(identity.encode()).hexdigest()[:12]}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 

@@ -105,7 +105,8 @@ class Regression(NamedTuple):
     def slopes(self, b: Floats) -> Floats:
         """Minus the derivative of each residual: one row a coefficient, NaN without a residual."""
         e = self.residuals(b)
-        rows = [np.ones(e.size)] * self.const + [_lag(self.y, i + 1) for i in range(self.ar)]
+        rows = [np.ones(e.size)] if self.const else []
+        rows += [_lag(self.y, i + 1) for i in range(self.ar)]
         rows += [*self.x, *(_lag(np.nan_to_num(e), j + 1) for j in range(self.ma))]
         slopes = np.where(np.isnan(e), np.nan, np.reshape(rows, (self.size, e.size)))
         for row in slopes:

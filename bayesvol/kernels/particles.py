@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from bayesvol.kernels.bivariate import error_constant, pair_terms
+from bayesvol.kernels.bivariate import pair_terms
 from bayesvol.kernels.elementary import add_multiple, dot, exp, total
 from bayesvol.kernels.jit import Floats, inlined, kernel
+from bayesvol.kernels.student import error_constant
 
 _RESAMPLE_BELOW = 0.7  # share of the particles that the effective sample may fall to
 

@@ -90,8 +90,8 @@ class Approximation:
         """Means and covariances. The latter are the gradient of the log-Jacobian."""
         n, k = self.b.shape
         params = np.concatenate([self.mu, self.sigma, self.phi]).astype(complex)
-        law = ar_table(params, 1, True) if k == 1 else var_table(np.append(params, [0, 0]), True)
-        table, shape = law.real.copy(), (count(2 * k - 1), count(k))
+        found = ar_table(params, 1, True) if k == 1 else var_table(np.append(params, [0, 0]), True)
+        table, shape = found.real.copy(), (count(2 * k - 1), count(k))
         zero = np.zeros(n if k == 1 else (n, k))
         mean, _, factor = colour(table, self.sites, zero, *shape)
         g = colour_adjoint(table, zero, mean, factor, zero, 1.0, *shape)[1]

@@ -32,7 +32,7 @@ def _move(
     mass: Floats,
     first: int,
     step: float,
-    law: tuple[float, float, float],
+    dynamics: tuple[float, float, float],
     e: float,
     errors: tuple[float, float, float],
     remainder: Floats,
@@ -42,7 +42,7 @@ def _move(
 
     Returns the new mass, normalised and trimmed, its first index, and the log of what it lost.
     """
-    (mu, phi, sigma), (rho, nu, offset) = law, errors
+    (mu, phi, sigma), (rho, nu, offset) = dynamics, errors
     size, width, ratio = mass.size, 2 * int(_REACH * sigma / step) + 2, step / sigma
     h, starts, eta = (
         _lattice(first, size, step, mu),
@@ -91,23 +91,23 @@ def _move(
 @kernel
 def grid_filter(
     e: Floats,
-    law: tuple[float, float, float],
+    dynamics: tuple[float, float, float],
     stationary: bool,
     errors: tuple[float, float, float],
     lead: int,
     moments: Floats,
 ) -> Floats:
-    """ln p(e_t | past) for AR(1) log-variance with `law` (mu, phi, sigma).
+    """ln p(e_t | past) for AR(1) log-variance with `dynamics` (mu, phi, sigma).
 
     `errors` is (rho, nu, offset). The trapezoid rule converges geometrically on these smooth
     integrands, so a step below the shock's sd is exact to rounding. The grid follows the mass.
     """
-    (mu, phi, sigma), rho, remainder = law, errors[0], laplace_remainder(errors[1])
+    (mu, phi, sigma), rho, remainder = dynamics, errors[0], laplace_remainder(errors[1])
     lead = lead if rho != 0 else 1
     narrowing = max(np.sqrt(1 - rho * rho), 0.05) / (1 + 1.5 * sigma * abs(rho))
     step = min(0.7 * sigma * narrowing, 0.4)
     mass, first = np.ones(1), 0 * lead  # a literal zero would compile `_move` twice
-    before = (mu, 0.0, sigma / np.sqrt(1 - phi * phi)) if stationary else law
+    before = (mu, 0.0, sigma / np.sqrt(1 - phi * phi)) if stationary else dynamics
     if stationary or lead:  # the mass is of h_t if `lead`, and else of h_{t-1}
         mass, first, _ = _move(mass, first, step, before, np.nan, errors, remainder, lead)
     logp = np.zeros(e.size)
@@ -115,7 +115,7 @@ def grid_filter(
         for k in range(2 if moments.size else 0):
             power, h = 0.5 * (k + 1), _lattice(first, mass.size, step * (1.0 if lead else phi), mu)
             moments[t, k] = mean_exp(mass, h, power) * exp(0.5 * (1 - lead) * (power * sigma) ** 2)
-        mass, first, lost = _move(mass, first, step, law, e[t], errors, remainder, lead)
+        mass, first, lost = _move(mass, first, step, dynamics, e[t], errors, remainder, lead)
         logp[t] = lost if e[t] == e[t] else 0.0
         if not math.isfinite(lost):
             return np.full(e.size, -math.inf)

@@ -1,6 +1,6 @@
 """The density of one return shock e_t = exp(h_t / 2) z_t, with or without leverage.
 
-Student errors are normal ones divided by an independent chi variable, as in `kernels.bivariate`.
+Student errors are normal ones divided by an independent chi variable, as in `kernels.student`.
 Leverage correlates that normal with a shock eta of the log-variance. Given eta, z is then a
 noncentral t, whose density holds the moment generating function of a chi variable.
 """
@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from bayesvol.kernels.bivariate import error_constant
 from bayesvol.kernels.elementary import exp, log
 from bayesvol.kernels.jit import Floats, inlined, kernel
+from bayesvol.kernels.student import error_constant, error_terms
 
 _TERMS = 20
 _POINTS = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
@@ -24,18 +24,6 @@ _NODES = 0.35 * np.arange(-72.0, 24.0)
 
 
 @inlined
-def error_terms(
-    square: float, nu: float, offset: float, student: bool
-) -> tuple[float, float, float]:
-    """ln p(z) less its constant; minus twice its slope in z^2; and its slope in nu."""
-    if not student:
-        return -0.5 * square, 1.0, 0.0
-    ratio = square * (1.0 / (nu - offset))
-    growth, weight = log(1.0 + ratio), (nu + 1.0) / (nu - offset + square)
-    return -0.5 * (nu + 1.0) * growth, weight, 0.5 * (weight * ratio - growth)
-
-
-@inlined
 def _fill(
     e: Floats, h: Floats, nu: float, offset: float, student: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -43,7 +31,7 @@ def _fill(
     constant, g_constant = error_constant(1, nu, offset)
     for t in range(e.size):
         seen, scaled = e[t] == e[t], e[t] * exp(-h[t])
-        value, weight, slope = error_terms(e[t] * scaled, nu, offset, student)
+        value, weight, slope = error_terms(e[t] * scaled, 1.0, nu, offset, student)
         logp[t] = constant + value - 0.5 * h[t] if seen else 0.0
         g_e[t] = -weight * scaled if seen else 0.0
         g_h[t] = 0.5 * (weight * e[t] * scaled - 1.0) if seen else 0.0
@@ -117,7 +105,7 @@ def leverage_terms(
     if not student:
         gap = z - shift
         return -0.5 * kappa * gap * gap, -kappa * gap, kappa * gap, -0.5 * gap * gap, 0.0
-    value, weight, g_nu = error_terms(kappa * z * z, nu, offset, True)
+    value, weight, g_nu = error_terms(kappa * z * z, 1.0, nu, offset, True)
     inverse = weight * (1.0 / (nu + 1.0))
     root = np.sqrt(inverse)
     x = kappa * shift * z * root
@@ -177,7 +165,7 @@ def densities(
             out[i] = leverage_terms(z, eta[i], rho, nu, offset, remainder, False)[0]
     elif rho == 0:
         for i in range(h.size):
-            out[i] = error_terms(e * e * exp(-h[i]), nu, offset, True)[0]
+            out[i] = error_terms(e * e * exp(-h[i]), 1.0, nu, offset, True)[0]
     else:
         for i in range(h.size):
             z = e * exp(-0.5 * h[i])

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from bayesvol.families.questions import Subject, spread
+from bayesvol.core.precision import spread
+from bayesvol.families.questions import Subject
 from bayesvol.families.sv.moments import Moments
 from bayesvol.families.sv.moments import moments as moments_of
 from bayesvol.reporting import style
@@ -13,7 +14,28 @@ from bayesvol.reporting import style
 def moments(
     result: Moments | Subject, *, prob: float = 0.95, ax: Sequence[Axes] | None = None
 ) -> list[Axes]:
-    """The autocorrelations of returns and of their squares, on two axes, with the sample's."""
+    """The autocorrelations of returns and of their squares, on two axes, with the sample's.
+
+    Parameters
+    ----------
+    result
+        A fit of SV, or the result of `bv.moments`.
+    prob
+        The probability within the central band.
+    ax
+        The two axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> found = bv.moments(bv.SV(), {"mu": 0, "phi": 0.95, "sigma": 0.2})
+    >>> len(bv.plot.moments(found))
+    2
+    """
     result = result if isinstance(result, Moments) else moments_of(result)
     panels, titles = style.panels(ax, 1, 2), {"acf": "Returns", "acf_squared": "Squared returns"}
     for panel, (name, title) in zip(panels, titles.items(), strict=True):

@@ -11,47 +11,64 @@ import pandas as pd
 
 from bayesvol.classical.tables import describe
 from bayesvol.comparison.criteria import NAMES
-from bayesvol.comparison.ranking import compare
+from bayesvol.comparison.ranking import compare, share_a_conditional_likelihood
 from bayesvol.comparison.residuals import residual_checks
-from bayesvol.core.naming import by_name, title_of
+from bayesvol.core.findings import Table
+from bayesvol.core.naming import by_name, listing
+from bayesvol.core.result import Fitted
 from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.data.units import period_of, unit_of
-from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import NOT_CONVERGED, BayesvolError, ConvergenceWarning, collected, warn
-from bayesvol.families.sv.estimate import SVEstimate
 from bayesvol.forecasting.forecast import forecast
 from bayesvol.forecasting.risk import risk
-from bayesvol.inference.fit import Fit
 from bayesvol.options import whole
 from bayesvol.reporting import findings, plot, posteriors
 from bayesvol.reporting.page import Page
 from bayesvol.reporting.style import marked
 from bayesvol.reporting.tables import export
 
-type Named = Mapping[str, Fit | Estimate]
+type Named = Mapping[str, Fitted]
 
 
 def report(
-    fits: Fit | Estimate | Named | Iterable[Fit | Estimate],
+    fits: Fitted | Named | Iterable[Fitted],
     path: str | PathLike[str] = "report.html",
     *,
     title: str = "Volatility report",
     horizon: int = 10,
     tables: str | PathLike[str] | None = None,
 ) -> Path:
-    """Write one HTML file, which needs no network, on a fit or on a dict or list of fits.
+    """Write one HTML file, which needs no network.
 
-    Fits may be Bayesian or classical. Those to the same data are compared. Returns the path.
+    Fits may be Bayesian or classical. Those to the same data are compared.
 
     Parameters
     ----------
+    fits
+        One fit, or a dict or list of them.
+    path
+        The file to write.
+    title
+        Of the page.
     horizon
         Of the forecasts; 0 for none.
     tables
         A folder in which to write each table too, as LaTeX and as CSV.
+
+    Returns
+    -------
+    Path
+        That of the file.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.report(fit, "report.html", title="S&P 500").name
+    'report.html'
     """
-    named = {_name(key): fit for key, fit in by_name(fits, (Fit, Estimate)).items()}
+    named = {_name(key): fit for key, fit in by_name(fits).items()}
     horizon, loader = whole("horizon", horizon), jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     template = pages.get_template("report.html")
@@ -76,11 +93,8 @@ def report(
 def criteria_table(fits: Named) -> pd.DataFrame:
     """The integrated criteria and the conditional DIC, with Monte Carlo errors, best first."""
     tables = {ic.upper(): compare(fits, ic) for ic in NAMES}
-    families = {
-        type(fit.model) if isinstance(fit, Fit) and fit._settings.paths != 0 else None
-        for fit in fits.values()
-    }
-    if len(families) == 1 and getattr(families.pop(), "_latent", False):
+    has_paths = all(getattr(fit.model, "latent_paths", None) for fit in fits.values())
+    if has_paths and share_a_conditional_likelihood(fits.values()):
         tables["conditional DIC"] = compare(fits, "dic", "conditional")
     columns = {
         name: table.apply(lambda row: f"{row.iloc[1]:.1f} ± {row['mc_error']:.1f}", axis="columns")
@@ -101,10 +115,10 @@ def _findings(fits: Named, found: list[str], doubts: list[str]) -> Page:
     page.add("heading", "Findings")
     for name, fit in fits.items():
         if not fit.converged:
-            problems = " ".join(fit.problems if isinstance(fit, Fit) else fit.notes)
+            problems = " ".join(fit.problems)
             page.add("warning", f"{name} has not converged. {problems}")
-        elif isinstance(fit, Estimate) and fit._doubts:
-            page.add("warning", f"{name}: {' '.join(fit._doubts)}")
+        elif fit.doubts:
+            page.add("warning", f"{name}: {' '.join(fit.doubts)}")
     for doubt in doubts:
         page.add("warning", doubt)
     if all(fit.converged for fit in fits.values()):
@@ -122,9 +136,7 @@ def _body(fits: Named, horizon: int) -> tuple[Page, list[str]]:
     page.add("heading", "Analysis")
     for name, fit in fits.items():
         _subheading(page, name, fit)
-        if not (answers := findings.analyse(page, name, fit)):
-            page.add("note", "This model has no analysis of its own.")
-        own[name] = answers + own[name]
+        own[name] = _analysis(page, name, fit) + own[name]
     if horizon:
         page.add("heading", "Forecasts")
         page.add(
@@ -146,7 +158,24 @@ def _body(fits: Named, horizon: int) -> tuple[Page, list[str]]:
     ]
 
 
-def _subheading(page: Page, name: str, fit: Fit | Estimate) -> None:
+def _analysis(page: Page, name: str, fit: Fitted) -> list[str]:
+    """Lay out what the family's own theory says, and return its sentences."""
+    found = fit.model.findings(fit)
+    if found.sentences:
+        page.add("list", found.sentences)
+    else:
+        page.add("note", "This model has no analysis of its own.")
+    for exhibit in found.exhibits:
+        if isinstance(exhibit, Table):
+            page.table(f"{name} {exhibit.name}", exhibit.frame)
+        else:
+            page.plot(getattr(plot, exhibit.name), exhibit.subject)
+    for note in found.notes:
+        page.add("note", note)
+    return found.sentences
+
+
+def _subheading(page: Page, name: str, fit: Fitted) -> None:
     page.add("subheading", name)
     if not fit.converged:
         page.add("warning", NOT_CONVERGED)
@@ -156,54 +185,45 @@ def _data(page: Page, fits: Named) -> None:
     page.add("heading", "Data")
     frames: list[pd.DataFrame] = []
     for fit in fits.values():
-        if not any(fit._returns.frame.equals(seen) for seen in frames):
-            frames.append(fit._returns.frame)
+        if not any(fit.returns.frame.equals(seen) for seen in frames):
+            frames.append(fit.returns.frame)
     for i, frame in enumerate(frames, 1):
         unit = f", in {unit} {period_of(frame.index)}" if (unit := unit_of(frame)) else ""
         credit = f" Source: {frame.attrs['credit']}." if "credit" in frame.attrs else ""
         page.add("text", f"{_span(frame)}{unit}.{credit}")
-        page.table("data" + f" {i}" * (len(frames) > 1), describe(frame))
+        page.table(f"data {i}" if len(frames) > 1 else "data", describe(frame))
         page.plot(plot.returns, frame)
 
 
 def _span(frame: pd.DataFrame) -> str:
     first, last = label(frame.index[0]), label(frame.index[-1])
-    return f"{findings.listing(list(frame))}: {len(frame)} dates, from {first} to {last}"
+    return f"{listing(list(frame))}: {len(frame)} dates, from {first} to {last}"
 
 
-def _model(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
-    model = findings.model_of(fit)
+def _model(page: Page, name: str, fit: Fitted) -> list[str]:
     page.add("heading", name)
-    source = f" After {model.source}." if model is not None and model.source else ""
-    page.add("text", f"{title_of(fit)}, fitted to {_span(fit._returns.frame)}.{source}")
+    source = fit.model.record()["source"]
+    page.add("text", f"{fit.heading}. After {source}." if source else f"{fit.heading}.")
     if not fit.converged:
         page.add("warning", NOT_CONVERGED)
-    page.add("code", "\n".join(fit._equations if model is None else model._equations()))  # type: ignore[union-attr]
-    if isinstance(fit, Fit):
-        page.table(f"{name} estimates", fit.summary(), fit._shown_summary())
-        with page.optional("The plots of the chains"):
-            page.plot(plot.trace, fit)
-            page.plot(plot.rank, fit)
-        with page.optional("The plot of prior against posterior"):
-            page.plot(plot.prior_posterior, fit)
-    else:
-        page.add("note", f"{fit._heading('qml')}.")
-        page.table(f"{name} estimates", fit.summary())
+    page.add("code", "\n".join(fit.model.equations()))
+    page.table(f"{name} estimates", fit.summary(), fit.shown_summary())
+    for diagnostic in fit.diagnostic_plots:
+        with page.optional(f"The {diagnostic.name.replace('_', ' against ')} plot"):
+            page.plot(getattr(plot, diagnostic.name), diagnostic.subject)
     for note in fit.notes:
         page.add("note", note)
     page.plot(plot.volatility, fit)
-    series = len(fit._returns.names)
-    if getattr(model, "correlation", "dcc") in ("dynamic", "dcc") and (
-        series == 2 or (series > 2 and not isinstance(fit, Fit))
-    ):
-        page.plot(plot.correlation, fit)
+    if fit.model.has_moving_correlation:
+        with page.optional("The plot of the correlation"):
+            page.plot(plot.correlation, fit)
     page.add("subheading", "Residual checks")
     with page.optional("The check of the residuals"):
         return _residuals(page, name, fit)
     return []
 
 
-def _residuals(page: Page, name: str, fit: Fit | Estimate) -> list[str]:
+def _residuals(page: Page, name: str, fit: Fitted) -> list[str]:
     checks = residual_checks(fit)
     page.table(f"{name} residual checks", checks)
     page.plot(plot.residuals, fit)
@@ -224,7 +244,7 @@ def _comparison(page: Page, fits: Named) -> list[str]:
         page.tables["side by side"] = table
     page.add("heading", "Comparison")
     # A quasi-likelihood of log squared returns cannot stand beside a likelihood of returns.
-    ranked = {name: fit for name, fit in fits.items() if not isinstance(fit, SVEstimate)}
+    ranked = {name: fit for name, fit in fits.items() if fit.likelihoods}
     try:
         ranking = compare(ranked if len(ranked) > 1 else fits)
         page.table("comparison", criteria := criteria_table(ranked))
@@ -240,14 +260,14 @@ def _comparison(page: Page, fits: Named) -> list[str]:
         notes.append(
             "The conditional DIC treats the paths as parameters, and favours over-fitted models."
         )
-    if any(isinstance(fit, Estimate) for fit in fits.values()):
+    if len(ranked) < len(fits) or (ranking["likelihood"] != "integrated").any():
         notes.append("Classical fits are scored by AIC; those by quasi-likelihood are left out.")
     page.add("note", " ".join(notes))
     page.plot(plot.compare, ranking)
     return findings.of_comparison(ranking)
 
 
-def _forecast(page: Page, name: str, fit: Fit | Estimate, horizon: int) -> list[str]:
+def _forecast(page: Page, name: str, fit: Fitted, horizon: int) -> list[str]:
     paths = forecast(fit, horizon)
     page.plot(plot.forecast, paths)
     losses = risk(fit, horizon=horizon, paths=10_000).droplevel("level")
@@ -256,25 +276,15 @@ def _forecast(page: Page, name: str, fit: Fit | Estimate, horizon: int) -> list[
     for note in paths.notes:
         page.add("note", note)
     page.tables[f"{name} forecast"] = paths.summary()
-    unit = "%" * (unit_of(fit._returns.frame) == "percent")
-    first = losses["VaR"].iloc[: len(fit._returns.names)].droplevel(["origin", "target"])
-    listed = findings.listing(
-        [f"{value:.3g}{unit} for {series}" for series, value in first.items()]
-    )
+    unit = "%" if unit_of(fit.returns.frame) == "percent" else ""
+    first = losses["VaR"].iloc[: len(fit.returns.names)].droplevel(["origin", "target"])
+    listed = listing([f"{value:.3g}{unit} for {series}" for series, value in first.items()])
     return [f"The 99% VaR for {label(paths.targets[0])} is {listed}."]
 
 
 def _provenance(page: Page, fits: Named) -> None:
     page.add("heading", "To repeat this")
-    lines = []
-    for name, fit in fits.items():
-        if isinstance(fit, Fit):
-            s, versions = fit._settings, ", ".join(f"{k} {v}" for k, v in fit._versions.items())
-            runs = f"in the last of {fit.runs} runs " if fit.runs > 1 else ""
-            lines.append(f"{name}: seed {s.seed}, by {s.method}, {runs}{s.describe()}; {versions}.")
-        else:
-            lines.append(f"{name}: maximum likelihood, which needs no seed.")
-    page.add("list", lines)
+    page.add("list", [f"{name}: {fit.provenance}." for name, fit in fits.items()])
     page.add(
         "note", f"Written by bayesvol {version('bayesvol')}. Comparisons and forecasts use seed 0."
     )

@@ -25,15 +25,37 @@ def forecast(
     history: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A fan chart: the median in its 50%, 80% and 95% bands, after the last `history` returns.
+    """A fan chart: the median in its 50%, 80% and 95% bands.
 
-    `fit` may also be the result of `bv.forecast`. By default every series is drawn.
+    Parameters
+    ----------
+    fit
+        Whatever `bv.forecast` takes, or its result.
+    of
+        "volatility", "returns", "cumulative" or "correlation".
+    series
+        The one to draw; by default all.
+    history
+        How many past returns to show before the fan.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> ax = bv.plot.forecast(fit, "cumulative")
     """
     found = fit if isinstance(fit, forecasting.Forecast) else forecasting.forecast(fit)
     table, ax = found.quantiles(_FAN, of), style.axes(ax)
     names = list(table[0.5])
     count = max(30, 2 * len(table)) if history is None else whole("history", history)
-    past = found._seen.iloc[max(len(found._seen) - count * (of != "correlation"), 0) :]
+    past = found.data.tail(0 if of == "correlation" else count)
     x = style.time_axis(ax, past.index.append(found.targets))
     then, later, lines = x[: len(past)], x[len(past) :], {}
     for name in names if series is None else [one_of("series", series, names)]:
@@ -62,9 +84,9 @@ def forecast(
     ax.set_ylabel(
         "Correlation"
         if of == "correlation"
-        else style.measured(_NAMES[of], found._seen, of != "cumulative")
+        else style.measured(_NAMES[of], found.data, of != "cumulative")
     )
-    dots = "; dots are absolute returns" * (of == "volatility" and len(past) > 0)
+    dots = "; dots are absolute returns" if of == "volatility" and len(past) else ""
     subject = style.marked("Forecast", found.converged)
     ax.set_title(f"{subject}: median with 50%, 80% and 95% bands{dots}", loc="left")
     return ax
@@ -80,7 +102,25 @@ def exceedances(
 ) -> Axes:
     """Returns against minus the VaR.
 
-    By default: the best model, the highest level, the first series.
+    Parameters
+    ----------
+    result
+        That of `bv.backtest`.
+    model, level, series
+        Which to show: by default the best model, the highest level and the first series.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> run = bv.backtest(bv.classical.garch, y, start=-100, refit=50, progress=False)
+    >>> ax = bv.plot.exceedances(run, level=0.95)
     """
     found, ax = _checked(result).forecasts, style.axes(ax)
     given: dict[str, Any] = {
@@ -90,7 +130,7 @@ def exceedances(
     }
     own = found.sel({dim: one_of(dim, x, found[dim].values.tolist()) for dim, x in given.items()})
     x, y, limit = (
-        np.asarray(style.time_axis(ax, result._seen.index[1:])),
+        np.asarray(style.time_axis(ax, result.data.index[1:])),
         own["realised"].values,
         -own["VaR"].values,
     )
@@ -107,15 +147,36 @@ def exceedances(
     ax.plot(x[y < limit], y[y < limit], "v", color=style.colour(1), markersize=5, label=label)
     ax.set_ylim(top=ax.get_ylim()[1] + 0.15 * np.ptp(ax.get_ylim()))
     ax.legend(frameon=False, ncols=3, loc="upper left")
-    ax.set_ylabel(style.measured("Return", result._seen))
+    ax.set_ylabel(style.measured("Return", result.data))
     title = style.literal(f"{given['model']}, {given['series']}")
-    ax.set_title(style.marked(title, result._converged(given["model"])), loc="left")
+    ax.set_title(style.marked(title, result.has_converged(given["model"])), loc="left")
     return ax
 
 
 def log_scores(result: Backtest, baseline: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each model's running log score less that of `baseline`, by default the worst."""
-    table: Any = _checked(result)._common["log_score"].to_pandas().T
+    """Each model's running log score, less that of a baseline.
+
+    Parameters
+    ----------
+    result
+        That of `bv.backtest`.
+    baseline
+        The name of the model to measure against; by default the worst.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> models = {"GARCH": bv.classical.garch, "constant": lambda y: bv.classical.garch(y, 0, 0)}
+    >>> ax = bv.plot.log_scores(bv.backtest(models, y, start=-100, refit=50, progress=False))
+    """
+    table: Any = _checked(result).common["log_score"].to_pandas().T
     if table.shape[1] < 2:
         raise SpecificationError("This plot compares models. Pass two or more to bv.backtest.")
     baseline = (
@@ -141,8 +202,31 @@ def log_scores(result: Backtest, baseline: str | None = None, *, ax: Axes | None
 def pit(
     result: Backtest, *, series: str | None = None, bins: int = 20, ax: Axes | None = None
 ) -> Axes:
-    """A histogram of each model's PITs, in the band that holds 95% of uniform bins."""
-    found, bins = _checked(result)._common["pit"], whole("bins", bins, 2, 1000)
+    """A histogram of each model's PITs, in the band that holds 95% of uniform bins.
+
+    Parameters
+    ----------
+    result
+        That of `bv.backtest`.
+    series
+        The one to show; by default the first.
+    bins
+        How many the histogram has.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> run = bv.backtest(bv.classical.garch, y, start=-100, refit=50, progress=False)
+    >>> ax = bv.plot.pit(run, bins=10)
+    """
+    found, bins = _checked(result).common["pit"], whole("bins", bins, 2, 1000)
     names, ax = found["series"].values.tolist(), style.axes(ax)
     own = found.sel(series=one_of("series", series or names[0], names))
     table = own.dropna("target").to_pandas().T
@@ -172,7 +256,7 @@ def pit(
 
 
 def _label(result: Backtest, model: str) -> str:
-    return style.marked(style.literal(model), result._converged(model))
+    return style.marked(style.literal(model), result.has_converged(model))
 
 
 def _checked(result: Backtest) -> Backtest:

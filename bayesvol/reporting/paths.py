@@ -8,15 +8,33 @@ import pandas as pd
 from matplotlib.axes import Axes
 from statsmodels.tsa.stattools import acf
 
+from bayesvol.core.result import Fitted
 from bayesvol.data.frames import SeriesLike, as_frame
-from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.fit import Fit
 from bayesvol.reporting import style
 
 
 def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
-    """Each series through time."""
+    """Each series through time.
+
+    Parameters
+    ----------
+    y
+        Returns, in any unit, with a column for each series.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> bv.plot.returns(y).get_title("left")
+    'Returns'
+    """
     frame, ax = as_frame(y), style.axes(ax)
     _lines(ax, frame, linewidth=0.6, alpha=0.85 if frame.shape[1] > 1 else 1)
     ax.set_ylabel(style.measured("Return", frame))
@@ -24,48 +42,107 @@ def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def volatility(fit: Fit | Estimate, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each series' volatility: the posterior median in its band, or a classical fit's path."""
-    ax, names = style.axes(ax), _checked(fit)._returns.names
-    if isinstance(fit, Fit):
-        table = fit.volatility(prob)
-        x = style.time_axis(ax, table.index)
+def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Each series' volatility: the posterior median in its band, or a classical fit's path.
+
+    Parameters
+    ----------
+    fit
+        A fit, Bayesian or classical.
+    prob
+        The probability within the central band.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.plot.volatility(fit).get_ylabel()
+    'Volatility, % a day'
+    """
+    table, ax = _checked(fit).band("volatility", prob), style.axes(ax)
+    if "lower" in table:
+        x, names = style.time_axis(ax, table.index), fit.returns.names
         lines = [
-            style.band(ax, x, table.xs(name, axis="columns", level="series"), style.colour(i))
+            style.band(ax, x, table.xs(name, axis="columns", level=1), style.colour(i))
             for i, name in enumerate(names)
         ]
         ax.legend(lines, map(style.literal, names), frameon=False)
+        title = f"Volatility: median and {100 * prob:g}% band"
     else:
-        _lines(ax, fit.volatility(), linewidth=1.1)
+        _lines(ax, table["median"], linewidth=1.1)
+        title = "Volatility"
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(style.measured("Volatility", fit._returns.frame))
-    title = f"Volatility: median and {100 * prob:g}% band" if isinstance(fit, Fit) else "Volatility"
+    ax.set_ylabel(style.measured("Volatility", fit.returns.frame))
     ax.set_title(style.marked(title, fit.converged), loc="left")
     return ax
 
 
-def correlation(fit: Fit | Estimate, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Of two series: the posterior median in its band, or a classical fit's path."""
-    if not hasattr(_checked(fit), "correlation"):
-        raise SpecificationError("A correlation path needs a model of two series.")
-    if isinstance(fit, Fit):
-        table, ax = fit.correlation(prob), style.axes(ax)
-        style.band(ax, style.time_axis(ax, table.index), table, style.colour(2))
-        pair = style.literal(" and ".join(fit._returns.names), 50)
-        title = f"Correlation of {pair}: median and {100 * prob:g}% band"
+def correlation(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The correlation by date: the posterior median in its band, or a classical fit's path.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit of two series, or a classical fit of two or more.
+    prob
+        The probability within the central band.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> ax = bv.plot.correlation(bv.classical.ewma(y, 0.94))
+    """
+    table, ax = _checked(fit).band("correlation", prob), style.axes(ax)
+    if "lower" in table:
+        (pair,) = table["median"].columns
+        bands = table.xs(pair, axis="columns", level=1)
+        style.band(ax, style.time_axis(ax, table.index), bands, style.colour(2))
+        title = f"Correlation of {style.literal(pair, 50)}: median and {100 * prob:g}% band"
     else:
-        table, ax = fit.correlation(), style.axes(ax)  # type: ignore[attr-defined]
-        _lines(ax, table.set_axis(table.columns.map(" and ".join), axis="columns"), linewidth=1.1)
+        _lines(ax, table["median"], linewidth=1.1)
         title = "Correlation"
     ax.set_title(style.marked(title, fit.converged), loc="left")
     ax.set_ylabel("Correlation")
     return ax
 
 
-def residuals(
-    fit: Fit | Estimate, *, lags: int = 20, ax: Sequence[Axes] | None = None
-) -> list[Axes]:
-    """On two axes: the one-step residuals, and the autocorrelations of their squares."""
+def residuals(fit: Fitted, *, lags: int = 20, ax: Sequence[Axes] | None = None) -> list[Axes]:
+    """On two axes: the one-step residuals, and the autocorrelations of their squares.
+
+    Parameters
+    ----------
+    fit
+        A fit, Bayesian or classical.
+    lags
+        Of the autocorrelations.
+    ax
+        The two axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> left, right = bv.plot.residuals(fit)
+    """
     table, (left, right) = _checked(fit).residuals, style.panels(ax, 1, 2)
     _lines(left, table, linewidth=0.5, alpha=0.85)
     left.set_ylabel("Error over its forecast scale")
@@ -81,7 +158,7 @@ def residuals(
 
 
 def _checked[F](fit: F) -> F:
-    if not isinstance(fit, Fit | Estimate):
+    if not isinstance(fit, Fitted):
         raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
     return fit
 

@@ -1,7 +1,7 @@
 """Plots of stationarity and unit roots: Figures 2 to 12 of Kleibergen and van Dijk."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.families import stationarity as measures
 from bayesvol.families.garch import unit_root as roots
 from bayesvol.families.garch import variance_changes as direction
-from bayesvol.families.garch.long_run import expected_log
+from bayesvol.families.garch.long_run import PAPERS_BOUNDARIES
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.reporting import style
@@ -23,47 +23,55 @@ _LABELS = {
     "weak": "Weak measure (stationary above 0)",
     "strict": "Strict measure (stationary below 0)",
 }
-_REGIONS = {"Normal": np.inf, "t(3), unscaled": 3.0, "Cauchy": 1.0}
 
 
 def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
     """Where GARCH(1,1) is strictly stationary, with the draws of a fit over it.
 
     With a fit, the boundaries are for its errors at the median nu. Each draw has a boundary of its
-    own, so its colour gives its verdict, whichever side of the lines it lies. `fit` may also be the
-    result of `bv.stationarity`.
+    own, so its colour gives its verdict, whichever side of the lines it lies.
+
+    Parameters
+    ----------
+    fit
+        A fit of GARCH, or the result of `bv.stationarity`. Without one, the lines are those of
+        normal, t(3) and Cauchy errors.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> ax = bv.plot.stationarity_regions()
     """
-    ax, laws, offset, right = style.axes(ax, (6.5, 4.5)), _REGIONS, 0.0, 3.7
+    ax, boundaries, right = style.axes(ax, (6.5, 4.5)), PAPERS_BOUNDARIES, 3.7
     handles: dict[str, Any] = {}
     title = "Stationary below each line"
     if fit is not None:
         found = _measures(fit)
         draws, title = found.draws, style.marked(title, found.converged)
-        if "alpha" not in draws:
+        if found.boundary is None:
             raise SpecificationError("The stationarity regions are those of GARCH.")
-        nu, offset = float(np.median(draws["nu"])), draws.attrs["offset"]
-        laws, right = {"Strict": nu}, max(0.3, 1.3 * float(draws["alpha"].max()))
+        boundaries, right = {"Strict": found.boundary}, max(0.3, 1.3 * float(draws["alpha"].max()))
         handles = _verdicts(ax, draws)
     alpha, beta = np.meshgrid(
         right * np.linspace(1e-3, 1, 50) ** 2, np.linspace(0, 1.05, 40) ** 1.5
     )
-    for i, (name, nu) in enumerate(laws.items()):
+    for i, (name, boundary) in enumerate(boundaries.items()):
         colour = style.colour(i) if fit is None else "black"
-        ax.contour(
-            alpha,
-            beta,
-            expected_log(alpha, beta, np.array(nu), offset),
-            [0],
-            colors=colour,
-        )
+        ax.contour(alpha, beta, boundary.strict(alpha, beta), [0], colors=colour)
         handles[name] = Line2D([], [], color=colour)
-    nu = next(iter(laws.values()))
-    if nu > 2:
-        end, name = (1 - 2 / nu) / (1 - offset / nu), "Weak" if fit is not None else "Weak, normal"
+    first = next(iter(boundaries.values()))
+    if end := first.largest_weak_alpha:
+        name = "Weak" if fit is not None else "Weak, normal"
         handles[name] = ax.plot([0, end], [1, 0], "--", color="black", linewidth=1)[0]
     ax.legend(handles.values(), handles, frameon=False)
     ax.set(xlabel="alpha", ylabel="beta", xlim=(0, right), ylim=(0, 1.05))
-    ax.set_title(f"{title}, at nu = {nu:.3g}" if nu < np.inf else title, loc="left")
+    ax.set_title(f"{title}, at {first.label}" if first.label else title, loc="left")
     return ax
 
 
@@ -88,7 +96,26 @@ def _verdicts(ax: Axes, draws: xr.Dataset) -> dict[str, Line2D]:
 def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     """The two measures' posteriors on four axes: each alone, together, and each against nu.
 
-    `fit` may also be the result of `bv.stationarity`. Contours hold 50%, 90% and 99%.
+    Contours hold 50%, 90% and 99%.
+
+    Parameters
+    ----------
+    fit
+        A fit of GARCH, or the result of `bv.stationarity`.
+    ax
+        The four axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> len(bv.plot.stationarity(fit))
+    4
     """
     found = _measures(fit)
     draws = found.draws[["weak", "strict", "nu"]].to_dataframe()
@@ -118,11 +145,31 @@ def stationarity(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
 
 def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """On three axes, for one fit or several: the posteriors of rho, of rho and nu, and of nu."""
+    """On three axes, for one fit or several: the posteriors of rho, of rho and nu, and of nu.
+
+    Parameters
+    ----------
+    fits
+        One fit that `bv.unit_root` takes, or several by name.
+    ax
+        The three axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("tbill").loc["1957":"1989-04"]
+    >>> fit = bv.catalogue("kleibergen-garch-t").fit(y, seed=1, progress=False)
+    >>> len(bv.plot.unit_root(fit))
+    3
+    """
     panels = style.panels(ax, 1, 3, (11, 3.6))
     lines: dict[str, Any] = {}
-    for i, (name, fit) in enumerate(by_name(fits, (Fit,)).items()):
-        draws = roots.unit_root(fit).draws.reindex(columns=["rho", "nu"])
+    for i, (name, fit) in enumerate(by_name(fits).items()):
+        draws = roots.unit_root(cast(Fit, fit)).draws.reindex(columns=["rho", "nu"])
         label = style.marked(style.literal(name), fit.converged)
         lines[label] = _density(panels[0], draws["rho"], style.colour(i))
         _contours(panels[1], draws, style.colour(i))
@@ -139,7 +186,24 @@ def unit_root(fits: Fit | Mapping[str, Fit], *, ax: Sequence[Axes] | None = None
 def variance_changes(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     """On three axes: the variance, the probability that it falls, and that it is higher later.
 
-    `fit` may also be the result of `bv.variance_changes`.
+    Parameters
+    ----------
+    fit
+        A fit of GARCH, or the result of `bv.variance_changes`.
+    ax
+        The three axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> len(bv.plot.variance_changes(fit))
+    3
     """
     result = fit if isinstance(fit, direction.VarianceChanges) else direction.variance_changes(fit)
     level, fall, ahead = panels = style.panels(ax, 3, 1, (9, 7))

@@ -15,7 +15,26 @@ type Scan = Copersistence | PosteriorCopersistence
 
 
 def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
-    """The decay and its threshold: a curve for two series, and contours for three."""
+    """The decay and its threshold: a curve for two series, and contours for three.
+
+    Parameters
+    ----------
+    result
+        That of `bv.classical.copersistence` or of `bv.copersistence`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> found = bv.classical.copersistence(y, bound=2, step=0.5, progress=False)
+    >>> ax = bv.plot.copersistence(found)
+    """
     decay, labels = _grid(result, (1, 2))
     ax, x = style.axes(ax, (9, 3.6) if decay.ndim == 1 else (6.5, 5)), decay[decay.dims[0]].values
     if decay.ndim == 2:
@@ -54,7 +73,27 @@ def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
 
 
 def copersistence_surface(result: Scan, *, ax: Any = None) -> Axes:
-    """The decay of three series as a surface, with the threshold as a plane. `ax` must be 3-D."""
+    """The decay of three series as a surface, with the threshold as a plane.
+
+    Parameters
+    ----------
+    result
+        That of `bv.classical.copersistence` or of `bv.copersistence`.
+    ax
+        The 3-D axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> pairs = [bv.datasets.load(name) for name in ("sp500-nasdaq-weekly", "usd-gbp-weekly")]
+    >>> y = pd.concat(pairs, axis="columns", join="inner").iloc[:, :3]
+    >>> found = bv.classical.copersistence(y, bound=2, step=0.5, progress=False)
+    >>> ax = bv.plot.copersistence_surface(found)
+    """
     decay, labels = _grid(result, (2,))
     if ax is None:
         import matplotlib.pyplot as plt
@@ -72,7 +111,26 @@ def copersistence_surface(result: Scan, *, ax: Any = None) -> Axes:
 
 
 def copersistence_network(pairs: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The series of a table from `bv.classical.copersistent_pairs`, joined where co-persistent."""
+    """The series of a panel, joined where they are co-persistent.
+
+    Parameters
+    ----------
+    pairs
+        The result of `bv.classical.copersistent_pairs`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> pairs = bv.classical.copersistent_pairs(y, bound=2, step=0.5, progress=False)
+    >>> ax = bv.plot.copersistence_network(pairs)
+    """
     ax, names = style.axes(ax, (6, 5.5)), sorted({name for pair in pairs.index for name in pair})
     places = dict(
         zip(names, 1j * np.exp(-2j * np.pi * np.arange(len(names)) / len(names)), strict=True)
@@ -104,7 +162,6 @@ def _grid(result: Scan, ranks: tuple[int, ...]) -> tuple[Any, list[str]]:
         result.decay.where(result.identified) if isinstance(result, Copersistence) else result.decay
     )
     if decay.ndim not in ranks or decay.dims != tuple(result.weights.index[1:]):
-        raise SpecificationError(
-            f"This plot needs a grid over {'two or ' * (1 in ranks)}three series."
-        )
+        count = "two or three" if 1 in ranks else "three"
+        raise SpecificationError(f"This plot needs a grid over {count} series.")
     return decay, [f"Weight of {style.literal(dim)}" for dim in decay.dims]

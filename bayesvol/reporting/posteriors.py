@@ -9,14 +9,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
-from bayesvol.core.bands import interval
 from bayesvol.core.naming import by_name
-from bayesvol.estimation.estimate import Estimate
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.joint_prior import JointPrior
 from bayesvol.reporting import style
 
 COLUMNS = 4
@@ -24,7 +21,24 @@ _PRIOR_DRAWS = 4000
 
 
 def trace(fit: Fit) -> Figure:
-    """ArviZ's trace of each free parameter, a colour for each chain. Ticks mark divergent draws."""
+    """ArviZ's trace of each free parameter, a colour for each chain. Ticks mark divergent draws.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+
+    Returns
+    -------
+    Figure
+        A panel for each parameter that is not pinned.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> figure = bv.plot.trace(fit)
+    """
     import arviz_plots
 
     visuals = {"trace": {"linewidth": 0.4, "alpha": 0.8, "rasterized": True}, "xlabel": False}
@@ -34,15 +48,30 @@ def trace(fit: Fit) -> Figure:
 
 
 def prior_posterior(fit: Fit, *, seed: int = 0) -> Figure:
-    """ArviZ's prior and posterior densities, near the posterior. The priors must be proper."""
+    """ArviZ's prior and posterior densities, near the posterior. The priors must be proper.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+    seed
+        Of the prior's draws.
+
+    Returns
+    -------
+    Figure
+        A panel for each parameter that is not pinned.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> figure = bv.plot.prior_posterior(fit)
+    """
     import arviz_plots
 
     posterior = free_draws(fit)
-    points = JointPrior.of(fit).draw(_PRIOR_DRAWS, np.random.default_rng(seed))
-    columns = np.hstack(
-        [np.reshape([p[name] for p in points], (len(points), -1)) for name in fit.priors]
-    ).T
-    prior = {k: x[None] for k, x in zip(fit._elements, columns, strict=True) if k in posterior}
+    prior = {label: draws[None] for label, draws in fit.prior_draws(_PRIOR_DRAWS, seed).items()}
     title, colours = "Prior (orange) and posterior (blue)", [style.colour(1), style.colour(0)]
     figure = _by_arviz(
         arviz_plots.plot_prior_posterior, fit, title, {"prior": _dataset(prior)}, color=colours
@@ -62,16 +91,41 @@ def posteriors(
     prob: float = 0.95,
     ax: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Each fit's median and interval of the parameters `names`: by default, the shared ones.
+    """Each fit's median and interval of each parameter.
 
-    A classical fit shows its estimate and robust interval. `ax` needs one axes a parameter.
+    A classical fit shows its estimate and robust interval.
+
+    Parameters
+    ----------
+    fits
+        A dict or a list of fits, Bayesian or classical.
+    names
+        The parameters to show; by default those that more than one fit has.
+    prob
+        The probability within the central band.
+    ax
+        One axes for each parameter; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("dem-gbp")
+    >>> fits = {errors: bv.classical.garch(y, errors=errors) for errors in ("normal", "t")}
+    >>> len(bv.plot.posteriors(fits, ["alpha", "beta"]))
+    2
     """
-    fits = by_name(fits, (Fit, Estimate))
+    fits = by_name(fits)
     table, converged = side_by_side(fits, prob), {str(k): fit.converged for k, fit in fits.items()}
     known = list(table.index.unique("parameter"))
     shown = shared_parameters(table) or known if names is None else list(names)
-    for name in set(shown) - set(known):
-        raise SpecificationError(f"No fit has a parameter {name!r}. They have {', '.join(known)}.")
+    if unknown := [name for name in shown if name not in known]:
+        raise SpecificationError(
+            f"No fit has a parameter {unknown[0]!r}. They have {', '.join(known)}."
+        )
     models = list(table.index.unique("fit"))
     labels = [style.marked(style.literal(name, 28), converged[name]) for name in models]
     columns = min(len(shown), COLUMNS) if ax is None else len(shown)
@@ -93,18 +147,9 @@ def posteriors(
 
 def side_by_side(fits: Any, prob: float = 0.95) -> pd.DataFrame:
     """The median, lower and upper bound of each free parameter, by (fit, parameter)."""
-
-    levels = np.array([0.5, *interval(prob)])
-    rows: dict[tuple[str, str], np.ndarray] = {}
-    for name, fit in by_name(fits, (Fit, Estimate)).items():
-        if isinstance(fit, Fit):
-            free = {} if fit._diagnostics.empty else free_draws(fit)
-            rows |= {(str(name), k): np.quantile(x, levels) for k, x in free.items()}
-        else:
-            errors = fit.std_errors().fillna(0)
-            rows |= {(str(name), k): x + errors[k] * ndtri(levels) for k, x in fit.params.items()}
-    index = pd.MultiIndex.from_tuples(rows, names=["fit", "parameter"])
-    return pd.DataFrame(list(rows.values()), index, ["median", "lower", "upper"])
+    tables = {str(name): fit.intervals(prob) for name, fit in by_name(fits).items()}
+    table = pd.concat(tables, names=["fit", "parameter"])
+    return table.loc[table["free"], ["median", "lower", "upper"]]
 
 
 def shared_parameters(table: pd.DataFrame) -> list[str]:
@@ -115,11 +160,11 @@ def shared_parameters(table: pd.DataFrame) -> list[str]:
 
 def free_draws(fit: Fit) -> dict[str, np.ndarray]:
     """The (chain, draw) array of each scalar that is not pinned."""
-    if not isinstance(fit, Fit):
+    if not (isinstance(fit, Fitted) and fit.diagnostic_plots):
         raise SpecificationError("This plot needs a Bayesian fit, from model.fit.")
-    if fit._diagnostics.empty:
+    if not (chains := fit.chains()):
         raise SpecificationError("Every parameter is pinned, so there is nothing to draw.")
-    return {label: fit._elements[label][1] for label in fit._diagnostics.index}
+    return chains
 
 
 def _dataset(draws: dict[str, np.ndarray]) -> xr.Dataset:
@@ -141,7 +186,7 @@ def _by_arviz(
     )
     rows = -(-len(free) // COLUMNS)
     size = {"figsize": (9, 0.4 + 1.5 * rows), "figsize_units": "inches", "layout": "constrained"}
-    options.setdefault("color", [style.colour(i) for i in range(fit._settings.chains)])
+    options.setdefault("color", [style.colour(i) for i in range(fit.settings.chains)])
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's, on xarray
         drawn = draw(tree, backend="matplotlib", col_wrap=COLUMNS, figure_kwargs=size, **options)
     figure = drawn.viz["figure"].item()

@@ -10,6 +10,24 @@ def compare(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each model's distance from the best in a table from `bv.compare`, with its standard error.
 
     This is the picture of `arviz.plot_compare`, which cannot draw on given axes.
+
+    Parameters
+    ----------
+    table
+        The result of `bv.compare`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("dem-gbp")
+    >>> fits = {errors: bv.classical.garch(y, errors=errors) for errors in ("normal", "t")}
+    >>> ax = bv.plot.compare(bv.compare(fits))
     """
     ax, rows = style.axes(ax, (7, 1.3 + 0.35 * len(table))), range(len(table))
     ax.axvline(0, color=style.GREY, linestyle="--", linewidth=0.8)

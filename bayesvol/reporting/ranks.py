@@ -25,6 +25,22 @@ def rank(fit: Fit) -> Figure:
 
     If the chains agree, all of them stay inside the band with probability 0.99. A single chain is
     cut in two.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit.
+
+    Returns
+    -------
+    Figure
+        A panel for each parameter that is not pinned.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.GARCH().fit(y, seed=1, progress=False)
+    >>> figure = bv.plot.rank(fit)
     """
     free = free_draws(fit)
     rows = -(-len(free) // COLUMNS)

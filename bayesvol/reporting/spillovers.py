@@ -14,9 +14,26 @@ from bayesvol.reporting import style
 
 
 def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """For each series a row of two axes: its responses to each shock, and the relative responses.
+    """For each series a row of two axes: its responses to each shock, and the relative ones.
 
-    `fit` may also be the result of `bv.impulse_response`.
+    Parameters
+    ----------
+    fit
+        A spillover fit, or the result of `bv.impulse_response`.
+    ax
+        Two axes for each series; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("size-portfolios")
+    >>> fit = bv.classical.spillover(y, "egarch", zero=["b21"])
+    >>> len(bv.plot.impulse_response(fit))
+    4
     """
     found = fit if isinstance(fit, responses.ImpulseResponse) else responses.impulse_response(fit)
     names = list(found.response["shock"].values)
@@ -53,7 +70,28 @@ def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
 def portfolio_weights(
     fits: Mapping[str, Any], *, short_sales: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The first series' minimum-variance weight under one fit against another, date by date."""
+    """The first series' minimum-variance weight under one fit against another, date by date.
+
+    Parameters
+    ----------
+    fits
+        Two fits of the same series, by name.
+    short_sales
+        Whether a weight may be negative.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> fits = {"quick": bv.classical.ewma(y, 0.9), "slow": bv.classical.ewma(y, 0.97)}
+    >>> ax = bv.plot.portfolio_weights(fits)
+    """
     if not isinstance(fits, Mapping) or len(fits) != 2:
         raise SpecificationError(
             "Pass two fits by name, such as {'restricted': one, 'full': other}."

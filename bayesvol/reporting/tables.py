@@ -29,10 +29,29 @@ _LATEX = {
 
 
 def export(table: Any, path: str | PathLike[str]) -> Path:
-    """Write a table, or the `summary()` of a result, as LaTeX or CSV by the suffix of `path`.
+    """Write a table as LaTeX or CSV.
 
     The LaTeX is a tabular, and needs the booktabs package. In CSV, text that a spreadsheet would
-    run as a formula gets a leading apostrophe. Returns the path.
+    run as a formula gets a leading apostrophe.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, or a result that has a `summary()`.
+    path
+        The file to write, which ends in .tex or .csv.
+
+    Returns
+    -------
+    Path
+        That of the file.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> bv.export(fit, "estimates.csv").name
+    'estimates.csv'
     """
     frame = table.summary() if hasattr(type(table), "summary") else table
     if not isinstance(frame, pd.DataFrame | pd.Series):

@@ -1,196 +1,220 @@
-"""The GARCH recursion, its derivatives and its simulation.
+"""The GARCH(p, q) recursion, with the terms of Glosten, Jagannathan and Runkle under leverage.
 
-    h_t = omega + sum (alpha_i + gamma_i [e_{t-i} < 0]) e_{t-i}^2 + sum beta_j h_{t-j}
-
-`gamma` is empty without leverage. The first `skip` dates have no residual. With m the mean
-squared residual, `start` is FIRST (h_1 and all that precedes it equal m), PRESAMPLE (only what
-precedes it does) or OMEGA (what precedes it is zero).
+h_t = omega + sum (alpha_i + gamma_i [e_{t-i} < 0]) e_{t-i}^2 + sum beta_j h_{t-j}
 """
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from bayesvol.kernels.bivariate import error_constant
-from bayesvol.kernels.elementary import add_multiple, dot, log, total
-from bayesvol.kernels.jit import Floats, inlined, kernel
-from bayesvol.kernels.univariate import error_terms
+from bayesvol.core.parameters import POSITIVE, REAL, Parameter, lag_terms, lagged
+from bayesvol.core.part import BoundNotes, at_zero
+from bayesvol.core.priors import Prior
+from bayesvol.core.registry import register
+from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels.decay import ALPHA_SPREAD, OMEGA_SHARE
+from bayesvol.kernels.jit import Floats
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.variances.base import VarianceRecursion, Weights
 
-FIRST, PRESAMPLE, OMEGA = 0, 1, 2
-STARTS = {"first": FIRST, "presample": PRESAMPLE, "omega": OMEGA}
-
-
-@kernel
-def recur(values: Floats, beta: Floats, backwards: bool) -> None:
-    """Add sum beta_j values_{t-j} to each value in turn, in place."""
-    ordered = values[::-1] if backwards else values[::1]
-    first, last = beta[0] if beta.size else 0.0, 0.0
-    for t in range(ordered.size):
-        value = ordered[t]
-        for j in range(1, min(t, beta.size)):
-            value += beta[j] * ordered[t - 1 - j]
-        last = value + first * last
-        ordered[t] = last
+# (alpha, beta): a likelihood often has peaks at both high and low persistence.
+_STARTS = [(0.08, 0.9), (0.02, 0.975), (0.25, 0.6), (0.25, 0.05), (0.002, 0.998)]
+_MOST_NESTED = 3  # lags of the models from whose fits a longer one starts
 
 
-@kernel
-def _squares(e: Floats, start: int, lags: int) -> tuple[Floats, Floats, float]:
-    """e^2 and its part from negative e, after `lags` presample values; and the presample value."""
-    before = 0.0 if start == OMEGA else dot(e, e) / e.size
-    both, negative = np.full(lags + e.size, before), np.full(lags + e.size, before / 2)
-    for t in range(e.size):
-        both[lags + t], negative[lags + t] = e[t] * e[t], min(e[t], 0.0) * e[t]
-    return both, negative, before
+@register
+@dataclass(frozen=True)
+class Garch(VarianceRecursion):
+    """`theta` holds omega, alpha, any gamma, and beta. With no lags the variance is omega."""
 
+    name: ClassVar[str] = "garch"
+    takes_orders: ClassVar[bool] = True
+    is_linear: ClassVar[bool] = True
 
-@kernel
-def variances(
-    e: Floats, omega: float, alpha: Floats, gamma: Floats, beta: Floats, start: int, skip: int
-) -> Floats:
-    """h_t, which is NaN on the skipped dates."""
-    p, out = alpha.size, np.full(e.size, omega)
-    (both, negative, before), h = _squares(e[skip:], start, p), out[skip:]
-    for i in range(p):
-        add_multiple(h, alpha[i], both[p - 1 - i :])
-    for i in range(gamma.size):
-        add_multiple(h, gamma[i], negative[p - 1 - i :])
-    for t in range(min(beta.size, h.size)):
-        h[t] += before * total(beta[t:])
-    if start == FIRST and p:
-        h[0] = before
-    recur(h, beta, False)
-    for t in range(skip):
-        out[t] = np.nan
-    return out
+    def __post_init__(self) -> None:
+        if not self.p and (self.q or self.leverage):
+            raise SpecificationError(
+                "With p=0 no shock moves the variance, so q must be 0 and leverage False."
+            )
 
+    @staticmethod
+    def step(theta: Floats, p: int, q: int, e: Floats, h: Floats, t: int) -> float:
+        has_gamma, first_beta = theta.size > 1 + p + q, theta.size - q
+        value = theta[0]
+        for i in range(p):
+            shock, fall = e[t - 1 - i], min(e[t - 1 - i], 0.0)
+            gamma = theta[1 + p + i] if has_gamma else 0.0
+            value += theta[1 + i] * shock * shock + gamma * fall * fall
+        for j in range(q):
+            value += theta[first_beta + j] * h[t - 1 - j]
+        return value
 
-@kernel
-def variances_adjoint(
-    e: Floats,
-    alpha: Floats,
-    gamma: Floats,
-    beta: Floats,
-    h: Floats,
-    g_h: Floats,
-    start: int,
-    skip: int,
-) -> tuple[Floats, float, Floats, Floats, Floats]:
-    """Gradients with respect to e, omega, alpha, gamma and beta."""
-    p, n, g, g_before = alpha.size, e.size - skip, g_h[skip:].copy(), 0.0
-    both, negative, before = _squares(e[skip:], start, p)
-    recur(g, beta, True)
-    if start == FIRST and p:
-        g_before, g[0] = g[0], 0.0
-    g_alpha, g_gamma, g_beta = np.empty(p), np.empty(gamma.size), np.empty(beta.size)
-    g_both, g_negative = np.zeros(p + n), np.zeros(p + n)
-    for i in range(p):
-        g_alpha[i] = dot(g, both[p - 1 - i :])
-        add_multiple(g_both[p - 1 - i : p - 1 - i + n], alpha[i], g)
-    for i in range(gamma.size):
-        g_gamma[i] = dot(g, negative[p - 1 - i :])
-        add_multiple(g_negative[p - 1 - i : p - 1 - i + n], gamma[i], g)
-    for j in range(beta.size):
-        g_beta[j] = dot(g[j + 1 :], h[skip:]) + before * total(g[: j + 1])
-        g_before += beta[j] * total(g[: j + 1])
-    g_before += total(g_both[:p]) + total(g_negative[:p]) / 2
-    g_e, shared = np.zeros(e.size), 0.0 if start == OMEGA else g_before / n
-    shocks, out = e[skip:], g_e[skip:]
-    for t in range(n):
-        out[t] = 2 * (
-            shocks[t] * (g_both[p + t] + shared) + min(shocks[t], 0.0) * g_negative[p + t]
-        )
-    return g_e, total(g), g_alpha, g_gamma, g_beta
+    @staticmethod
+    def add_slopes(
+        theta: Floats,
+        p: int,
+        q: int,
+        e: Floats,
+        h: Floats,
+        t: int,
+        weight: float,
+        g_theta: Floats,
+        g_e: Floats,
+        g_h: Floats,
+    ) -> None:
+        has_gamma, first_beta = theta.size > 1 + p + q, theta.size - q
+        for j in range(q):
+            g_h[t - 1 - j] += weight * theta[first_beta + j]
+            g_theta[first_beta + j] += weight * h[t - 1 - j]
+        g_theta[0] += weight
+        for i in range(p):
+            shock, fall = e[t - 1 - i], min(e[t - 1 - i], 0.0)
+            half_slope = theta[1 + i] * shock
+            g_theta[1 + i] += weight * shock * shock
+            if has_gamma:
+                half_slope += theta[1 + p + i] * fall
+                g_theta[1 + p + i] += weight * fall * fall
+            g_e[t - 1 - i] += 2.0 * weight * half_slope
 
+    @property
+    def title(self) -> str:
+        if not self.p:
+            return "Constant variance"
+        return f"{'GJR-GARCH' if self.leverage else 'GARCH'}({self.p},{self.q})"
 
-def variance_slopes(
-    e: Floats, de: Floats, alpha: Floats, gamma: Floats, beta: Floats, h: Floats, start: int
-) -> Floats:
-    """Derivatives of h, a row each: along each row of `de`, then in omega, alpha, gamma, beta."""
-    p, n = alpha.size, e.size
-    both, negative, before = _squares(e, start, p)
-    d_before = (start != OMEGA) * 2 * (de @ e)[:, None] / n
-    drive = np.zeros(de.shape)
-    for weights, part, share in ((alpha, e, 1.0), (gamma, np.minimum(e, 0), 0.5)):
-        changes = np.hstack([np.repeat(share * d_before, p, axis=1), 2 * part * de])
-        for i, weight in enumerate(weights):
-            drive += weight * changes[:, p - 1 - i :][:, :n]
-    drive[:, : beta.size] += d_before * np.cumsum(beta[::-1])[::-1][:n]
-    past = np.concatenate([np.full(beta.size, before), h])
-    lagged = [(both, p), (negative, gamma.size), (past, beta.size)]
-    rows = np.vstack(
-        [drive, np.ones(n), *(x[k - 1 - i :][:n] for x, k in lagged for i in range(k))]
-    )
-    if start == FIRST and p:
-        rows[:, 0] = np.concatenate([d_before[:, 0], np.zeros(len(rows) - len(de))])
-    for row in rows:
-        recur(row, beta, False)
-    return rows
+    @property
+    def equation(self) -> str:
+        terms = [
+            "omega",
+            *lag_terms("alpha", self.p, "e[t-{0}]^2"),
+            *lag_terms("gamma", self._gammas, "min(e[t-{0}], 0)^2"),
+            *lag_terms("beta", self.q, "h[t-{}]"),
+        ]
+        return "h[t] = " + " + ".join(terms)
 
+    def parameters(self) -> list[Parameter]:
+        return [
+            self.intercept(OMEGA_SHARE if self.q else 1.0),
+            *lagged("alpha", self.p, POSITIVE, Prior("HalfNormal", sigma=ALPHA_SPREAD)),
+            *lagged("gamma", self._gammas, REAL, Prior("Normal", mu=0, sigma=0.3)),
+            *lagged("beta", self.q, POSITIVE, Prior("Uniform", lower=0, upper=1)),
+        ]
 
-@inlined
-def _fill(
-    e: Floats, h: Floats, nu: float, offset: float, student: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
-    logp, g_e, g_h, g_nu = np.empty(e.size), np.empty(e.size), np.empty(e.size), np.empty(e.size)
-    constant, g_constant = error_constant(1, nu, offset)
-    for t in range(e.size):
-        seen, inverse = e[t] == e[t], 1.0 / h[t]
-        square = e[t] * e[t] * inverse
-        value, weight, slope = error_terms(square, nu, offset, student)
-        logp[t] = constant + value - 0.5 * log(h[t]) if seen else 0.0
-        g_e[t] = -weight * e[t] * inverse if seen else 0.0
-        g_h[t] = 0.5 * (weight * square - 1.0) * inverse if seen else 0.0
-        g_nu[t] = g_constant + slope if seen else 0.0
-    return logp, g_e, g_h, g_nu
+    def weights(self, theta: Floats) -> Weights:
+        """There is at least one alpha and as many gammas: zeros, if the model lacks them."""
+        omega, alpha, gamma, beta = (part.T for part in self._split(theta))
+        if not self.p:
+            alpha = 0 * omega
+        return Weights(omega[..., 0], alpha, gamma if self.leverage else 0 * alpha, beta)
 
+    def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
+        weights, (of_falls, of_rises) = self.weights(theta), law.side_moments(2, shape)
+        rise, fall = weights.alpha.sum(axis=-1), (weights.alpha + weights.gamma).sum(axis=-1)
+        with np.errstate(invalid="ignore"):  # no weight on an infinite moment gives zero
+            after_rises = np.where(rise > 0, rise * of_rises, 0)
+            after_falls = np.where(fall > 0, fall * of_falls, 0)
+        return after_rises + after_falls + weights.beta.sum(axis=-1)
 
-@kernel
-def variance_logp(
-    e: Floats, h: Floats, nu: float, offset: float
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """ln p(e_t | h_t) for a variance h_t, and its derivatives in e_t, h_t and nu."""
-    if nu == math.inf:
-        return _fill(e, h, nu, offset, False)
-    return _fill(e, h, nu, offset, True)
+    def check(self, theta: Floats) -> None:
+        weights = self.weights(theta)
+        if np.any(weights.alpha + weights.gamma < 0):
+            raise SpecificationError("alpha + gamma is negative, so the variance could be too.")
 
+    def growth_rate(self, z: Floats, theta: Floats) -> float:
+        """The mean growth of ln h_t along errors `z`, were omega zero."""
+        return float(self.compiled.growth_rate(z, np.append(0.0, theta[1:]), self.p, self.q))
 
-@kernel
-def continued(
-    z: Floats,
-    omega: float,
-    alpha: Floats,
-    gamma: Floats,
-    beta: Floats,
-    e_past: Floats,
-    h_past: Floats,
-) -> Floats:
-    """The variances that errors `z` drive after a past at least as long as the longest lag."""
-    lags = e_past.size
-    e, h = np.concatenate((e_past, z)), np.concatenate((h_past, z))
-    for t in range(lags, e.size):
-        h[t] = omega
-        for i in range(alpha.size):
-            shock = e[t - 1 - i]
-            h[t] += (alpha[i] + (gamma[i] if gamma.size and shock < 0 else 0.0)) * shock * shock
-        for j in range(beta.size):
-            h[t] += beta[j] * h[t - 1 - j]
-        h[t] = min(h[t], 1e300)
-        e[t] *= np.sqrt(h[t])
-    return h[lags:].copy()
+    def simulated(self, z: Floats, theta: Floats, wanted: int) -> Floats:
+        """A recursion that settles is run in first. Any other starts from omega."""
+        if self.p and not self.growth_rate(z, theta) < -0.005:
+            z = z[-wanted:]
+        past = np.zeros(self.lags)
+        return self.compiled.continued(z, theta, past, past, self.p, self.q)
 
+    def starts(self) -> Sequence[Sequence[float]]:
+        if not self.p:
+            return [[1.0]]
+        found = []
+        for alpha, beta in _STARTS:
+            memory = beta if self.q else 0.0
+            shocks = [alpha / self.p] * self.p + [0.0] * self._gammas
+            for lag in range(max(self.q, 1)):  # the memory may sit at any lag
+                betas = [memory if j == lag else 0.0 for j in range(self.q)]
+                found.append([max(1 - alpha - memory, 1e-4), *shocks, *betas])
+        return found
 
-@kernel
-def growth_rate(z: Floats, alpha: Floats, gamma: Floats, beta: Floats) -> float:
-    """The mean growth of ln h_t along errors `z` when omega is zero."""
-    lags = max(alpha.size, beta.size)
-    e, h, growth = np.ones(lags), np.ones(lags), 0.0
-    for first in range(0, z.size, 16):  # rescale before anything overflows
-        block = z[first : first + 16]
-        later = continued(block, 0.0, alpha, gamma, beta, e, h)
-        e = np.concatenate((e, block * np.sqrt(later)))[-lags:].copy()
-        h = np.concatenate((h, later))[-lags:].copy()
-        size = total(h)
-        growth += np.log(size)
-        for i in range(lags):
-            e[i], h[i] = e[i] / np.sqrt(size), h[i] / size
-    return growth / z.size
+    def first_guess(self) -> Floats:
+        """Every weight is inside its range."""
+        if not self.p:
+            return np.ones(1)
+        alpha, beta = (0.1, 0.8) if self.q else (0.3, 0.0)
+        shocks = [alpha / self.p] * self.p + [0.0] * self._gammas
+        return np.hstack([1 - alpha - beta, shocks, np.full(self.q, beta / max(self.q, 1))])
+
+    def for_error_variance(self, theta: Floats, variance: float) -> Floats:
+        omega, alpha, gamma, beta = self._split(theta)
+        return np.hstack([omega / variance, alpha / variance, gamma / variance, beta])
+
+    def rescaled(self, theta: np.ndarray, variance: float) -> np.ndarray:
+        return np.append(theta[0] * variance, theta[1:])
+
+    def nested(self) -> list[Self]:
+        found, p, q = [], min(self.p, _MOST_NESTED), min(self.q, _MOST_NESTED)
+        if self.p > 1:
+            found.append(replace(self, p=min(self.p - 1, _MOST_NESTED), q=q))
+        if self.q > 1:
+            found.append(replace(self, p=p, q=min(self.q - 1, _MOST_NESTED)))
+        if self.leverage:
+            found.append(replace(self, leverage=False))
+        return found
+
+    def extended(self, nested: Self, theta: Floats) -> Floats:
+        parts = zip(nested._split(theta), (1, self.p, self._gammas, self.q), strict=True)
+        return np.hstack([np.pad(part, (0, size - part.size)) for part, size in parts])
+
+    # The search moves alpha + gamma in place of gamma, which makes every constraint a bound.
+
+    def search_bounds(self) -> tuple[Floats, Floats]:
+        shocks = self.p + self._gammas
+        lower = np.append(1e-12, np.zeros(shocks + self.q))
+        return lower, np.append(np.full(1 + shocks, np.inf), np.ones(self.q))
+
+    def from_search(self, x: np.ndarray) -> np.ndarray:
+        if not self.leverage:
+            return x
+        omega, alpha, after_falls, beta = self._split(x)
+        return np.concatenate([omega, alpha, after_falls - alpha, beta])
+
+    def to_search(self, vector: Floats) -> Floats:
+        omega, alpha, gamma, beta = self._split(vector)
+        return np.concatenate([omega, alpha, alpha[: gamma.size] + gamma, beta])
+
+    def on_bounds(self, at_lower: np.ndarray, at_upper: np.ndarray) -> BoundNotes:
+        no_omega, no_alpha, no_falls, _ = self._split(at_lower)
+        if self.q and no_alpha.all() and no_falls.all():
+            doubt = "alpha is zero, so shocks do not move the variance and beta is not identified."
+            return BoundNotes(doubts=[doubt])
+        labels = [label for parameter in self.parameters()[1:] for label in parameter.labels]
+        labels = [
+            f"{x.replace('gamma', 'alpha')} + {x}" if x.startswith("gamma") else x for x in labels
+        ]
+        doubts, remarks = [], at_zero(np.array(labels, str)[at_lower[1:]].tolist())
+        if no_omega.any():
+            remarks.append(
+                "omega is on its bound of zero, so the variance has no level to return to, and "
+                "long forecasts drift."
+            )
+        if at_upper.any():
+            doubts.append("beta is on its bound of 1, so the variance can never fall.")
+        return BoundNotes(doubts, remarks)
+
+    @property
+    def _gammas(self) -> int:
+        return self.p if self.leverage else 0
+
+    def _split(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        """omega, alpha, gamma and beta, along the first axis."""
+        gamma, beta = 1 + self.p, 1 + self.p + self._gammas
+        return theta[:1], theta[1:gamma], theta[gamma:beta], theta[beta:]

@@ -1,10 +1,16 @@
 """Does one series' volatility spill over into the other's?"""
 
+from typing import cast
+
 import pandas as pd
 
-from bayesvol.core.priors import Prior, support
+from bayesvol.core.findings import Findings
+from bayesvol.core.precision import frequency
+from bayesvol.core.priors import Prior
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
-from bayesvol.families.questions import frequency
+from bayesvol.families.stationarity import half_life_sentence
+from bayesvol.inference.distributions import support
 from bayesvol.inference.fit import Fit
 
 _DIRECTIONS = {"phi21": (0, 1), "phi12": (1, 0)}
@@ -14,12 +20,24 @@ _SIGN_CHANGE = {None: 0.0, "unit": 0.5, "excess": -2.0}
 def spillover_probability(fit: Fit) -> pd.DataFrame:
     """The posterior probability that each Granger term of a `BivariateSV` fit is positive.
 
+    Parameters
+    ----------
+    fit
+        A fit of `bv.BivariateSV` with a Granger term.
+
     Returns
     -------
     DataFrame
         A row for `phi21` or `phi12`: the `source` and `target` series, the term's `mean`, the
         `probability` and its `mc_error`, and `testable`, which is False if the prior fixes the
         sign. If the fit has not converged, a column `converged` says so.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> fit = bv.BivariateSV("III").fit(y, seed=1, progress=False)
+    >>> bv.spillover_probability(fit).loc["phi21", ["source", "target"]].tolist()
+    ['SP500', 'NASDAQ']
     """
     if not isinstance(fit, Fit):
         raise SpecificationError(
@@ -28,7 +46,7 @@ def spillover_probability(fit: Fit) -> pd.DataFrame:
     table = granger_terms(fit)
     if table.empty:
         raise SpecificationError(
-            f"{fit.model._title} has no Granger term. Fit bv.BivariateSV with granger='1->2', "
+            f"{fit.model.title} has no Granger term. Fit bv.BivariateSV with granger='1->2', "
             "'2->1' or 'both'."
         )
     for name in table.index[~table["testable"]]:
@@ -42,9 +60,9 @@ def spillover_probability(fit: Fit) -> pd.DataFrame:
 
 def granger_terms(fit: Fit) -> pd.DataFrame:
     """The table of `spillover_probability`; empty if the model has no such term."""
-    rows, names = {}, fit._returns.names
+    rows, names = {}, fit.returns.names
     for name in [name for name in _DIRECTIONS if name in fit.priors]:
-        draws, prior = fit._posterior[name].values, fit.priors[name][0]
+        draws, prior = fit.idata["posterior"].to_dataset()[name].values, fit.priors[name][0]
         probability, error = frequency(draws > 0)
         rows[name] = {
             "source": names[_DIRECTIONS[name][0]],
@@ -56,3 +74,19 @@ def granger_terms(fit: Fit) -> pd.DataFrame:
             and support(prior)[0] < _SIGN_CHANGE[prior.on] < support(prior)[1],
         }
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def findings(result: Fitted) -> Findings:
+    """How long shocks last, and what each Granger term shows."""
+    sentences = [half_life_sentence(result)]
+    for name, term in granger_terms(cast(Fit, result)).iterrows():
+        if term.testable:
+            sentences.append(
+                f"The probability that the volatility of {term.source} spills over into that of "
+                f"{term.target} is {term.probability:.3f}."
+            )
+        else:
+            sentences.append(
+                f"The prior fixes the sign of {name}, so this fit cannot test for a spillover."
+            )
+    return Findings(sentences)

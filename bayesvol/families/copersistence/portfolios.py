@@ -49,7 +49,7 @@ def grid(names: list[str], bound: float, step: float, most: int = MOST_PORTFOLIO
 def fit_all(
     y: Floats, weights: Floats, executor: parallel.Executor, progress: bool
 ) -> dict[str, Floats]:
-    """The fields of `families.copersistence.kernels` for each row of `weights`, with `decay` and `identified`."""
+    """The `FIELDS` for each row of `weights`, with `decay` and `identified`."""
     chunks = np.array_split(
         np.ascontiguousarray(weights), max(min(2, len(weights)), len(weights) // _CHUNK)
     )

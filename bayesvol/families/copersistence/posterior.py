@@ -94,8 +94,38 @@ def copersistence(
     """For each portfolio on a grid, the posterior probability of a half-life under `half_life`.
 
     Each portfolio gets the posterior of `bv.GARCH(const=False, start="presample")` with its
-    default priors, by adaptive importance sampling with `draws` proposals. The other options are
-    those of `bv.classical.copersistence`.
+    default priors, by adaptive importance sampling.
+
+    Parameters
+    ----------
+    y
+        Returns, in any unit, with a column for each series.
+    half_life
+        A variance is persistent if its shocks take longer than this many dates to halve.
+    bound, step
+        The grid of each weight after the first.
+    const
+        Centre each series on its sample mean. The paper takes the means to be zero.
+    draws
+        How many proposals each portfolio gets.
+    seed
+        The same seed gives the same result.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    PosteriorCopersistence
+        The `probability` and the `decay` alpha + beta over the grid, and the best `weights`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> found = bv.copersistence(y, bound=2, step=1, progress=False)
+    >>> found.probability.shape
+    (5,)
     """
     returns = several_series(y)
     check_fittable(returns)

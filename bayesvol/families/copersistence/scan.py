@@ -136,11 +136,11 @@ class Copersistence:
         least = float(np.clip(self.components["decay"].min(), 0.01, 0.999))
         null = least if null is None else probability("null", null)
         alpha = min(float(self.alpha.where(self.identified).median()), null)
-        law = self._y.T @ self._y / len(self._y), alpha, null - alpha
-        errors = scalar_path(self._y, *law, True)
+        null_model = self._y.T @ self._y / len(self._y), alpha, null - alpha
+        errors = scalar_path(self._y, *null_model, True)
         errors = np.linalg.solve(np.linalg.cholesky(errors.T @ errors / len(errors)), errors.T).T
         seeds = np.random.SeedSequence(whole("seed", seed)).spawn(replications)
-        jobs = [(errors, law, self._search, child) for child in seeds]
+        jobs = [(errors, null_model, self._search, child) for child in seeds]
         minima = np.array(
             parallel.run(_replicate, jobs, executor, "Bootstrap" if progress else None)
         )
@@ -171,17 +171,35 @@ def copersistence(
 
     Parameters
     ----------
+    y
+        Returns, in any unit, with a column for each series.
     half_life
         A variance is persistent if its shocks take longer than this to halve.
     bound, step
         The grid of each weight after the first.
-    search
-        "directions" tries that many random `directions` and refines the best, for panels too
-        wide for a grid.
+    search, directions
+        "grid", or "directions", which tries that many random directions and refines the best, for
+        panels too wide for a grid.
     const
         Centre each series on its sample mean. The paper takes the means to be zero.
+    seed
+        Of those directions.
     executor
         A `concurrent.futures` executor or a Dask client; by default, threads on every core.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Copersistence
+        The `decay` alpha + beta of each portfolio, the `weights` of the least, and a `verdict`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> found = bv.classical.copersistence(y, bound=2, step=0.5, progress=False)
+    >>> found.decay.shape
+    (9,)
     """
     returns = several_series(y)
     check_fittable(returns)
@@ -232,8 +250,33 @@ def copersistent_pairs(
 ) -> pd.DataFrame:
     """`copersistence` for every pair of a panel, least decay first.
 
-    Each row has the `minimum`, its `std_error`, the second series' `weight` there, the
-    co-persistent `intervals`, and whether the pair is `copersistent`.
+    Parameters
+    ----------
+    y
+        Returns, in any unit, with a column for each series.
+    half_life
+        A variance is persistent if its shocks take longer than this many dates to halve.
+    bound, step
+        The grid of each weight after the first.
+    const
+        Centre each series on its sample mean. The paper takes the means to be zero.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, with the `minimum`, its `std_error`, the second series' `weight` there,
+        the co-persistent `intervals`, and whether the pair is `copersistent`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> pairs = bv.classical.copersistent_pairs(y, bound=2, step=0.5, progress=False)
+    >>> len(pairs)
+    1
     """
     frame, rows = several_series(y).frame, {}
     pairs = list(combinations(frame.columns, 2))
@@ -281,9 +324,9 @@ def _least_over_directions(names: list[str], count: int, seed: int, y: Floats) -
 
 def _replicate(
     errors: Floats,
-    law: tuple[Floats, float, float],
+    null_model: tuple[Floats, float, float],
     search: Callable[[Floats], float],
     seed: np.random.SeedSequence,
 ) -> float:
     rng, n = np.random.default_rng(seed), len(errors)
-    return search(scalar_path(errors[rng.integers(n, size=n + 200)], *law, False)[200:])
+    return search(scalar_path(errors[rng.integers(n, size=n + 200)], *null_model, False)[200:])

@@ -3,7 +3,7 @@
     s_t = w + sum A_i x_{t-i} + sum B_j s_{t-j}.
 
 Both x and s equal, before the sample, the mean of x over its first `early` dates: by default all.
-`law` is the matrix [w, A_1, ..., B_1, ...].
+`weights` is the matrix [w, A_1, ..., B_1, ...].
 """
 
 import numpy as np
@@ -44,25 +44,31 @@ def _lagged(values: Floats, lags: int, before: Floats) -> list[Floats]:
     return [padded[lags - 1 - i :][: len(values)] for i in range(lags)]
 
 
-def covariances(e: Floats, law: Floats, p: int, early: int | None = None) -> tuple[Floats, Floats]:
-    """s_t by date, and the vector (1, lagged x, lagged s) that `law` multiplies."""
+def covariances(
+    e: Floats, weights: Floats, p: int, early: int | None = None
+) -> tuple[Floats, Floats]:
+    """s_t by date, and the vector (1, lagged x, lagged s) that `weights` multiplies."""
     rows, columns = vech_indices(e.shape[1])
     x, cut = e[:, rows] * e[:, columns], 1 + p * rows.size
-    q, before = (law.shape[1] - cut) // rows.size, x[:early].mean(axis=0)
+    q, before = (weights.shape[1] - cut) // rows.size, x[:early].mean(axis=0)
     known = np.hstack([np.ones((len(e), 1)), *_lagged(x, p, before)])
-    s = np.vstack([np.tile(before, (q, 1)), known @ law[:, :cut].T])
-    _recur(s.reshape(*s.shape, 1), law[:, cut:].copy(), q)
+    s = np.vstack([np.tile(before, (q, 1)), known @ weights[:, :cut].T])
+    _recur(s.reshape(*s.shape, 1), weights[:, cut:].copy(), q)
     return s[q:], np.hstack([known, *_lagged(s[q:], q, before)])
 
 
 def terms(
-    e: Floats, law: Floats, p: int, entries: tuple[np.ndarray, np.ndarray], early: int | None = None
+    e: Floats,
+    weights: Floats,
+    p: int,
+    entries: tuple[np.ndarray, np.ndarray],
+    early: int | None = None,
 ) -> tuple[Floats, Floats]:
-    """The normal log-density by date, and its scores in the `entries` (rows, columns) of `law`.
+    """The normal log-density by date, and its scores in the `entries` (rows, columns) of `weights`.
 
     Both are NaN unless every covariance is positive definite.
     """
-    (n, size), (s, inputs), count = e.shape, covariances(e, law, p, early), entries[0].size
+    (n, size), (s, inputs), count = e.shape, covariances(e, weights, p, early), entries[0].size
     matrices = unvech(s)
     try:  # rounding can let a singular matrix past the first of these
         root, inverse = np.linalg.cholesky(matrices), np.linalg.inv(matrices)
@@ -77,7 +83,7 @@ def terms(
     )
     slopes = np.zeros((n, rows.size, count))
     slopes[:, entries[0], np.arange(count)] = inputs[:, entries[1]]
-    _recur(slopes, law[:, 1 + p * rows.size :].copy(), 0)
+    _recur(slopes, weights[:, 1 + p * rows.size :].copy(), 0)
     return logp, np.einsum("ti,tik->kt", g_s, slopes)
 
 

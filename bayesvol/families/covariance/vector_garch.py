@@ -1,8 +1,7 @@
 """Vector GARCH(1,1), and co-persistence by its eigenvectors, after Bollerslev and Engle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ from bayesvol.data.labelled import weights_of
 from bayesvol.estimation.optimise import maximise
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.families.copersistence import portfolios
-from bayesvol.families.covariance.estimate import Recursion, RecursionEstimate
+from bayesvol.families.covariance.estimate import RecursionEstimate, Search
 from bayesvol.families.covariance.kernels import vech_indices
+from bayesvol.families.covariance.model import VECH
 from bayesvol.kernels.decay import decay_of
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, positive
@@ -26,29 +26,63 @@ _MOST_WEIGHT = 10.0  # between series of unit variance
 
 
 def vec2(weights: ArrayLike) -> np.ndarray:
-    """vech(2 g g' - diag(g)^2), so that a portfolio's variance g'Hg is vec2(g)' vech(H)."""
+    """vech(2 g g' - diag(g)^2), so that a portfolio's variance g'Hg is vec2(g)' vech(H).
+
+    Parameters
+    ----------
+    weights
+        The portfolio's weights g.
+
+    Returns
+    -------
+    ndarray
+        A weight for each entry of the lower triangle of H, column by column.
+
+    Examples
+    --------
+    >>> bv.classical.vec2([1, -2]).tolist()
+    [1.0, -4.0, 4.0]
+    """
     g = np.asarray(weights) * 1.0
     rows, columns = vech_indices(g.size)
     return g[rows] * g[columns] * np.where(rows == columns, 1, 2)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class VECHEstimate(RecursionEstimate):
-    """A fit of vech(H_t) = w + A vech(e e') + B vech(H_{t-1}).
+    """A fit of vech(H_t) = w + A vech(e e') + B vech(H_{t-1})."""
 
-    Attributes
-    ----------
-    roots
-        The eigenvalues of A + B, complex ones included, by falling modulus. All lie inside the
-        unit circle if the model is covariance stationary.
-    eigenvectors
-        The right eigenvectors, of length 1, a column for each root.
-    """
+    @property
+    def A(self) -> Floats:
+        """The weights of the shocks' products."""
+        return self._matrix("a")
 
-    A: Floats
-    B: Floats
-    roots: np.ndarray
-    eigenvectors: np.ndarray
+    @property
+    def B(self) -> Floats:
+        """The weights of the earlier covariances."""
+        return self._matrix("b")
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The eigenvalues of A + B, complex ones included, by falling modulus.
+
+        All lie inside the unit circle if the model is covariance stationary.
+        """
+        return self._eigen[0]
+
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        """The right eigenvectors, of length 1, a column for each root."""
+        return self._eigen[1]
+
+    @cached_property
+    def _eigen(self) -> tuple[np.ndarray, np.ndarray]:
+        roots, vectors = np.linalg.eig(self.A + self.B)
+        order = np.argsort(-abs(roots), kind="stable")
+        return roots[order], vectors[:, order]
+
+    def _matrix(self, stem: str) -> Floats:
+        each = range(1, len(self._point["weights"]) + 1)
+        return np.array([[self.params[f"{stem}{i}{j}"] for j in each] for i in each])
 
     def eigenvector_condition(
         self, weights: ArrayLike, half_life: float | None = None
@@ -59,7 +93,7 @@ class VECHEstimate(RecursionEstimate):
         co-persistent if it is zero for every `persistent` root: one of modulus 1 or more, or with
         at least the given `half_life`.
         """
-        held = weights_of(weights, self._returns.names)
+        held = weights_of(weights, self.returns.names)
         v = vec2(held) / np.linalg.norm(vec2(held))
         limit = 1.0 if half_life is None else decay_of(positive("half_life", half_life))
         columns = {
@@ -75,7 +109,7 @@ class VECHEstimate(RecursionEstimate):
         If no root is persistent, the largest is taken. Check the result with
         `eigenvector_condition`, for an exact solution need not exist.
         """
-        names = self._returns.names
+        names = self.returns.names
         chosen = (
             self.eigenvector_condition(np.ones(len(names)), half_life)["persistent"]
             .to_numpy()
@@ -103,15 +137,34 @@ def vech(
 
     Parameters
     ----------
+    y
+        Returns of two or three series, in any unit, without gaps.
     zero
         Entries of A and B to hold at zero, such as "a23" or "b31". Rows and columns follow vech:
         for two series, 1 is h11, 2 is h21 and 3 is h22.
     lemma1
         Require that some portfolio with weights (1, gamma2, ...) be univariate GARCH(1,1). Its
         weights, `alpha` and `beta` join the parameters.
+    const
+        Centre each series on its sample mean.
+
+    Returns
+    -------
+    Estimate
+        In the unit of `y`. It also has `A`, `B`, their `roots` and `eigenvectors`, and
+        `covariances`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
+    >>> crossing = [f"{m}{i}{j}" for m in "ab" for i in "123" for j in "123" if i != j]
+    >>> bv.classical.vech(y, zero=crossing).A.shape
+    (3, 3)
     """
-    recursion = Recursion(y, const)
-    size, m, unit = recursion.size, recursion.rows.size, recursion.vech_unit
+    zero = [zero] if isinstance(zero, str) else list(zero)
+    model = VECH(zero=zero, lemma1=flag("lemma1", lemma1), const=flag("const", const))
+    search = Search(model, y)
+    size, m, unit = search.size, search.rows.size, search.vech_unit
     if size > _MOST_SERIES:
         raise DataError(
             f"Vector GARCH of {size} series has {m + 2 * m * m} parameters. It takes at most "
@@ -120,17 +173,17 @@ def vech(
     cells = [
         [f"w{i}", *(f"{s}{i}{j}" for s in "ab" for j in range(1, m + 1))] for i in range(1, m + 1)
     ]
-    labels, zero = np.array(cells), [zero] if isinstance(zero, str) else list(zero)
-    for name in set(zero) - set(labels[:, 1:].ravel()):
-        raise SpecificationError(f"zero names {name!r}, but the entries are a11 to b{m}{m}.")
+    labels = np.array(cells)
+    if unknown := [name for name in zero if name not in labels[:, 1:]]:
+        raise SpecificationError(f"zero names {unknown[0]!r}, but the entries are a11 to b{m}{m}.")
     allowed = ~np.isin(labels, zero)
     free, pivots = allowed.copy(), allowed[:, 1:].argmax(axis=0)
-    if flag("lemma1", lemma1):  # in each column, the first entry follows from the others
+    if lemma1:  # in each column, the first entry follows from the others
         if not allowed.any(axis=0).all():
             raise SpecificationError("With lemma1, no column of A or B can be all zero.")
         free[pivots, np.arange(1, 2 * m + 1)] = False
 
-    def law(x: Any) -> Any:
+    def matrix_of(x: Any) -> Any:
         matrix = np.zeros(free.shape, x.dtype)
         matrix[free] = x[: free.sum()]
         if lemma1:
@@ -142,47 +195,32 @@ def vech(
     scale = np.outer(unit, np.hstack([1, 1 / unit, 1 / unit]))
 
     def natural(x: Any) -> Any:
-        extra = (
-            [x[free.sum() : -2] * recursion.unit[0] / recursion.unit[1:], x[-2:]] if lemma1 else []
-        )
-        return np.hstack([(law(x) * scale).T.ravel(), *extra])
+        extra = [x[free.sum() : -2] * search.unit[0] / search.unit[1:], x[-2:]] if lemma1 else []
+        return np.hstack([(matrix_of(x) * scale).T.ravel(), *extra])
 
-    target = recursion.target[recursion.rows, recursion.columns][:, None]
+    target = search.target[search.rows, search.columns][:, None]
     scalar = np.hstack([0.05 * target, 0.08 * np.eye(m), 0.87 * np.eye(m)])
     if lemma1:
-        tried = portfolios.grid(recursion.returns.names, 3, 0.15).weights
-        decays = portfolios.ranked(portfolios.fit_all(recursion.e, tried, None, False))
+        tried = portfolios.grid(search.returns.names, 3, 0.15).weights
+        decays = portfolios.ranked(portfolios.fit_all(search.e, tried, None, False))
         least = tried[decays.argmin(), 1:] + 1e-3  # a weight of exactly zero may be divided by
         weights = [least, np.full(size - 1, 0.7), np.full(size - 1, -0.7)]
         starts = [np.hstack([scalar[free], gamma, 0.08, 0.87]) for gamma in weights]
     else:
-        starts = [recursion.diagonal_law(recursion.search_diagonal(1)[1].x)[free], scalar[free]]
+        starts = [search.diagonal_matrix(search.search_diagonal(1)[1].x)[free], scalar[free]]
     far = np.full(starts[0].size, np.inf)
     far[free.sum() : -2] = _MOST_WEIGHT
-    likelihood = recursion.likelihood(law, -far, far)
+    likelihood = search.likelihood(matrix_of, -far, far)
     peak = maximise(likelihood, starts)
     if peak.loglik == -np.inf:
         raise SpecificationError("With these zeros no start has a positive-definite covariance.")
-    names = [
-        *labels.T.ravel(),
-        *[*(f"gamma{i + 1}" for i in range(1, size)), "alpha", "beta"] * lemma1,
-    ]
-    a, b = np.split((law(peak.x) * scale)[:, 1:], 2, axis=1)
-    roots, vectors = np.linalg.eig(a + b)
-    order = np.argsort(-abs(roots), kind="stable")
+    names = list(map(str, labels.T.ravel()))
+    if lemma1:
+        names += [*(f"gamma{i + 1}" for i in range(1, size)), "alpha", "beta"]
     doubts = []
     if np.any(likelihood.bounds_reached(peak.x)):
         doubts.append(
             "A weight of the portfolio is on its bound, so the first series has next to no part "
             "in it. Put another series first."
         )
-    return VECHEstimate(
-        title="Vector GARCH(1,1)" + " with a univariate portfolio" * lemma1,
-        _again=partial(vech, zero=zero, lemma1=lemma1, const=const),
-        _equation="vech H[t] = w + A vech(e[t-1] e[t-1]') + B vech H[t-1]",
-        A=a,
-        B=b,
-        roots=roots[order],
-        eigenvectors=vectors[:, order],
-        **recursion.fields(law, likelihood, peak, list(map(str, names)), natural, doubts),
-    )
+    return search.estimate(VECHEstimate, matrix_of, likelihood, peak, names, natural, doubts)

@@ -1,74 +1,77 @@
-"""The forward step of GARCH. See `variances.garch`."""
+"""The forward step of the GARCH family."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayesvol.core.values import Values, coefficients, law_of, nu_of, shocks
+from bayesvol.core.values import Values, coefficients, shocks
 from bayesvol.data.series import Returns
-from bayesvol.forecasting.predictive import Law, error_variance
+from bayesvol.forecasting.predictive import Predictive
 from bayesvol.forecasting.step import CEILING, Expectation, Mean, Step, before, by_particle, pushed
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import tail_offset
-from bayesvol.variances.garch import OMEGA, STARTS, variances
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.variances.base import VarianceRecursion
 
 
 class GARCHStep(Step):
-    """After the sample if `end`, and else before its first scored date."""
+    """After the sample if `end`, and else before its first scored date.
+
+    A shock whose sign is not known, before the sample or in an expectation, is a rise in `rises`
+    and a fall in `falls`. A shock that was seen is the same in both.
+    """
 
     def __init__(
-        self, returns: Returns, points: Sequence[Values], errors: str, start: str, end: bool
+        self,
+        returns: Returns,
+        points: Sequence[Values],
+        recursion: VarianceRecursion,
+        law: ErrorLaw,
+        start: int,
+        end: bool,
     ) -> None:
-        skip = coefficients(points[0])[1].size
+        skip, loops, lags = coefficients(points[0])[1].size, recursion.compiled, recursion.lags
         t = len(returns) - 1 - skip if end else 0
 
-        def state(p: Values) -> tuple[object, ...]:
-            law, e = law_of(p), shocks(returns, p)
-            h, e = variances(e, *law, STARTS[start], skip)[skip:], e[skip:]
-            level, lags = float(e @ e) / e.size * (STARTS[start] != OMEGA), law[1].size
-            past = before(e, t, lags, np.nan)
-            both = np.where(np.isnan(past), level, past**2)
-            negative = np.where(np.isnan(past), level / 2, np.minimum(past, 0) ** 2)
-            return (
-                *law,
-                nu_of(p),
-                both,
-                negative[: law[2].size],
-                before(h, t + 1, max(law[3].size, 1), level),
-            )
+        def state(p: Values) -> tuple[Floats, ...]:
+            theta, e = recursion.vector(p), shocks(returns, p)[skip:]
+            h = loops.variances(e, theta, recursion.p, recursion.q, start, 0)
+            level = loops.presample_level(e, start)
+            rises, falls = (before(e, t, lags, sign * level**0.5) for sign in (1, -1))
+            return theta, rises, falls, before(h, t + 1, max(lags, 1), level)
 
-        self.omega, self.alpha, self.gamma, self.beta, self.nu, self.both, self.negative, self.h = (
-            by_particle(map(state, points))
-        )
+        self.theta, self.rises, self.falls, self.h = by_particle(map(state, points))
         self.mean = Mean(returns, points, np.empty((0, len(points))), skip + t)
-        self.offset = tail_offset(errors)
+        self.recursion, self.law, self.shape = recursion, law, law.shapes(points)
         if end:
             self.through_last(returns)
 
-    def predict(self, x: Floats, rng: np.random.Generator) -> Law:
-        return Law.of(self.mean.expected(x), np.sqrt(self.h[0]), self.nu, self.offset)
+    def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
+        return Predictive.of(self.mean.expected(x), np.sqrt(self.h[0]), self.law, self.shape)
 
-    def observe(self, y: Floats, law: Law) -> None:
-        e = y[0] - law.mean[0]
+    def observe(self, y: Floats, predictive: Predictive) -> None:
+        e = y[0] - predictive.mean[0]
         self.mean.observe(y[0], e)
-        self._recur(e * e, np.minimum(e, 0) ** 2)
+        self._recur(e, e)
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        if not self.recursion.is_linear:
+            return super().expectations(x, rng)
         return self.mean.expectations(x, self._expected_squares())
 
     def _expected_squares(self) -> Iterator[Floats]:
-        """The recursion is linear, so it holds for means too. Half of E e^2 is from falls."""
-        factor = error_variance(self.nu, self.offset)
-        while True:
-            square = factor * self.h[0]
-            yield square
-            self._recur(square, square / 2)
+        """A linear recursion holds for means too.
 
-    def _recur(self, square: Floats, negative_square: Floats) -> None:
-        self.both, self.negative = pushed(self.both, square), pushed(self.negative, negative_square)
-        terms = (
-            self.alpha * self.both,
-            self.gamma * self.negative,
-            self.beta * self.h[: len(self.beta)],
-        )
-        self.h = pushed(self.h, np.fmin(self.omega + sum(x.sum(axis=0) for x in terms), CEILING))
+        One rise and one fall, at even odds, have the mean squares of the two sides of the errors.
+        """
+        of_falls, of_rises = self.law.side_moments(2, self.shape)
+        while True:
+            variance = self.h[0]
+            yield (of_falls + of_rises) * variance
+            rise, fall = (np.fmin(2 * side * variance, CEILING) for side in (of_rises, of_falls))
+            self._recur(np.sqrt(rise), -np.sqrt(fall))
+
+    def _recur(self, rise: Floats, fall: Floats) -> None:
+        self.rises, self.falls = pushed(self.rises, rise), pushed(self.falls, fall)
+        orders, history = (self.recursion.p, self.recursion.q), (self.rises, self.falls, self.h)
+        following = self.recursion.compiled.next_variances(self.theta, *orders, *history)
+        self.h = pushed(self.h, np.minimum(following, CEILING))

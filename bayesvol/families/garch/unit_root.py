@@ -11,13 +11,14 @@ import pymc as pm
 from arviz_stats.base import array_stats
 from scipy import stats
 
-from bayesvol.core.precision import bootstrap_error, rounded, with_error
-from bayesvol.core.priors import Entry, Prior, Scale, distribution
+from bayesvol.core.precision import bootstrap_error, frequency, rounded, with_error
+from bayesvol.core.priors import Entry, Prior, Scale
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.loading import catalogue
-from bayesvol.families.questions import caveated, frequency
+from bayesvol.families.questions import caveated
+from bayesvol.inference.distributions import distribution
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.problem import building
 from bayesvol.kernels.jit import Floats
@@ -100,7 +101,26 @@ class UnitRoot:
 
 
 def unit_root(fit: Fit) -> UnitRoot:
-    """Test for a unit root in the mean of a `GARCH` fit with `ar` of 1 or more."""
+    """Test for a unit root in the mean.
+
+    Parameters
+    ----------
+    fit
+        A Bayesian fit of `bv.GARCH` with `ar` of 1 or more.
+
+    Returns
+    -------
+    UnitRoot
+        For rho, the sum of the AR coefficients: its intervals, the odds on rho = 1, and a
+        `verdict`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("tbill").loc["1957":"1989-04"]
+    >>> fit = bv.catalogue("kleibergen-garch-t").fit(y, seed=1, progress=False)
+    >>> round(float(bv.unit_root(fit).mean), 1)
+    1.0
+    """
     model = fit.model if isinstance(fit, Fit) else None
     free = isinstance(model, GARCH) and any(isinstance(p, Prior) for p in fit.priors.get("ar", ()))
     if not (isinstance(model, GARCH) and free) or model.stationary:
@@ -108,11 +128,11 @@ def unit_root(fit: Fit) -> UnitRoot:
             "A unit-root test needs a fit whose AR coefficients are free to reach 1, such as "
             "bv.GARCH(ar=1).fit(y). For a constant variance, pass p=0 and q=0."
         )
-    points = fit._draws(_MOST_DRAWS)
+    points = fit.points(_MOST_DRAWS)
     draws = pd.DataFrame([{k: p[k].sum() for k in ("ar", "const", "nu") if k in p} for p in points])
     draws = draws.rename(columns={"ar": "rho"})
     rho, prior = draws["rho"].to_numpy(), _density_of_sum(fit.priors["ar"], 1.0)
-    if fit._extension.terms:  # they may change the prior, on which Savage and Dickey's odds rest
+    if fit.added_terms:  # they may change the prior, on which Savage and Dickey's odds rest
         prior = np.float64(np.nan)
     hpd95, hpd99 = (
         (float(a), float(b)) for a, b in (array_stats.hdi(rho, p) for p in (0.95, 0.99))
@@ -151,10 +171,27 @@ def unit_root(fit: Fit) -> UnitRoot:
 
 
 def unit_root_table(y: SeriesLike | Mapping[str, Fit], **options: Any) -> pd.DataFrame:
-    """How the unit-root test depends on the model: one row a fit.
+    """How the unit-root test depends on the model.
 
-    Given a series, it fits the four models of Kleibergen and van Dijk (constant or GARCH
-    variance, normal or t errors), passing `options` to `fit`. It also takes fits by name.
+    Parameters
+    ----------
+    y
+        A series, to which it fits the four models of Kleibergen and van Dijk (constant or GARCH
+        variance, normal or t errors); or else fits by name.
+    options
+        Of `model.fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with the numbers of `bv.unit_root` and those of nu.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("tbill").loc["1957":"1989-04"]
+    >>> fit = bv.catalogue("kleibergen-garch-t").fit(y, seed=1, progress=False)
+    >>> bv.unit_root_table({"t-GARCH": fit}).index.tolist()
+    ['t-GARCH']
     """
     if isinstance(y, Mapping) and all(isinstance(fit, Fit) for fit in y.values()):
         fits = y
@@ -185,7 +222,7 @@ def _density_of_no_constant(fit: Fit) -> np.float64:
     (prior,) = fit.priors["const"]
     if not (isinstance(prior, Prior) and prior.on == "centred" and "coef" in fit.priors):
         return _density_of_sum([prior], 0.0)
-    return _density_of_sum([prior, *fit.priors["coef"]], 0.0, [1.0, *-fit._returns.x_means])
+    return _density_of_sum([prior, *fit.priors["coef"]], 0.0, [1.0, *-fit.returns.x_means])
 
 
 def _density_of_sum(

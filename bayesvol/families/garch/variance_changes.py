@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from bayesvol.core.values import law_of, nu_of
+from bayesvol.core.result import Fitted
 from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
-from bayesvol.families.garch.estimate import GARCHEstimate
 from bayesvol.families.garch.model import GARCH
-from bayesvol.families.questions import draws_of
-from bayesvol.families.volatility import mixing_scale
-from bayesvol.inference.fit import Fit
-from bayesvol.options import tail_offset, whole
-from bayesvol.variances.garch import continued
+from bayesvol.families.questions import model_and_points
+from bayesvol.options import whole
+from bayesvol.variances.garch import Garch
 
 _PATHS = 20_000
 
@@ -44,40 +40,64 @@ class VarianceChanges:
 
 
 def variance_changes(
-    fit: Fit | GARCHEstimate, horizon: int = 100, *, draws: int = 200, seed: int = 0
+    fit: Fitted, horizon: int = 100, *, draws: int = 200, seed: int = 0
 ) -> VarianceChanges:
-    """The probability that a GARCH variance falls next period, or is higher j periods on."""
-    model, points = draws_of(fit, None, whole("draws", draws, 1), GARCH)
+    """The probability that a GARCH variance falls next period, or is higher j periods on.
+
+    Parameters
+    ----------
+    fit
+        A fit of `bv.GARCH`, Bayesian or classical.
+    horizon
+        The largest j.
+    draws
+        How many of a posterior's draws to average over.
+    seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    VarianceChanges
+        The tables `next_period`, by date, and `ahead`, by j.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y)
+    >>> list(bv.variance_changes(fit, horizon=5).next_period)
+    ['variance', 'prob_fall', 'upper_bound']
+    """
+    model, points = model_and_points(fit, None, whole("draws", draws, 1), GARCH)
+    law, recursion, orders = model._law, model._recursion, (model.p, model.q)
+    if not isinstance(recursion, Garch):
+        raise SpecificationError(f"These probabilities are not known for {recursion.name!r}.")
     if not model.p:
         raise SpecificationError("A constant variance neither falls nor rises.")
-    returns, rng, lags = fit._returns, np.random.default_rng(seed), max(model.p, model.q)
+    returns, rng, lags = fit.returns, np.random.default_rng(seed), max(model.p, model.q)
     dates = returns.index[model.ar :]
     horizon = whole("horizon", horizon, 1, len(dates) - lags)
     now: list[Any] = []
     later: list[Any] = []
     for p in points:
-        (omega, alpha, gamma, beta), nu = law_of(p), nu_of(p)
+        theta, shape, continued = recursion.vector(p), law.vector(p), recursion.compiled.continued
+        _, alpha, gamma, beta = recursion.weights(theta)
         e, h = (x[model.ar :] for x in model._variances(returns, p))
-        following = np.append(
-            h[1:],
-            continued(np.zeros(1), omega, alpha, gamma, beta, e[-lags:].copy(), h[-lags:].copy()),
-        )
+        last = continued(np.zeros(1), theta, e[-lags:].copy(), h[-lags:].copy(), *orders)
+        following = np.append(h[1:], last)
         slopes = alpha[0] + np.array([0, gamma[:1].sum()])  # after a rise, and after a fall
         settled = following - slopes[(e < 0).astype(int)] * e**2  # known before e_t is
         room = np.array([1 - settled / h, np.full(h.size, 1 - beta[:1].sum())]).clip(0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            limits = np.nan_to_num(
-                np.sqrt(room[..., None] / slopes / (1 - tail_offset(model.errors) / nu))
-            )
-        now.append([h, *(2 * stats.t.cdf(limits, nu) - 1).mean(axis=-1)])
+            limits = np.nan_to_num(np.sqrt(room[..., None] / slopes))
+        now.append([h, *(law.cdf(limits[..., 0], shape) - law.cdf(-limits[..., 1], shape))])
 
         higher = np.zeros(horizon)
         origins = rng.integers(lags - 1, h.size, max(_PATHS // len(points), 1))
         for t in origins:
-            z = rng.standard_normal(horizon + 1) * mixing_scale(model.errors, nu, horizon + 1, rng)
+            z = law.draw(rng, shape, horizon + 1)
             past = slice(t + 1 - lags, t + 1)
             shocks = np.append(e[past][:-1], z[0] * np.sqrt(h[t]))
-            higher += continued(z[1:], omega, alpha, gamma, beta, shocks, h[past]) > h[t]
+            higher += continued(z[1:], theta, shocks, h[past], *orders) > h[t]
         later.append(
             [[np.mean(h[j:] > h[:-j]) for j in range(1, horizon + 1)], higher / origins.size]
         )

@@ -1,35 +1,30 @@
 """Volatility spillovers by quasi-maximum likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from bayesvol.core.values import Values
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
-from bayesvol.estimation.estimate import at_zero, inference, lr_test
-from bayesvol.estimation.likelihood import Likelihood, Peak
+from bayesvol.data.series import Returns, Zeros, several_series
+from bayesvol.estimation.inference import inference
+from bayesvol.estimation.multivariate import MultivariateEstimate
 from bayesvol.estimation.optimise import maximise, maximise_within
+from bayesvol.estimation.ratios import lr_test
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.covariance.estimate import MultivariateEstimate
-from bayesvol.families.spillover import kernels as kernel
 from bayesvol.families.spillover.layout import Case, Correlation, Kind, Layout
-from bayesvol.families.spillover.scores import scored, start_growth
-from bayesvol.families.spillover.step import SpilloverStep
+from bayesvol.families.spillover.model import Spillover
+from bayesvol.families.spillover.search import STARTS, Search, doubts_of, remarks_on
 from bayesvol.families.spillover.theory import SpilloverChecks, System
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, one_of
 
-_STARTS = [(0.1, 0.85), (0.04, 0.95), (0.2, 0.5)]
 _MOST_CHOSEN_LAGS = 10
-_COLLAPSED = 1e-10  # of the sample variance
-_IMPOSED_LAGS = [0, 1, 2, 5, 20, 100, 10_000]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SpilloverEstimate(MultivariateEstimate):
     """A fit of a VAR with UECCC-GARCH or EGARCH variances.
 
@@ -38,19 +33,28 @@ class SpilloverEstimate(MultivariateEstimate):
     params
         `const1`, `ar1_12` (lag 1, equation 1, series 2), `mu1`, `a12`, `b12`, `rho12`, `dcc_a`,
         `dcc_b` and so on. `a12` and `b12` carry series 2 into the variance of series 1.
-    var
-        The order of the VAR.
     """
 
-    A: Floats
-    B: Floats
-    var: int
-    _layout: Layout
-    _impose: bool
+    model: Spillover
+
+    @property
+    def A(self) -> Floats:
+        """The weights of the shocks."""
+        return self._layout.split(self.params.to_numpy()).a
+
+    @property
+    def B(self) -> Floats:
+        """The weights of the earlier variances."""
+        return self._layout.split(self.params.to_numpy()).b
+
+    @property
+    def var(self) -> int:
+        """The order of the VAR."""
+        return self.model.var
 
     def checks(self) -> SpilloverChecks:
         """Non-negativity, stationarity, the paper's assumptions, and the univariate form."""
-        return system_of(self._layout, self.params.to_numpy()[None]).checks(self._returns.names)
+        return system_of(self._layout, self.params.to_numpy()[None]).checks(self.returns.names)
 
     def lr_tests(self) -> pd.DataFrame:
         """Likelihood-ratio tests that each free spillover is zero, then each kind, then all."""
@@ -63,23 +67,32 @@ class SpilloverEstimate(MultivariateEstimate):
             ) and group not in groups.values():
                 groups[label] = group
         for label, group in groups.items():
-            nested = replace(layout, zero=[*layout.zero, *group])
+            nested, impose = (
+                replace(self.model, zero=[*layout.zero, *group]),
+                self._options["impose"],
+            )
             tests[label] = vars(
-                lr_test(_fit(self._returns, nested, self._impose, self.params.to_numpy()), self)
+                lr_test(_fit(nested, self.returns, impose, self.params.to_numpy()), self)
             )
         return pd.DataFrame.from_dict(tests, orient="index")
 
-    @property
-    def _mean_terms(self) -> int:
-        return self.var
+    def uncertain_points(self, most: int, seed: int) -> list[Values]:
+        """The variances' weights have no range to leave."""
+        table = self._normal_draws(most, np.random.default_rng(seed))
+        return [dict(zip(table.columns, row, strict=True)) for row in table.to_numpy()]
 
-    def _forward(self) -> SpilloverStep:
-        return SpilloverStep(self._returns, [np.array(self.params)], self._layout, True)
+    @property
+    def _layout(self) -> Layout:
+        return self.model._layout
+
+    def _matrices(self) -> Floats:
+        return self._layout.covariances(self.returns.values, np.array(self.params))
 
 
 def system_of(layout: Layout, theta: Floats) -> System:
     """mu, A and B from rows of parameters."""
-    return System(layout.kind == "egarch", *layout.split(theta)[2:5])
+    blocks = layout.split(theta)
+    return System(layout.kind == "egarch", blocks.mu, blocks.a, blocks.b)
 
 
 def spillover(
@@ -98,24 +111,48 @@ def spillover(
 
     Parameters
     ----------
+    y
+        Returns of two or more series, in any unit, without gaps.
+    kind, zero, case, correlation, const
+        As for `bv.Spillover`.
     var
         The order of the VAR, or the criterion that chooses it by least squares, up to 10:
         Schwarz's ("bic"), Hannan and Quinn's ("hqic") or Akaike's ("aic").
     impose
         Impose the non-negativity conditions on UECCC. By default only the fitted variances must be
         positive, and `checks()` reports the conditions.
+    zeros
+        "gap" treats exact zeros as stale prices, and leaves out them and the returns that follow.
+
+    Returns
+    -------
+    Estimate
+        In the unit of `y`. It also has `A`, `B`, `covariances`, `correlation()`, `checks()` and
+        `lr_tests()`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("size-portfolios")
+    >>> fit = bv.classical.spillover(y, "egarch", zero=["b21"])
+    >>> fit.converged, fit.B.shape
+    (True, (2, 2))
     """
     returns = several_series(y, zeros)
     if isinstance(var, str):
         var = _order(returns, one_of("var", var, ("bic", "hqic", "aic")), const)
-    layout = Layout(kind, len(returns.names), var, const, zero, case, correlation)
-    if flag("impose", impose) and kind == "egarch":
+    model = Spillover(kind, var, zero, case, correlation, const, len(returns.names))
+    return estimate(model, returns, impose)
+
+
+def estimate(model: Spillover, returns: Returns, impose: bool) -> SpilloverEstimate:
+    """The fit of `model` to `returns`, which have no gaps."""
+    if flag("impose", impose) and model.kind == "egarch":
         raise SpecificationError(
             "EGARCH variances are always positive, so there is nothing to impose."
         )
-    check_fittable(returns, levels=layout.var > 0)
-    layout.check(returns)
-    return _fit(returns, layout, bool(impose))
+    model._advise(returns)
+    model._layout.check(returns)
+    return _fit(replace(model, invertible=False), returns, bool(impose))
 
 
 def _order(returns: Returns, criterion: str, const: bool) -> int:
@@ -127,126 +164,12 @@ def _order(returns: Returns, criterion: str, const: bool) -> int:
     )
 
 
-class _Search:
-    """The likelihood of the free parameters, for series scaled to unit variance.
-
-    The search is over dcc_b / (1 - dcc_a), which makes dcc_a + dcc_b < 1 a simple bound.
-    """
-
-    def __init__(self, returns: Returns, layout: Layout) -> None:
-        self.layout, self.unit = layout, returns.values.std(axis=0)
-        self.names, self.dcc = returns.names, layout.correlation == "dcc"
-        self.y, self._ones = returns.values / self.unit, np.ones(len(returns))
-        stems = np.array([name.rstrip("0123456789") for name in layout.names])
-        floors = {"dcc_a": 0, "dcc_b": 0}
-        floors |= (
-            dict.fromkeys(["mu"] * (layout.kind == "ueccc") + ["a", "b"], 0)
-            if layout.case == "nonnegative"
-            else {}
-        )
-        lower = np.array([floors.get(stem, -np.inf) for stem in stems], float)
-        upper = np.where(np.isin(stems, ["dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
-        kinked = layout.free[: layout.names.index("mu1")].sum() * (layout.kind == "egarch")
-        self.likelihood = Likelihood(
-            self._terms,
-            lower[layout.free],
-            upper[layout.free],
-            self._sum,
-            kinked,
-            lambda x: bool(self.faults(x)),
-        )
-
-    def theta(self, x: np.ndarray) -> np.ndarray:
-        full = np.zeros(self.layout.free.size, x.dtype)
-        full[self.layout.free] = x
-        if self.dcc:
-            full[-1] *= 1 - x[-2]
-        return full
-
-    def point(self, theta: Floats) -> Floats:
-        """The inverse of `theta`."""
-        x = theta[self.layout.free]
-        if self.dcc:
-            x[-1] /= 1 - x[-2]
-        return x
-
-    def _slopes(self, x: Floats, in_theta: Floats) -> Floats:
-        found = in_theta[self.layout.free]
-        if self.dcc:
-            found[-2] -= x[-1] * found[-1]
-            found[-1] *= 1 - x[-2]
-        return found
-
-    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
-        logp, scores = scored(self.y, self.theta(x), *self.layout.constants)
-        return logp, self._slopes(x, scores)
-
-    def _sum(self, x: Floats) -> tuple[float, Floats]:
-        logp, gradient = kernel.weighted_gradient(
-            self.y, self.theta(x), self._ones, *self.layout.constants
-        )
-        return logp.sum(), self._slopes(x, gradient)
-
-    def faults(self, x: Floats) -> list[str]:
-        """The two ways in which negative weights let the likelihood climb without meaning."""
-        theta, constants, found = self.theta(x), self.layout.constants, []
-        scale, z = kernel.states(self.y, theta, *constants)[3:]
-        if start_growth(z, theta, *constants) > 0:
-            found.append(
-                "The fitted variances amplify their starting values instead of forgetting them, "
-                "so the estimates cannot be trusted."
-            )
-        if scale.max() ** -2 < _COLLAPSED:
-            name = self.names[scale.argmax() % len(self.names)]
-            found.append(
-                f"The variance of {name!r} falls to zero on some date, where the likelihood has "
-                "no upper limit."
-            )
-        return found
-
-    def margins(self, x: Floats) -> Floats:
-        """What the non-negativity conditions keep at or above zero."""
-        _, _, mu, a, b, _ = self.layout.split(self.theta(x))
-        radius = max(np.abs(np.linalg.eigvals(b)).max(), 1e-3)
-        weights = [np.linalg.matrix_power(b / radius, k) @ a for k in _IMPOSED_LAGS]
-        level = np.linalg.solve(np.eye(mu.size) - b * min(1, 0.9999 / radius), mu)
-        return np.hstack([0.9999 - radius, level - 1e-6, np.ravel(weights)])
-
-
-def _doubts(search: _Search, x: Floats, impose: bool) -> list[str]:
-    layout, doubts = search.layout, search.faults(x)
-    if doubts:
-        ways = [
-            *['case="nonnegative"'] * (layout.case in ("unrestricted", "arch")),
-            *["impose=True"] * (layout.kind == "ueccc" and not impose),
-            "a longer sample",
-        ]
-        doubts.append(f"Try {' or '.join(ways)}.")
-    if search.dcc and x[-2] > 1e-8 and x[-1] > 1 - 1e-6:
-        doubts.append(
-            "dcc_a + dcc_b has reached 1, so the correlation does not revert, and rho is only "
-            "where it starts."
-        )
-    return doubts
-
-
-def _remarks(search: _Search, peak: Peak, impose: bool) -> list[str]:
-    names = np.array(search.layout.names)[search.layout.free]
-    at_lower, _ = search.likelihood.bounds_reached(peak.x)
-    remarks = at_zero(names[at_lower].tolist())
-    if impose and search.margins(peak.x).min() < 1e-6:
-        remarks.append(
-            "The estimates are on the bound that the non-negativity conditions set, and the "
-            "standard errors take that as known."
-        )
-    return remarks
-
-
 def _fit(
-    returns: Returns, layout: Layout, impose: bool, near: Floats | None = None
+    model: Spillover, returns: Returns, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
-    search, (n, lags) = _Search(returns, layout), (layout.series, layout.var)
-    guesses = [*layout.starts(search.y, _STARTS)]
+    layout, n = model._layout, model.series
+    search = Search(returns, layout)
+    guesses = [*layout.starts(search.y, STARTS)]
     guesses += [] if near is None else [layout.rescaled(near, 1 / search.unit)]
     starts = [search.point(guess) for guess in guesses]
     peak = maximise(search.likelihood, starts)
@@ -257,32 +180,11 @@ def _fit(
     def natural(x: np.ndarray) -> np.ndarray:
         return offset + matrix @ search.theta(x)
 
-    theta, dates = natural(peak.x), returns.index[lags:]
-    e, _, _, _, z = kernel.states(search.y, search.theta(peak.x), *layout.constants)
+    e = layout.paths(search.y, search.theta(peak.x)).e
     constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
-    return SpilloverEstimate(
-        title=layout.title,
-        pointwise=pd.Series(
-            kernel.pointwise(returns.values, theta, *layout.constants)[lags:], dates
-        ),
-        residuals=pd.DataFrame(z, dates, returns.names),
-        A=layout.split(theta)[3],
-        B=layout.split(theta)[4],
-        var=lags,
-        _matrices=layout.covariances(returns.values, theta),
-        _returns=returns,
-        _layout=layout,
-        _impose=impose,
-        _again=partial(
-            spillover, impose=impose, **{k: v for k, v in asdict(layout).items() if k != "series"}
-        ),
-        **inference(
-            search.likelihood,
-            peak,
-            layout.names,
-            natural,
-            _doubts(search, peak.x, impose),
-            constant,
-            _remarks(search, peak, impose),
-        ),
+    doubts, remarks = doubts_of(search, peak.x, impose), remarks_on(search, peak, impose)
+    found = inference(search.likelihood, peak, layout.names, natural, doubts, constant, remarks)
+    point = {name: np.array(value) for name, value in found.params[layout.free].items()}
+    return SpilloverEstimate.announced(
+        layout.title, model, returns, found, point, {"impose": impose}
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from math import prod
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,33 @@ type Correlation = Literal["constant", "dcc"]
 
 MOST_SERIES = 9  # names such as a12 have one digit for each series
 _UNCOUPLED = {"diagonal": "ab", "arch": "b", "nonnegative": "", "unrestricted": ""}
+
+
+class Blocks(NamedTuple):
+    """Views of a vector of parameters. `rest` holds the correlations, and any weights of DCC."""
+
+    const: np.ndarray
+    ar: np.ndarray
+    mu: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    rest: np.ndarray
+
+
+class Paths(NamedTuple):
+    """What `kernels.states` gives, each as (dates, series).
+
+    Attributes
+    ----------
+    drive, state
+        What A and B multiply: e^2 and h, or under EGARCH the centred |z| and ln h.
+    """
+
+    e: Floats
+    drive: Floats
+    state: Floats
+    inverse_sd: Floats
+    z: Floats
 
 
 @dataclass(frozen=True)
@@ -47,9 +74,9 @@ class Layout:
             const=flag("const", self.const),
             zero=tuple(sorted(zero, key=str)),
         )
-        for name in zero - {*self.cells("a"), *self.cells("b")}:
+        if unknown := sorted(zero - {*self.cells("a"), *self.cells("b")}, key=str):
             raise SpecificationError(
-                f"zero names {name!r}, but the entries are a11 to {self.cells('b')[-1]}."
+                f"zero names {unknown[0]!r}, but the entries are a11 to {self.cells('b')[-1]}."
             )
 
     def cells(self, stem: str) -> list[str]:
@@ -68,16 +95,15 @@ class Layout:
         ]
         rho = [name for name in self.cells("rho") if name[-2] < name[-1]]
         variance = [f"mu{i}" for i in each] + self.cells("a") + self.cells("b")
-        return mean + variance + rho + ["dcc_a", "dcc_b"] * (self.correlation == "dcc")
+        dcc = ["dcc_a", "dcc_b"] if self.correlation == "dcc" else []
+        return mean + variance + rho + dcc
 
     @cached_property
     def free(self) -> np.ndarray:
         """Whether each parameter is estimated; the others are zero."""
-        held = [
-            *self.zero,
-            *self.crossing(_UNCOUPLED[self.case]),
-            *self.names[: self.series * (not self.const)],
-        ]
+        held = [*self.zero, *self.crossing(_UNCOUPLED[self.case])]
+        if not self.const:
+            held += self.names[: self.series]
         return ~np.isin(self.names, held)
 
     @cached_property
@@ -87,26 +113,36 @@ class Layout:
 
     @property
     def title(self) -> str:
-        parts = [f"VAR({self.var}) mean"] * (self.var > 0) + [self.case] * (
-            self.case != "unrestricted"
-        )
-        parts += ["DCC"] * (self.correlation == "dcc") + [f"{name} = 0" for name in self.zero]
-        return {"ueccc": "UECCC-GARCH", "egarch": "EGARCH"}[
-            self.kind
-        ] + f" ({', '.join(parts)})" * bool(parts)
+        parts = [f"VAR({self.var}) mean"] if self.var else []
+        if self.case != "unrestricted":
+            parts.append(self.case)
+        if self.correlation == "dcc":
+            parts.append("DCC")
+        parts += [f"{name} = 0" for name in self.zero]
+        name = {"ueccc": "UECCC-GARCH", "egarch": "EGARCH"}[self.kind]
+        return f"{name} ({', '.join(parts)})" if parts else name
 
     def vector(self, values: Mapping[str, Any]) -> Floats:
         """`values` by name as a vector, with zeros for the rest."""
         return np.array([values.get(name, 0.0) for name in self.names], dtype=float)
 
-    def split(self, theta: np.ndarray) -> list[np.ndarray]:
-        """Views of const, the VAR matrices, mu, A, B and the rest, along the last axis."""
+    def split(self, theta: np.ndarray) -> Blocks:
+        """Along the last axis."""
         n = self.series
         shapes, parts, at = [(n,), (self.var, n, n), (n,), (n, n), (n, n)], [], 0
         for shape in shapes:
             parts.append(theta[..., at : at + prod(shape)].reshape(theta.shape[:-1] + shape))
             at += prod(shape)
-        return [*parts, theta[..., at:]]
+        return Blocks._make([*parts, theta[..., at:]])
+
+    def paths(self, y: Floats, theta: Floats) -> Paths:
+        """On the dates after the first `var`."""
+        return Paths(*kernel.states(y, theta, *self.constants))
+
+    def dcc_matrices(self, z: Floats, theta: Floats) -> Floats:
+        """Q_t on each date of `z`."""
+        *_, matrices = kernel.correlated(z, theta, count(self.series), self.var, True)
+        return matrices
 
     def rescaled(self, theta: np.ndarray, unit: Floats) -> np.ndarray:
         """The parameters, along the last axis, once each series is multiplied by its `unit`."""
@@ -139,9 +175,8 @@ class Layout:
             design = np.pad(
                 self.design(returns.values), [(self.var, 0), (0, 0)], constant_values=np.nan
             )
-            terms = ["const"] * self.const + [
-                f"lag {k + 1} of {n}" for k in range(self.var) for n in returns.names
-            ]
+            terms = ["const"] if self.const else []
+            terms += [f"lag {k + 1} of {name}" for k in range(self.var) for name in returns.names]
             check_mean(returns, design.T, terms)
 
     def starts(self, y: Floats, weights: Sequence[tuple[float, float]]) -> Floats:
@@ -159,7 +194,7 @@ class Layout:
         a[:], b[:] = alpha * np.eye(n), beta * np.eye(n)
         correlations = np.asarray(np.corrcoef(e))
         rho = [correlations[pair] for pair in combinations(range(n), 2)]
-        rest[:] = rho + [0.03, 0.93] * (self.correlation == "dcc")
+        rest[:] = [*rho, 0.03, 0.93] if self.correlation == "dcc" else rho
         theta *= self.free
         if self.kind == "egarch":
             mu[:] = (1 - b.diagonal(0, 1, 2)) * np.log(level)
@@ -169,7 +204,7 @@ class Layout:
 
     def covariances(self, y: Floats, theta: Floats) -> Floats:
         """H_t on the dates after the first `var`."""
-        scale, z = kernel.states(y, theta, *self.constants)[3:]
-        q = kernel.correlated(z, theta, *self.constants[:2], True)[3]
+        paths = self.paths(y, theta)
+        scale, q = paths.inverse_sd, self.dcc_matrices(paths.z, theta)
         sd = 1 / scale / np.sqrt(np.einsum("tii->ti", q))
         return q * sd[:, :, None] * sd[:, None]

@@ -3,38 +3,42 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
+from bayesvol.core.findings import Findings
 from bayesvol.core.given import Labels
 from bayesvol.core.parameters import Guess, Parameter
+from bayesvol.core.registry import register
+from bayesvol.core.result import Fitted
 from bayesvol.core.values import Values
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable, several_series
 from bayesvol.exceptions import DataError, SpecificationError
-from bayesvol.families.base import Model
+from bayesvol.families.base import Family, Tensors
 from bayesvol.families.spillover import kernels as kernel
 from bayesvol.families.spillover import priors as spillover_priors
-from bayesvol.families.spillover import ridges as spillover_ridges
 from bayesvol.families.spillover.invertibility import log_weight
-from bayesvol.families.spillover.layout import Case, Correlation, Kind, Layout
+from bayesvol.families.spillover.layout import Case, Correlation, Kind, Layout, Paths
 from bayesvol.families.spillover.step import SpilloverStep
 from bayesvol.families.volatility import over_draws
-from bayesvol.inference import inputs
-from bayesvol.inference.ops import Density, Kernel, Tensor, WithAdjoint
-from bayesvol.inference.problem import Substitution
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesvol.families.spillover.estimate import SpilloverEstimate
+    from bayesvol.inference.problem import Substitution
 
 _BURN_IN = 1000
 
 
+@register
 @dataclass(frozen=True, eq=False, repr=False)
-class Spillover(Model):
+class Spillover(Family):
     """A VAR whose variances feed one another, with spillovers of either sign.
 
     ::
@@ -48,6 +52,8 @@ class Spillover(Model):
 
     Parameters
     ----------
+    kind
+        "ueccc" or "egarch".
     var
         The order of the VAR.
     zero
@@ -57,11 +63,23 @@ class Spillover(Model):
         "unrestricted".
     correlation
         "constant", or "dcc" for Engle's dynamic correlation about it.
+    const
+        Whether each mean has a constant.
     series
         How many there are.
     invertible
         Weigh the prior down where the variances would amplify their starting values instead of
         forgetting them. The likelihood is high there for no good reason, and chains stick.
+    priors
+        By parameter name: a `Prior`, or a number that pins it.
+    source
+        The citation of a published model.
+
+    Examples
+    --------
+    >>> model = bv.Spillover("egarch", var=0, zero=["b21"])
+    >>> [p.name for p in model.parameters() if p.name.startswith("b")]
+    ['b11', 'b12', 'b22']
     """
 
     kind: Kind = "ueccc"
@@ -72,8 +90,6 @@ class Spillover(Model):
     const: bool = True
     series: int = 2
     invertible: bool = field(default=True, kw_only=True)
-
-    _latent: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -89,11 +105,12 @@ class Spillover(Model):
         )
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
         return self._layout.title
 
-    def _equations(self) -> list[str]:
-        mean = ["const"] * self.const + [f"ar{k} y[t-{k}]" for k in range(1, self.var + 1)]
+    def equations(self) -> list[str]:
+        mean = ["const"] if self.const else []
+        mean += [f"ar{k} y[t-{k}]" for k in range(1, self.var + 1)]
         variance = {
             "ueccc": "h[t] = mu + A e[t-1]^2 + B h[t-1]",
             "egarch": "ln h[t] = mu + A (|z[t-1]| - sqrt(2 / pi)) + B ln h[t-1]",
@@ -111,25 +128,31 @@ class Spillover(Model):
             lines.append(f"the prior falls away where a root of {passed_on} passes 1")
         return lines
 
-    def _parameters(self, regressors: int = 0) -> list[Parameter]:
+    def parameters(self, regressors: int = 0) -> list[Parameter]:
         names = np.array(self._layout.names)[self._layout.free].tolist()
         return [spillover_priors.parameter(name, self._layout) for name in names]
 
-    def _variables(self, returns: Returns) -> dict[str, Tensor]:
-        parameters = {p.name: p for p in self._parameters()}
-        dcc = [parameters.pop(name) for name in ("dcc_a", "dcc_b") if name in parameters]
-        p = {name: x.variable(self.priors, returns) for name, x in parameters.items()}
-        if dcc:
-            a = dcc[0].element(
-                0, self.priors, returns, 0.0, 1.0 - np.nansum(dcc[1].pins(self.priors))
-            )
-            b = dcc[1].element(0, self.priors, returns, 0.0, 1 - a)
-            p |= {"dcc_a": dcc[0].joined([a]), "dcc_b": dcc[1].joined([b])}
-        return p
+    @property
+    def series_count(self) -> int:
+        return self.series
 
     @property
-    def _paths(self) -> list[str]:
-        return []
+    def has_moving_correlation(self) -> bool:
+        return self.correlation == "dcc"
+
+    def estimate(
+        self, y: SeriesLike, *, x: SeriesLike = None, impose: bool = False
+    ) -> "SpilloverEstimate":
+        """The fit by maximum likelihood: see `bv.classical.spillover`."""
+        from bayesvol.families.spillover.estimate import estimate  # which builds on this class
+
+        self._refuse_priors()
+        return estimate(self, self._read(y, x, "keep"), impose)
+
+    def findings(self, result: Fitted) -> Findings:
+        from bayesvol.families.spillover.responses import findings  # which builds on this class
+
+        return findings(result)
 
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
         self._check_regressors(int(x is not None))
@@ -146,55 +169,26 @@ class Spillover(Model):
         check_fittable(returns, levels=self.var > 0)
 
     @property
-    def _lags(self) -> int:
+    def lags(self) -> int:
         return self.var
 
-    def _mean_terms(self, free: Sequence[str]) -> int:
+    def fitted_lags(self, free: Sequence[str]) -> int:
         return sum(f"ar{lag}_11" in free for lag in range(1, self.var + 1))
 
-    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
-        layout, y = self._layout, inputs.observed(returns)
+    def _variables(self, returns: Returns) -> Tensors:
+        from bayesvol.families.spillover import graph
 
-        def draw(theta: Tensor, first: Tensor, level: Tensor, size: Tensor) -> Tensor:
-            white = pm.Normal.dist(shape=first.shape)
-            return Kernel(kernel.simulated, [2, 2], *layout.constants[1:])(
-                white, theta, first, level
-            )[0]
+        return graph.add_variables(self, returns)
 
-        def logp(y: Tensor, theta: Tensor, *_: Tensor) -> Tensor:
-            op = WithAdjoint(
-                kernel.pointwise,
-                1,
-                *layout.constants,
-                adjoint=kernel.pointwise_adjoint,
-                reads=[0, 1],
-                varying=[1],
-            )
-            return op(y, theta)
+    def _graph(self, returns: Returns, p: Tensors) -> Guess:
+        from bayesvol.families.spillover import graph
 
-        pm.CustomDist(
-            "y",
-            pt.stack([p.get(name, np.float64(0)) for name in layout.names]),
-            inputs.by_date("first", returns.values, 0, len(returns)),
-            inputs.data("level", returns.values.var(axis=0)),
-            dist=draw,
-            logp=logp,
-            signature="(m),(t,k),(k)->(k)",
-            class_name="Returns",
-            observed=y,
-            dims=("time", "series"),
-        )
-        if self.invertible:
-            weight = Density(log_weight, [0, 2])(pt.stacklists(self._memory(p)))[0]
-            pm.Potential("invertibility", weight)
+        return graph.add_returns(self, returns, p)
 
-        unit, theta = returns.values.std(axis=0), layout.starts(returns.values, [(0.1, 0.85)])[0]
-        # The size of each parameter's unit is the response to a change in it at unit variance.
-        errors = 0.05 * np.diag(layout.rescaling(unit)[1])
-        # Spillovers start a little above zero, which may be their bound.
-        stems = "ab" if self.case == "nonnegative" else "a"
-        theta = np.where(np.isin(layout.names, layout.crossing(stems)), errors / 20, theta)
-        return Guess(*(dict(zip(layout.names, x[:, None], strict=True)) for x in (theta, errors)))
+    def _substitutions(self, model: "pm.Model", returns: Returns) -> dict[str, "Substitution"]:
+        from bayesvol.families.spillover import graph
+
+        return graph.substitutions(self, model, returns)
 
     def _matrix(self, p: Mapping[str, Any], stem: str) -> list[list[Any]]:
         """A or B by rows, of numbers or of PyMC's variables."""
@@ -208,15 +202,9 @@ class Spillover(Model):
             return b
         return [[b[i][j] - kernel.MEAN_ABS / 2 * a[i][j] for j in each] for i in each]
 
-    def _log_weight(self, p: Values) -> float:
-        return log_weight(np.array(self._memory(p), float))[0] if self.invertible else 0.0
-
-    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
-        variances = inputs.data("variances", returns.values.var(axis=0), (self.series,))
-        a, b = (self._matrix(model.named_vars, stem) for stem in "ab")
-        if self.kind == "ueccc":
-            return spillover_ridges.of_ueccc(model, a, b, variances)
-        return spillover_ridges.of_egarch(model, b, self._memory(model.named_vars), variances)
+    def log_prior_weight(self, p: Values) -> float:
+        weight = log_weight(np.array(self._memory(p), float))[0] if self.invertible else 0.0
+        return super().log_prior_weight(p) + weight
 
     @property
     def _kinked(self) -> bool:
@@ -226,21 +214,21 @@ class Spillover(Model):
         return 0.95 if len(returns) < 1500 else 0.9
 
     @property
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         if self.case == "nonnegative":
-            return super()._remedy
+            return super().remedy
         return (
             "Negative spillovers can bring a variance to zero, where no step is small enough. "
             'Rule them out with case="nonnegative".'
         )
 
-    def _values(
+    def values_of(
         self, params: Mapping[str, Any], regressors: int = 0, labels: Labels | None = None
     ) -> Values:
         """A classical fit's `params` hold a zero for each entry that the model leaves out."""
         held = set(np.array(self._layout.names)[~self._layout.free])
         given = {name: x for name, x in dict(params).items() if name not in held or np.any(x)}
-        return super()._values(given, regressors, labels)
+        return super().values_of(given, regressors, labels)
 
     def _check(self, p: Values) -> None:
         if p.get("dcc_a", 0) + p.get("dcc_b", 0) >= 1:
@@ -251,28 +239,29 @@ class Spillover(Model):
         ):
             raise SpecificationError("These correlations do not form a positive-definite matrix.")
 
-    def _conditional(self, returns: Returns, p: Values) -> Floats:
+    def conditional_scores(self, returns: Returns, p: Values) -> Floats:
         logp = kernel.pointwise(returns.values, self._layout.vector(p), *self._layout.constants)
         return np.where(np.isnan(logp), -np.inf, logp)
 
-    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> SpilloverStep:
+    def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> SpilloverStep:
         return SpilloverStep(returns, [self._layout.vector(p) for p in points], self._layout, end)
 
-    def _state(self, returns: Returns, p: Values, which: int) -> Floats:
-        return self._on_every_date(
-            kernel.states(returns.values, self._layout.vector(p), *self._layout.constants)[which]
-        )
+    def _paths_at(self, returns: Returns, p: Values) -> Paths:
+        return self._layout.paths(returns.values, self._layout.vector(p))
 
     def _on_every_date(self, values: Floats) -> Floats:
         return np.concatenate([np.full((self.var, *values.shape[1:]), np.nan), values])
 
-    def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
-        return self._state(returns, p, 4)
+    def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        return self._on_every_date(self._paths_at(returns, p).z)
 
-    def _volatility(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
-        return over_draws(returns, posterior, lambda p: 1 / self._state(returns, p, 3))
+    def volatility_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        def path(p: Values) -> Floats:
+            return self._on_every_date(1 / self._paths_at(returns, p).inverse_sd)
 
-    def _correlation(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        return over_draws(returns, posterior, path)
+
+    def correlation_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
         if self.correlation == "constant":
             return posterior["rho12"]
 
@@ -282,7 +271,7 @@ class Spillover(Model):
 
         return over_draws(returns, posterior, path)
 
-    def _covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
+    def mean_covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
         rows = (
             posterior.to_dataframe().reindex(columns=self._layout.names, fill_value=0.0).to_numpy()
         )
@@ -296,8 +285,9 @@ class Spillover(Model):
         _, _, mu, a, b, _ = layout.split(theta)
         transition = b if egarch else a + b
         stable = np.abs(np.linalg.eigvals(transition)).max() < 1
-        level = np.linalg.solve(np.eye(self.series) - transition * stable, mu)
-        white = rng.standard_normal((self.var + _BURN_IN * stable + n, self.series))
+        level = np.linalg.solve(np.eye(self.series) - transition, mu) if stable else mu
+        burn_in = _BURN_IN if stable else 0
+        white = rng.standard_normal((self.var + burn_in + n, self.series))
         first = np.zeros((self.var, self.series))
         y, h = kernel.simulated(
             white, theta, first, np.exp(level) if egarch else level, self.var, egarch

@@ -12,15 +12,16 @@ import xarray as xr
 from scipy import stats
 
 from bayesvol.core.bands import interval
-from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
-from bayesvol.families.questions import draws_of, frequency, has_converged
+from bayesvol.core.findings import Findings, Plot, Table
+from bayesvol.core.precision import frequency
+from bayesvol.core.result import Result
+from bayesvol.core.values import Values
+from bayesvol.exceptions import NOT_CONVERGED
+from bayesvol.families.questions import Subject, has_converged, model_and_points
 from bayesvol.families.spillover.estimate import SpilloverEstimate, system_of
 from bayesvol.families.spillover.model import Spillover
 from bayesvol.families.spillover.theory import SpilloverChecks, System
-from bayesvol.inference.fit import Fit
 from bayesvol.options import whole
-
-type Subject = Fit | Spillover | SpilloverEstimate
 
 _DRAWS = 4000
 _SURE = 0.975  # a probability at which a 95% interval leaves out the other side
@@ -78,12 +79,38 @@ def impulse_response(
     prob: float = 0.95,
     seed: int = 0,
 ) -> ImpulseResponse:
-    """Own and cross responses of a spillover fit of either kind, or of a model at `params`."""
+    """How each series' variance responds to its own shocks and to the others'.
+
+    Parameters
+    ----------
+    subject
+        A spillover fit of either kind, or a `bv.Spillover`.
+    params
+        With a model: the value of each parameter, by name.
+    horizon
+        The last lag.
+    prob
+        The probability within the central band.
+    seed
+        Of a classical fit's draws, from which its bands come.
+
+    Returns
+    -------
+    ImpulseResponse
+        Responses of the variance, or for EGARCH of its log, to a unit innovation, with bands and a
+        `verdict` for each direction.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("size-portfolios")
+    >>> fit = bv.classical.spillover(y, "egarch", zero=["b21"])
+    >>> dict(bv.impulse_response(fit, horizon=20).response.sizes)
+    {'lag': 20, 'response': 2, 'shock': 2}
+    """
     system, names = _system(subject, params)
     horizon, levels, spread = whole("horizon", horizon, 2, 2000), interval(prob), system
     if isinstance(subject, SpilloverEstimate):
-        drawn = subject._normal_draws(_DRAWS, np.random.default_rng(seed))
-        spread = system_of(subject._layout, drawn.to_numpy())
+        spread = _system_at(subject.model, subject.uncertain_points(_DRAWS, seed))
     coords = {"lag": np.arange(1, horizon + 1), "response": names, "shock": names}
     centre, draws = system.responses(horizon), spread.responses(horizon)
     with np.errstate(all="ignore"):
@@ -103,32 +130,52 @@ def impulse_response(
 
 
 def spillover_checks(subject: Subject, params: Mapping[str, Any] | None = None) -> SpilloverChecks:
-    """Non-negativity, stationarity and assumptions A1 to A5, of a fit or of a model at `params`."""
+    """Non-negativity, stationarity and the assumptions A1 to A5 of Conrad and Weber.
+
+    Parameters
+    ----------
+    subject
+        A spillover fit of either kind, or a `bv.Spillover`.
+    params
+        With a model: the value of each parameter, by name.
+
+    Returns
+    -------
+    SpilloverChecks
+        Its `conditions` give the probability of each, which without a posterior is 0 or 1.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("size-portfolios")
+    >>> fit = bv.classical.spillover(y, case="diagonal")
+    >>> bv.spillover_checks(fit).conditions.index[:2].tolist()
+    ['stationary', 'non-negative']
+    """
     system, names = _system(subject, params)
     return replace(system.checks(names), converged=has_converged(subject))
 
 
+def findings(result: Result) -> Findings:
+    """The verdict for each direction, the responses, and the conditions."""
+    responses, conditions = impulse_response(result), spillover_checks(result).conditions
+    exhibits = Plot("impulse_response", responses), Table("conditions", conditions.to_frame())
+    return Findings(list(responses.directions["verdict"]), list(exhibits))
+
+
+def _system_at(model: Spillover, points: list[Values]) -> System:
+    return system_of(model._layout, np.array([model._layout.vector(p) for p in points]))
+
+
 def _system(subject: Subject, params: Mapping[str, Any] | None) -> tuple[System, list[str]]:
-    if isinstance(subject, SpilloverEstimate):
-        if params is not None:
-            raise SpecificationError(
-                "Pass params with a model, such as bv.Spillover(), not with a fit."
-            )
-        return system_of(subject._layout, subject.params.to_numpy()[None]), subject._returns.names
     if isinstance(subject, Spillover):  # the mean and the correlation play no part
         idle = [
-            p.name
-            for p in subject._parameters()
-            if p.name.startswith(("const", "ar", "rho", "dcc"))
+            p.name for p in subject.parameters() if p.name.startswith(("const", "ar", "rho", "dcc"))
         ]
         params = dict.fromkeys(idle, 0.0) | dict({} if params is None else params)
-    model, points = draws_of(subject, params, _DRAWS, Spillover)
-    names = (
-        subject._returns.names
-        if isinstance(subject, Fit)
-        else [f"y{i + 1}" for i in range(model.series)]
-    )
-    return system_of(model._layout, np.array([model._layout.vector(p) for p in points])), names
+    model, points = model_and_points(subject, params, _DRAWS, Spillover)
+    if isinstance(subject, Result):
+        return _system_at(model, points), subject.returns.names
+    return _system_at(model, points), [f"y{i + 1}" for i in range(model.series)]
 
 
 def _direction(
@@ -137,6 +184,7 @@ def _direction(
     """`spread` holds draws even for a classical fit, whose `system` is its estimates."""
     terms = [f"{stem}{i + 1}{j + 1}" for stem in ("b" if system.egarch else "ab")]
     condition, two, reaches = system.transition[:, i, j], len(names) == 2, system.a[:, i, j].any()
+    is_posterior = len(system.a) > 1
     needed = system.assumptions(i) if two else {}
     positive = (system.a[:, i, j] > 0) & (system.a[:, i, i] > 0)
     comparable = positive.mean() >= _SURE
@@ -156,10 +204,10 @@ def _direction(
         row["p_value"] = 2 * stats.norm.sf(abs(row["condition"]) / row["std_error"])
         evidence += f", p = {row['p_value']:.2g}" if row["std_error"] > 0 else ", as imposed"
         settled = not row["p_value"] > 2 * (1 - _SURE)
-    elif isinstance(subject, Fit):
+    elif is_posterior:
         row["mc_error"] = error
 
-    own, other, theorem = names[i], names[j], f"Theorem {1 + system.egarch}"
+    own, other, theorem = names[i], names[j], "Theorem 2" if system.egarch else "Theorem 1"
     unsettled = f"the data do not show whether its own shocks outlast those to {other}"
     failed = [name for name, holds in needed.items() if holds.mean() < 0.5]
     if not reaches:
@@ -184,6 +232,6 @@ def _direction(
     else:
         verb = "last at least as long as" if row["condition"] <= 0 else "fade faster than"
         text = f"its own shocks {verb} those to {other} ({theorem}: {evidence})"
-    if isinstance(subject, Fit) and comparable:
+    if is_posterior and comparable:
         text += f"; the probability that they last at least as long is {probability:.3f}"
     return row | {"verdict": f"For {own}, {text}."}

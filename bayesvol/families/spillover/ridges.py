@@ -11,9 +11,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesvol.core.parameters import is_unbounded
 from bayesvol.inference.ops import Tensor
 from bayesvol.inference.problem import Substitution
+from bayesvol.inference.variables import is_unbounded
 
 type Matrix = Sequence[Sequence[Tensor]]
 

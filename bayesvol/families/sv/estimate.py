@@ -1,33 +1,32 @@
 """Stochastic volatility by quasi-maximum likelihood."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from bayesvol.core.values import Values
+from bayesvol.core.parameters import element_names
+from bayesvol.core.result import Criterion, Scoring
+from bayesvol.core.values import Values, coefficients, shocks
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.series import Zeros, as_returns
-from bayesvol.estimation.estimate import Estimate, element_names, inference
+from bayesvol.data.series import Returns, Zeros, as_returns
+from bayesvol.estimation.estimate import Estimate
+from bayesvol.estimation.inference import inference
 from bayesvol.estimation.likelihood import Likelihood, Peak
-from bayesvol.estimation.mean import checked_mean, mean_names
 from bayesvol.estimation.optimise import maximise
-from bayesvol.families.sv.log_variance import LogVariance
-from bayesvol.families.sv.step import SVStep
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.sv.model import SV
 from bayesvol.forecasting.filtered import Filtered
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.polynomials import from_partial
+from bayesvol.kernels.polynomials import from_partial, to_partial
 from bayesvol.kernels.sites import LOG_CHI2_MEAN, LOG_CHI2_VARIANCE
-from bayesvol.options import MOST_LAGS, whole
 
 _EDGE = 0.9999
 _CHI2_95 = 3.84
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SVEstimate(Estimate):
     """A quasi-likelihood fit of SV. Its likelihood and residuals are those of ln e_t^2.
 
@@ -35,49 +34,79 @@ class SVEstimate(Estimate):
     ----------
     params
         `mu`, `phi`, `theta` and `sigma` as in `bv.SV`, and the `intercept` mu (1 - sum phi).
-    mean
-        The least-squares coefficients of the mean, which were taken out first.
-    variance
-        exp(h_t) at the `filtered` and the `smoothed` estimate of h_t.
     """
 
-    mean: pd.Series
-    variance: pd.DataFrame
-    _values: Values
-    _options: dict[str, Any]
+    model: SV
+
+    @cached_property
+    def mean(self) -> pd.Series:
+        """The least-squares coefficients of the mean, which were taken out first."""
+        const, *others = coefficients(self._point)
+        values = np.hstack([[const] if self.model.const else [], *others])
+        return pd.Series(values, self.model._mean_labels(self.returns), dtype=float)
+
+    @cached_property
+    def variance(self) -> pd.DataFrame:
+        """exp(h_t) at the `filtered` and the `smoothed` estimate of h_t."""
+        kalman = self._kalman
+        states = {"filtered": kalman.filtered_state[0], "smoothed": kalman.smoothed_state[0]}
+        return np.exp(pd.DataFrame(states, self.returns.index) + float(self._point["mu"]))
+
+    @cached_property
+    def pointwise(self) -> pd.Series:
+        """The quasi-log-likelihood of each date's ln e^2."""
+        return pd.Series(self._kalman.llf_obs, self.returns.index)[~np.isnan(self._logs)]
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """The one-step forecast errors of ln e^2, over their standard deviations."""
+        errors = self._kalman.forecasts_error[0] / np.sqrt(self._kalman.forecasts_error_cov[0, 0])
+        return pd.DataFrame(errors, self.returns.index, self.returns.names)[~np.isnan(self._logs)]
 
     def volatility(self) -> pd.DataFrame:
         """At the smoothed estimate of h_t."""
-        return self.variance["smoothed"].to_frame(self._returns.names[0]) ** 0.5
+        return self.variance["smoothed"].to_frame(self.returns.names[0]) ** 0.5
 
     @property
-    def _equations(self) -> list[str]:
-        return [
-            "ln e[t]^2 = h[t] + ln z[t]^2,  with ln z^2 taken as normal",
-            "h[t] = mu + sum phi[i] (h[t-i] - mu) + sigma (eta[t] + sum theta[j] eta[t-j])",
-        ]
-
-    @property
-    def _mean_terms(self) -> int:
+    def fitted_lags(self) -> int:
         """ln e^2 is an ARMA series, whose moving average sigma sets too."""
-        return self._values["phi"].size + self._values["theta"].size + 1
+        return self.model.vol_ar + self.model.vol_ma + 1
 
-    def _filtered(self) -> Filtered:
+    @property
+    def likelihoods(self) -> tuple[str, ...]:
+        return ()
+
+    def criterion(self, name: str, scoring: Scoring) -> Criterion:
+        if scoring.ic == "marginal":
+            return super().criterion(name, scoring)
+        raise SpecificationError(
+            f"{name!r} has a quasi-likelihood of log squared returns, which cannot be set beside a "
+            "likelihood of returns. Fit bv.SV instead."
+        )
+
+    def state(self) -> Filtered:
         return self._state
 
     @cached_property
     def _state(self) -> Filtered:
         """The exact filter of `bv.SV` at the estimates, rather than the Kalman approximation."""
-        p = self._values
-        step = SVStep(
-            self._returns,
-            [p],
-            LogVariance(p["phi"].size, p["theta"].size, False, True),
-            "normal",
-            False,
-        )
-        state = Filtered.from_start(self.title, self._returns, step, p["ar"].size)
-        return self._noted(replace(state, log_scores=state.log_scores[:0]))
+        return Filtered.through(self.model, self.returns, self._verdict, self._point, fitted=True)
+
+    @cached_property
+    def _logs(self) -> Floats:
+        return _log_squares(shocks(self.returns, self._point))
+
+    @cached_property
+    def _kalman(self) -> Any:
+        p = self._point
+        phi, theta = (np.array(p.get(name, ()), float, ndmin=1) for name in ("phi", "theta"))
+        x = np.hstack([p["mu"], to_partial(phi, 1), to_partial(theta, -1), p["sigma"]])
+        return _StateSpace(self._logs, phi.size, theta.size).smooth(x, return_ssm=True)
+
+
+def _log_squares(e: Floats) -> Floats:
+    """ln e^2 less its known bias; NaN where e is exactly zero."""
+    return 2 * np.log(np.abs(np.where(e == 0, np.nan, e))) - LOG_CHI2_MEAN
 
 
 class _StateSpace(MLEModel):
@@ -138,15 +167,42 @@ def sv(
     """Fit an ARMA log-variance by the Kalman filter on log squared residuals.
 
     ln e_t^2 = h_t + ln z_t^2, and the last term is treated as normal with its true mean and
-    variance. Gaps, and residuals of exactly zero, are skipped. Options are those of `bv.SV`.
+    variance. Gaps, and residuals of exactly zero, are skipped.
+
+    Parameters
+    ----------
+    y
+        Returns of one series, in any unit, with NaN at gaps.
+    vol_ar, vol_ma, ar, ma, const
+        As for `bv.SV`.
+    x
+        Regressors of the mean, one column each, for the families that take them.
+    zeros
+        "gap" treats exact zeros as stale prices, and leaves out them and the returns that follow.
+
+    Returns
+    -------
+    Estimate
+        Its likelihood and residuals are those of ln e^2. It also has the least-squares `mean`, and
+        the filtered and smoothed `variance` in the square of the unit of `y`.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> list(bv.classical.sv(y).params.index)
+    ['mu', 'phi', 'sigma', 'intercept']
     """
-    p, q = whole("vol_ar", vol_ar, 0, MOST_LAGS), whole("vol_ma", vol_ma, 0, MOST_LAGS)
-    returns = as_returns(y, series=1, x=x, zeros=zeros)
-    regression = checked_mean(returns, const, ar, ma)
-    coefficients = regression.least_squares()[0]
-    e = regression.residuals(coefficients)
-    logs = 2 * np.log(np.abs(np.where(e == 0, np.nan, e))) - LOG_CHI2_MEAN
-    seen, model, doubts = ~np.isnan(logs), _StateSpace(logs, p, q), []
+    return estimate(SV(ar, ma, vol_ar, vol_ma, const), as_returns(y, series=1, x=x, zeros=zeros))
+
+
+def estimate(family: SV, returns: Returns) -> SVEstimate:
+    """The fit of `family`, which has normal errors and no leverage, to `returns`."""
+    family._advise(returns)
+    family._check_data(returns)
+    p, q, regression = family.vol_ar, family.vol_ma, family._regression(returns)
+    least_squares = regression.least_squares()[0]
+    logs = _log_squares(regression.residuals(least_squares))
+    model, doubts = _StateSpace(logs, p, q), []
     if q:
         plain = _StateSpace(logs, p, 0).search()
         peak = model.search(
@@ -171,27 +227,12 @@ def sv(
         doubts.append("theta is on the bound of invertibility, so it is not identified.")
 
     names = ["mu", *element_names("phi", p), *element_names("theta", q), "sigma", "intercept"]
-    result = model.smooth(peak.x, return_ssm=True)
-    states = {"filtered": result.filtered_state[0], "smoothed": result.smoothed_state[0]}
-    residuals = result.forecasts_error[0] / np.sqrt(result.forecasts_error_cov[0, 0])
-    mu, phi, theta, rest = np.split(model.natural(peak.x), np.cumsum([1, p, q]))
-    values = dict(
-        zip(
-            ("const", "ar", "coef", "ma"),
-            map(np.asarray, regression.split(coefficients)),
-            strict=True,
-        )
-    )
-    options: dict[str, Any] = {"vol_ar": p, "vol_ma": q, "ar": ar, "ma": ma, "const": const}
-    return SVEstimate(
-        _values=values | {"mu": mu[0], "phi": phi, "theta": theta, "sigma": rest[0]},
-        _options=options,
-        _again=partial(sv, **options),
-        title=f"ARMA({p},{q}) SV by quasi-likelihood",
-        pointwise=pd.Series(result.llf_obs, returns.index)[seen],
-        residuals=pd.DataFrame(residuals, returns.index, returns.names)[seen],
-        mean=pd.Series(coefficients, mean_names(regression, returns), dtype=float),
-        variance=np.exp(pd.DataFrame(states, returns.index) + peak.x[0]),
-        _returns=returns,
-        **inference(model.likelihood(), peak, names, model.natural, doubts),
-    )
+    mu, phi, theta, sigma, _ = np.split(model.natural(peak.x), np.cumsum([1, p, q, 1]))
+    values = {"mu": mu, "phi": phi, "theta": theta, "sigma": sigma}
+    point: Values = family._mean_values(returns, least_squares)
+    point |= {
+        x.name: values[x.name].reshape(x.shape) for x in family.parameters() if x.name in values
+    }
+    found = inference(model.likelihood(), peak, names, model.natural, doubts)
+    title = f"ARMA({p},{q}) SV by quasi-likelihood"
+    return SVEstimate.announced(title, family, returns, found, point)

@@ -35,9 +35,9 @@ class LogVariance:
         return max(self.ar, self.ma + self.lead, 1)
 
     def table(self, p: Values) -> Floats:
-        """The law of x."""
-        law = np.hstack([0j, p["sigma"], p.get("phi", ())])
-        return ar_table(law, self.width, self.stationary).real.copy()
+        """The table of x: see `kernels.paths`."""
+        values = np.hstack([0j, p["sigma"], p.get("phi", ())])
+        return ar_table(values, self.width, self.stationary).real.copy()
 
     def moving_average(self, p: Values) -> Floats:
         return np.hstack([1.0, p.get("theta", ())])

@@ -1,15 +1,15 @@
 """ARMA-ARMA stochastic volatility, after Peiris, Bhar and Allen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
+from bayesvol.core.findings import Findings
 from bayesvol.core.parameters import (
     CORRELATION,
     POSITIVE,
@@ -18,21 +18,22 @@ from bayesvol.core.parameters import (
     Parameter,
     Polynomial,
     Scaled,
-    degrees_of_freedom,
+    lag_terms,
 )
 from bayesvol.core.priors import Prior
-from bayesvol.core.values import Values, coefficients, nu_of, shocks
+from bayesvol.core.registry import register
+from bayesvol.core.result import Fitted
+from bayesvol.core.values import Values, coefficients, shocks
+from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
 from bayesvol.families import mean
 from bayesvol.families import volatility as sv
+from bayesvol.families.base import Tensors
+from bayesvol.families.long_run import LongRun, of_log_variance
 from bayesvol.families.mean import OneSeries
-from bayesvol.families.sv.graph import add_to_model
 from bayesvol.families.sv.log_variance import LogVariance
 from bayesvol.families.sv.step import SVStep
-from bayesvol.inference import inputs, levels
-from bayesvol.inference.fit import points_of
-from bayesvol.inference.ops import Density, Tensor
-from bayesvol.inference.problem import Substitution
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import series_from_shocks
@@ -41,12 +42,21 @@ from bayesvol.kernels.paths import path_from_shocks
 from bayesvol.kernels.sites import SingleSites, fit_single, tilts
 from bayesvol.kernels.sv_filters import arma_filter, grid_filter
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
-from bayesvol.options import ERRORS, MOST_LAGS, Errors, flag, one_of, tail_offset, whole
+from bayesvol.laws.choice import Errors, as_option, normal_mixture_of
+from bayesvol.laws.mixture import NormalMixture
+from bayesvol.options import MOST_LAGS, flag, one_of, whole
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesvol.families.sv.estimate import SVEstimate
+    from bayesvol.inference.problem import Substitution
 
 _SMALL = Prior("Beta", alpha=4, beta=4, on="unit")
 _LONGEST_BURN_IN = 100_000
 
 
+@register
 @dataclass(frozen=True, eq=False, repr=False)
 class SV(OneSeries):
     """One series with an ARMA mean and an ARMA log-variance.
@@ -64,6 +74,8 @@ class SV(OneSeries):
     ar, ma, vol_ar, vol_ma
         The orders. A polynomial of one lag is a scalar; a longer one is a vector, whose priors
         lie on its partial autocorrelations.
+    const
+        Whether the mean has a constant.
     errors
         "normal", "t" (unit variance) or "t-scale" (unscaled).
     leverage
@@ -73,6 +85,16 @@ class SV(OneSeries):
         "stationary", or "innovation" for a log-variance that starts from its mean.
     priors
         By parameter name: a `Prior`, a number that pins it, or a list with one for each lag.
+    source
+        The citation of a published model.
+
+    Examples
+    --------
+    >>> model = bv.SV(leverage=True)
+    >>> [parameter.name for parameter in model.parameters()]
+    ['const', 'mu', 'phi', 'sigma', 'leverage']
+    >>> model.simulate({"mu": 0, "phi": 0.95, "sigma": 0.2, "leverage": -0.5}, 500, seed=1).shape
+    (500,)
     """
 
     ar: int = 0
@@ -88,39 +110,47 @@ class SV(OneSeries):
         for name in ("ar", "ma", "vol_ar", "vol_ma"):
             vars(self)[name] = whole(name, getattr(self, name), 0, MOST_LAGS)
         vars(self)["const"] = flag("const", self.const)
-        one_of("errors", self.errors, ERRORS)
+        vars(self)["errors"] = as_option(self._law)
         one_of("leverage", self.leverage, (False, True, "contemporaneous"))
         one_of("start", self.start, sv.STARTS)
         super().__post_init__()
 
+    @cached_property
+    def _law(self) -> NormalMixture:
+        return normal_mixture_of(self.errors)
+
     @property
-    def _law(self) -> LogVariance:
+    def _log_variance(self) -> LogVariance:
         return LogVariance(self.vol_ar, self.vol_ma, self.leverage, self.start == "stationary")
 
     @property
-    def _title(self) -> str:
-        parts = [f"ARMA({self.ar},{self.ma}) mean"] * (self.ar + self.ma > 0)
+    def title(self) -> str:
+        parts = []
+        if self.ar or self.ma:
+            parts.append(f"ARMA({self.ar},{self.ma}) mean")
         if (self.vol_ar, self.vol_ma) != (1, 0):
-            parts += [f"ARMA({self.vol_ar},{self.vol_ma}) log-variance"]
-        parts += [f"{self.errors} errors"] * (self.errors != "normal")
-        parts += ["leverage" if self.leverage is True else "contemporaneous leverage"] * bool(
-            self.leverage
-        )
+            parts.append(f"ARMA({self.vol_ar},{self.vol_ma}) log-variance")
+        if self.errors != "normal":
+            parts.append(f"{self.errors} errors")
+        if self.leverage:
+            parts.append("leverage" if self.leverage is True else "contemporaneous leverage")
         return f"SV ({', '.join(parts)})" if parts else "SV"
 
-    def _equations(self) -> list[str]:
-        noise = " + ".join(["eta[t]", *mean.lags("theta", self.vol_ma, "eta[t-{}]")])
-        memory = mean.lags("phi", self.vol_ar, "(h[t-{}] - mu)")
+    def equations(self) -> list[str]:
+        noise = " + ".join(["eta[t]", *lag_terms("theta", self.vol_ma, "eta[t-{}]")])
+        memory = lag_terms("phi", self.vol_ar, "(h[t-{}] - mu)")
         lines = [
             mean.equation(self.const, self.ar, self.ma, "e"),
-            f"e[t] = exp(h[t] / 2) z[t],  z ~ {sv.ERROR_NAMES[self.errors]}",
+            f"e[t] = exp(h[t] / 2) z[t],  z ~ {self._law.description}",
             "h[t] = "
             + " + ".join(["mu", *memory, f"sigma ({noise})" if self.vol_ma else "sigma eta[t]"]),
         ]
-        lines += [f"corr(z[t], eta[t{'+1' * self._law.lead}]) = leverage"] * bool(self.leverage)
+        if self.leverage:
+            date = "t+1" if self._log_variance.lead else "t"
+            lines.append(f"corr(z[t], eta[{date}]) = leverage")
         return [*lines, f"start: {self.start}"]
 
-    def _parameters(self, regressors: int = 0) -> list[Parameter]:
+    def parameters(self, regressors: int = 0) -> list[Parameter]:
         level = Scaled(sv.LEVEL_TEXT, lambda returns: sv.level_priors(self._rough_shocks(returns)))
         return [
             *mean.intercept(self.const),
@@ -131,12 +161,12 @@ class SV(OneSeries):
             *Polynomial.of("phi", self.vol_ar, 1, sv.PERSISTENCE, _SMALL),
             *Polynomial.of("theta", self.vol_ma, -1, _SMALL, _SMALL),
             Parameter("sigma", POSITIVE, sv.SHOCK_SD),
-            *degrees_of_freedom(self.errors),
-            *[Parameter("leverage", CORRELATION, _SMALL)] * bool(self.leverage),
+            *self._law.parameters(),
+            *([Parameter("leverage", CORRELATION, _SMALL)] if self.leverage else []),
         ]
 
     @property
-    def _paths(self) -> list[str]:
+    def latent_paths(self) -> list[str]:
         return ["h", "eta"] if self.leverage else ["h"]
 
     @property
@@ -144,7 +174,7 @@ class SV(OneSeries):
         return self.vol_ar + self.vol_ma > 1 or min(self.ar, self.ma) > 0
 
     @property
-    def _exact_filter(self) -> bool:
+    def has_exact_filter(self) -> bool:
         return self.vol_ar <= 1 and self.vol_ma == 0
 
     def _target_accept(self, returns: Returns) -> float:
@@ -158,96 +188,72 @@ class SV(OneSeries):
             sv.warn_if_off_scale(returns.names[0], np.ravel(np.array(self.priors["mu"]))[0], level)
 
     def _sites(self, returns: Returns) -> SingleSites:
-        options = self._regression(returns), self.errors != "normal", tail_offset(self.errors)
-        return returns.derived(("sites", self._key), lambda: fit_single(*options))
+        options = self._regression(returns), self.errors != "normal", self._law.offset
+        return returns.derived(("sites", self), lambda: fit_single(*options))
 
-    def _graph(self, returns: Returns, p: Mapping[str, Tensor]) -> Guess:
-        rough = self._sites(returns)
-        self._observe(returns, p, add_to_model(self._law, p, rough))
-        values = {"mu": rough.h.mu, "phi": rough.h.phi, "sigma": rough.h.sigma}
-        values |= {"theta": np.zeros(1), "leverage": np.zeros(1), "nu": np.array(rough.nu)}
-        fitted, errors = self._rough_mean(returns, rough.coefficients, rough.errors)
-        return Guess(values | fitted, {name: errors[name] for name in ("const", "coef")})
+    def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "SVEstimate":
+        """The fit by quasi-likelihood: see `bv.classical.sv`."""
+        from bayesvol.families.sv.estimate import estimate  # which builds on this class
 
-    def _substitutions(self, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
-        return levels.of_one_path(
-            model,
-            "mu",
-            self._sites(returns).h,
-            self._priors_on(returns, "mu"),
-            sigma=model["sigma"],
-            ar=[model["phi"]] if self.vol_ar else [],
-            ma=[model["theta"]] if self.vol_ma else [],
-            order=self.vol_ar,
-            stationary=self.start == "stationary",
-        )
+        self._refuse_priors()
+        if self.errors != "normal" or self.leverage or self.start != "stationary":
+            raise SpecificationError(
+                "A fit by quasi-likelihood takes normal errors, no leverage and a stationary start."
+            )
+        return estimate(self, self._read(y, x, "keep"))
 
-    def _observe(self, returns: Returns, p: Mapping[str, Tensor], paths: list[Tensor]) -> None:
-        state = [
-            *map(inputs.on_every_date, paths),
-            *([p["leverage"]] if self.leverage else []),
-            p.get("nu", np.float64(np.inf)),
-        ]
-        has_mean = any(name in p for name in mean.NAMES)
+    def findings(self, result: Fitted) -> Findings:
+        from bayesvol.families.sv.findings import findings  # which builds on this class
 
-        def draw(x: Tensor, first: Tensor, *arguments: Tensor) -> Tensor:
-            *terms, _ = arguments
-            h, *tied, nu = terms[4:]
-            z = pm.Normal.dist(shape=h.shape)
-            if tied:
-                z = tied[1] * tied[0] + pt.sqrt(1 - tied[1] ** 2) * z
-            e = pt.exp(h / 2) * z * sv.random_mixing_scale(self.errors, nu, h.shape[0])
-            return mean.symbolic_series(e, x, first, *terms[:4])
+        return findings(result)
 
-        def logp(y: Tensor, x: Tensor, first: Tensor, *terms: Tensor) -> Tensor:
-            e = mean.symbolic_shocks(y, x, *terms[:4]) if has_mean else y
-            kernel = leverage_logp if self.leverage else shock_logp
-            return Density(kernel, [1] * (len(state) + 2), tail_offset(self.errors))(e, *terms[4:])[
-                0
-            ]
+    def _long_run(self, points: list[Values], lags: int, rng: np.random.Generator) -> LongRun:
+        return of_log_variance(points, lags)
 
-        pm.CustomDist(
-            "y",
-            inputs.regressors(returns),
-            inputs.data("first", mean.first_values(returns, self.ar)),
-            *mean.tensors(p),
-            *state,
-            dist=draw,
-            logp=logp,
-            signature="(k,n),(p),(),(p),(k),(q)," + ",".join(["()"] * len(state)) + "->()",
-            class_name="Returns",
-            observed=inputs.observed(returns),
-            dims="time",
-        )
+    def _graph(self, returns: Returns, p: Tensors) -> Guess:
+        from bayesvol.families.sv import graph
+
+        return graph.add_returns(self, returns, p)
+
+    def _substitutions(self, model: "pm.Model", returns: Returns) -> dict[str, "Substitution"]:
+        from bayesvol.families.sv import graph
+
+        return graph.substitutions(self, model, returns)
 
     def _sampled_paths(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.Variable]:
+        from bayesvol.inference.fit import points_of
+
         if not (self.vol_ma or self.leverage):
             return {}
-        states = np.array([self._law.state_behind(p, rng) for p in points_of(draws)])
+        states = np.array([self._log_variance.state_behind(p, rng) for p in points_of(draws)])
         shape = draws.sizes["chain"], draws.sizes["draw"], -1
         return {"h_state": xr.Variable(("chain", "draw", "state"), states.reshape(shape))}
 
     def _errors(self, p: Values) -> tuple[float, float, float]:
-        return float(p.get("leverage", 0.0)), nu_of(p), tail_offset(self.errors)
+        """The leverage, nu and the offset, as the kernels take them."""
+        return float(p.get("leverage", 0.0)), *self._law.tail(p)
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        (const, ar, coef, ma), (rho, nu, _) = coefficients(p), self._errors(p)
+        (const, ar, coef, ma), rho = coefficients(p), p.get("leverage", 0.0)
         burn_in = self.ar + self.ma
         if self.ar and self.start == "stationary":  # until the start is forgotten to 1e-8
             radius = max(np.abs(np.roots([1, *-ar])).max(initial=0), 1e-8)
             burn_in += min(_LONGEST_BURN_IN, math.ceil(math.log(1e-8) / math.log(radius)))
-        n, law = x.shape[1] + burn_in, self._law
-        size = n + law.presample + law.lead - (0 if law.stationary else burn_in)
-        h, eta = law.of_path(p, path_from_shocks(law.table(p), rng.standard_normal(size), 1))
+        n, log_variance = x.shape[1] + burn_in, self._log_variance
+        size = n + log_variance.presample + log_variance.lead
+        if not log_variance.stationary:
+            size -= burn_in
+        state = path_from_shocks(log_variance.table(p), rng.standard_normal(size), 1)
+        h, eta = log_variance.of_path(p, state)
         z = rho * eta + np.sqrt(1 - rho**2) * rng.standard_normal(h.size)
-        e = np.exp(h / 2) * z * sv.mixing_scale(self.errors, nu, h.size, rng)
+        e = np.exp(h / 2) * z * self._law.draw_scale(rng, self._law.vector(p), h.size)
         rest = np.repeat(x.mean(axis=1, keepdims=True), burn_in, axis=1)
         level = np.full(self.ar, (const + coef @ x.mean(axis=1)) / (1 - ar.sum()))
         padded = np.concatenate([np.zeros(n - e.size), e]), np.hstack([rest, x])
         arrays = {"y": series_from_shocks(*padded, const, ar, coef, ma, level), "h": h, "eta": eta}
-        return {name: arrays[name][-x.shape[1] :] for name in ["y", *self._paths]}
+        return {name: arrays[name][-x.shape[1] :] for name in ["y", *self.latent_paths]}
 
-    def _filter(
+    def filtered_scores(
         self,
         returns: Returns,
         p: Values,
@@ -255,30 +261,31 @@ class SV(OneSeries):
         rng: np.random.Generator,
         moments: Floats = sv.NO_MOMENTS,
     ) -> Floats:
-        e, law, errors = shocks(returns, p), self._law, self._errors(p)
-        if self._exact_filter:
+        e, log_variance, errors = shocks(returns, p), self._log_variance, self._errors(p)
+        presample, lead = log_variance.presample, log_variance.lead
+        if self.has_exact_filter:
             dynamics = float(p["mu"]), float(p.get("phi", 0.0)), float(p["sigma"])
-            return grid_filter(e, dynamics, law.stationary, errors, law.lead, moments)
-        particles = np.pad(particles, (law.presample + law.lead, 0), mode="edge")
-        ahead = returns.derived(("tilts", self._key), lambda: tilts(self._sites(returns).h)[:, 0])
-        ahead = np.pad(ahead, (law.presample, law.lead)) * (self.vol_ar > 0)
-        path = law.table(p), float(p["mu"]), law.moving_average(p), law.presample
-        return arma_filter(
-            e, *path, errors, law.lead, particles, *randomness(rng, particles, 1), ahead, moments
-        )
+            return grid_filter(e, dynamics, log_variance.stationary, errors, lead, moments)
+        particles = np.pad(particles, (presample + lead, 0), mode="edge")
+        ahead = returns.derived(("tilts", self), lambda: tilts(self._sites(returns).h)[:, 0])
+        ahead = np.pad(ahead if self.vol_ar else 0 * ahead, (presample, lead))
+        path = log_variance.table(p), float(p["mu"]), log_variance.moving_average(p), presample
+        noise = randomness(rng, particles, 1)
+        return arma_filter(e, *path, errors, lead, particles, *noise, ahead, moments)
 
-    def _forward(self, returns: Returns, points: Sequence[Values], end: bool) -> SVStep:
-        return SVStep(returns, points, self._law, self.errors, end)
+    def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> SVStep:
+        return SVStep(returns, points, self._log_variance, self._law, end)
 
-    def _residuals(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+    def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
         moments = np.empty((len(returns), 2))
-        self._filter(returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, moments)
-        rho, nu, offset = self._errors(p)
-        tilt = rho * p["sigma"] * (self.leverage == "contemporaneous")  # z then leans on h
-        centre = moments[:, 0] * tilt / 2 * sv.mixing_moment(1, nu, offset) if tilt else 0.0
+        self.filtered_scores(returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, moments)
+        tilt, centre = 0.0, np.zeros(len(returns))
+        if self.leverage == "contemporaneous":  # z then leans on h
+            tilt = float(p["leverage"] * p["sigma"])
+            centre = moments[:, 0] * tilt / 2 * self._law.scale_moment(1, self._law.vector(p))
         return ((shocks(returns, p) - centre) / np.sqrt(moments[:, 1] * (1 + tilt**2)))[:, None]
 
-    def _conditional(self, returns: Returns, p: Values) -> Floats:
+    def conditional_scores(self, returns: Returns, p: Values) -> Floats:
         e, (rho, *tails) = shocks(returns, p), self._errors(p)
         if self.leverage:
             return leverage_logp(e, p["h"], p["eta"], rho, *tails)[0]

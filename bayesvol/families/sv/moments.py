@@ -11,14 +11,13 @@ from scipy.linalg import matmul_toeplitz
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 from statsmodels.tsa.stattools import acf
 
+from bayesvol.core.precision import spread
+from bayesvol.core.result import Result
 from bayesvol.core.values import Values, coefficients
-from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
-from bayesvol.families.questions import Subject, draws_of, has_converged, normal_draws, spread
+from bayesvol.families.questions import Subject, has_converged, model_and_points
 from bayesvol.families.sv.model import SV
 from bayesvol.families.sv.products import product_moment
-from bayesvol.families.volatility import mixing_moment
-from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
 
@@ -77,20 +76,40 @@ class Moments:
 def moments(
     subject: Subject, params: Mapping[str, Any] | None = None, *, lags: int = 30, draws: int = 400
 ) -> Moments:
-    """The exact moments of an `SV` or `classical.sv` fit, or of an `SV` model at `params`.
+    """The exact unconditional moments of SV. Regressors are held at their sample means.
 
-    Regressors are held at their sample means. A fit is evaluated at `draws` of its draws.
+    Parameters
+    ----------
+    subject
+        A fit of `bv.SV` or by `bv.classical.sv`, or a `bv.SV`.
+    params
+        With a model: the value of each parameter, by name.
+    lags
+        Of the autocorrelations.
+    draws
+        At how many of a fit's draws to evaluate them.
+
+    Returns
+    -------
+    Moments
+        The mean and variance in the data's unit, the kurtosis, and the autocorrelations.
+
+    Examples
+    --------
+    >>> params = {"const": 0, "ar": 0.8, "mu": 0, "phi": 0.5, "sigma": 0.6}
+    >>> round(bv.moments(bv.SV(ar=1), params).kurtosis, 4)
+    3.7343
     """
-    model, points = draws_of(subject, params, whole("draws", draws, 1), SV)
+    model, points = model_and_points(subject, params, whole("draws", draws, 1), SV)
     lags, sample, x = whole("lags", lags, 1, 10_000), None, np.empty(0)
-    if isinstance(subject, Fit | Estimate):
-        y, x = subject._returns.values[:, 0], subject._returns.x_means
+    if isinstance(subject, Result):
+        y, x = subject.returns.values[:, 0], subject.returns.x_means
         series = {"acf": y, "acf_squared": (y - np.nanmean(y)) ** 2}
         found = {name: acf(v, nlags=lags, missing="conservative")[1:] for name, v in series.items()}
         sample = pd.DataFrame(found).rename(index=lambda i: i + 1).rename_axis("lag")
     table = central = _tabulated(model, points, x, lags)
-    if isinstance(subject, Estimate):
-        table = _tabulated(model, normal_draws(subject, draws, seed=0), x, lags)
+    if isinstance(subject, Result) and len(points) == 1:
+        table = _tabulated(model, subject.uncertain_points(draws, seed=0), x, lags)
     scalars = {name: float(central[name].to_series().median()) for name in _SCALARS}
     curves = {
         name: spread(central[name], 0.5)["median"].rename(name).rename_axis("lag")
@@ -111,16 +130,18 @@ def _tabulated(model: SV, points: list[Values], x: Floats, lags: int) -> xr.Data
 
 
 def _at(model: SV, p: Values, x: Floats, lags: int) -> dict[str, Any]:
-    (const, ar, coef, ma), (rho, nu, offset) = coefficients(p), model._errors(p)
+    (const, ar, coef, ma), (rho, nu, _) = coefficients(p), model._errors(p)
     radius = np.abs(np.roots([1, *-ar])).max(initial=0)
     forgotten = np.log(1e-5) / np.log(radius) if radius else 0  # squared weights are then 1e-10
     size = min(int(forgotten) + ar.size + ma.size + 1, _MOST_WEIGHTS)
     psi = arma2ma(np.r_[1, -ar], np.r_[1, ma], size + lags)
-    vol = np.hstack([1, -p.get("phi", np.empty(0))]), model._law.moving_average(p)
+    vol = np.hstack([1, -p.get("phi", np.empty(0))]), model._log_variance.moving_average(p)
     gamma = arma_acovf(*vol, size + lags, float(p["sigma"]) ** 2)
-    scales = np.array([mixing_moment(power, nu, offset) for power in range(5)])
+    scales = np.array([model._law.scale_moment(power, model._law.vector(p)) for power in range(5)])
     if rho:
-        pull = np.r_[np.zeros(model._law.lead), rho * p["sigma"] * arma2ma(*vol, size + lags)]
+        pull = np.r_[
+            np.zeros(model._log_variance.lead), rho * p["sigma"] * arma2ma(*vol, size + lags)
+        ]
         centre, second, fourth = _with_leverage(psi[:size], gamma, pull, scales, lags)
     else:
         centre, (second, fourth) = 0.0, _without_leverage(psi, gamma, scales, lags)

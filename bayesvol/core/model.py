@@ -1,0 +1,141 @@
+"""A specification with parameters and priors, and what a posterior needs of it."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesvol.core.given import Labels, gathered
+from bayesvol.core.parameters import Parameter
+from bayesvol.core.priors import Priors, frozen
+from bayesvol.core.specification import Specification
+from bayesvol.core.values import Values
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns, Zeros, as_returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.kernels.jit import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model(Specification):
+    """The interface of a family that has a posterior.
+
+    Attributes
+    ----------
+    priors
+        By parameter name: a `Prior`, a number that pins it, or a list of these.
+    source
+        The citation of a published model.
+    """
+
+    priors: Priors = field(default_factory=dict)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "priors", frozen(self.priors))
+        self._refuse_unknown(self.priors, "priors", self._declared())
+        for parameter in self._declared():
+            parameter.given(self.priors)
+
+    @abstractmethod
+    def parameters(self, regressors: int = 0) -> list[Parameter]:
+        """The parameters, in the order of the summary."""
+
+    @property
+    def latent_paths(self) -> list[str]:
+        """The unobserved variables along `time`, which a fit records."""
+        return []
+
+    @property
+    def has_exact_filter(self) -> bool:
+        """Whether `filtered_scores` needs no particles."""
+        return not self.latent_paths
+
+    def filtered_scores(
+        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
+    ) -> Floats:
+        """ln p(y_t | past, p) for each date, with `particles[t]` particles if it is not exact."""
+        return self.conditional_scores(returns, p)
+
+    def volatility_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        """By draw and date, and by series if there are several."""
+        return xr.apply_ufunc(np.exp, posterior["h"] / 2)
+
+    def correlation_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
+        """Of two series: by draw, and by date unless it is constant."""
+        raise NotImplementedError
+
+    def mean_covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
+        """Of several series: the posterior mean, as (dates, series, series)."""
+        raise NotImplementedError
+
+    def log_prior_weight(self, p: Values) -> float:
+        """The log of a factor, at most 1, that multiplies the product of the separate priors.
+
+        It is minus infinity for values that are each in range, but not valid together.
+        """
+        try:
+            self._check(p)
+        except SpecificationError:
+            return -np.inf
+        return 0.0
+
+    @property
+    def remedy(self) -> str:
+        """What to do about divergences that smaller steps do not cure."""
+        return "Smaller steps are unlikely to help: give the model firmer priors."
+
+    def checked(self, y: SeriesLike, x: SeriesLike = None, zeros: Zeros = "keep") -> Returns:
+        """The data, once they are seen to suit the model."""
+        returns = self._read(y, x, zeros)
+        self._check_regressors(len(returns.x))
+        self._check_data(returns)
+        return returns
+
+    def values_of(
+        self, params: Mapping[str, Any], regressors: int = 0, labels: Labels | None = None
+    ) -> Values:
+        """A user's `params`, checked, with an array of the right shape for each parameter."""
+        self._check_regressors(regressors)
+        parameters = self.parameters(regressors)
+        params = gathered(params, parameters, labels or {})
+        self._refuse_unknown(params, "params", parameters)
+        values = {p.name: p.value(params, self.priors) for p in parameters}
+        self._check(values)
+        return values
+
+    def __repr__(self) -> str:
+        priors = [f"  {parameter.describe(self.priors)}" for parameter in self._declared()]
+        return "\n".join([super().__repr__(), "", *priors, self.source]).rstrip()
+
+    def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
+        return as_returns(y, series=self.series_count, x=x, zeros=zeros)
+
+    def _check(self, p: Values) -> None:
+        """Refuse values that are each in range but not valid together."""
+
+    def _check_data(self, returns: Returns) -> None:
+        """Refuse data that this family cannot model."""
+
+    def _check_regressors(self, count: int) -> None:
+        if count and "coef" not in [p.name for p in self.parameters(count)]:
+            raise SpecificationError(f"{self.title} takes no regressors.")
+        if not count and "coef" in self.priors:
+            raise SpecificationError("The model has a prior for coef. Pass its regressors as x=.")
+
+    def _declared(self) -> list[Parameter]:
+        """The parameters, as far as they are known without data."""
+        coef = self.priors.get("coef", ())
+        return self.parameters(len(coef) if isinstance(coef, tuple) else 1)
+
+    def _refuse_unknown(
+        self, given: Mapping[str, Any], argument: str, parameters: list[Parameter]
+    ) -> None:
+        known = [p.name for p in parameters]
+        if unknown := [name for name in given if name not in known]:
+            raise SpecificationError(
+                f"{argument} names {unknown[0]!r}, but {self.title} has only {', '.join(known)}."
+            )

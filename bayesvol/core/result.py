@@ -1,0 +1,276 @@
+"""What every result can say of itself, so that generic code need never ask what kind it is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import pandas as pd
+
+from bayesvol import parallel
+from bayesvol.core.findings import Plot
+from bayesvol.core.specification import Specification
+from bayesvol.core.values import Values
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns
+from bayesvol.kernels.jit import Floats
+
+PARTICLES = 20_000
+
+
+class Recipe(NamedTuple):
+    """How a result was fitted: by the model's method "fit" or "estimate", with these options."""
+
+    model: Any
+    method: Literal["fit", "estimate"]
+    options: Mapping[str, Any]
+
+    @property
+    def fitter(self) -> Any:
+        """As `bv.backtest` takes it: the model if the fit is Bayesian, and else a function."""
+        return self.model if self.method == "fit" else partial(self.model.estimate, **self.options)
+
+
+class Scoring(NamedTuple):
+    """The options of `bv.compare` that bear on one result's score."""
+
+    ic: str
+    dates: pd.Index
+    likelihood: str
+    tolerance: float
+    seed: int
+    executor: parallel.Executor
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A criterion as an expected log predictive density: minus half its deviance form.
+
+    Attributes
+    ----------
+    elpd
+        By date; a marginal likelihood has a single term.
+    parameters
+        Their effective number.
+    error
+        The Monte Carlo error of the sum.
+    draws
+        How many are behind `pareto_k`.
+    stand_in
+        The name of the criterion that was computed, if it is not the one that was asked for.
+    """
+
+    elpd: Floats
+    parameters: float
+    error: float
+    pareto_k: Floats | None = None
+    draws: int = 0
+    stand_in: str = ""
+
+
+class Result(ABC):
+    """A model, its data, and what those say of its parameters.
+
+    A posterior (`bv.Fit`), a classical fit (`bv.classical.Estimate`) and an updated state
+    (`bv.Filtered`) are all results. Any of them can be forecast, updated, refitted and saved.
+
+    Attributes
+    ----------
+    model, title
+        The specification, and a short name.
+    returns
+        The checked data, as the model's methods take them. `data` gives them as a table.
+    converged
+        Whether the sampler or the search can be trusted.
+    notes
+        What else to know of the result, in sentences.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> fit = bv.classical.garch(y.loc[:"2018-06"])
+    >>> [isinstance(result, bv.Result) for result in (fit, fit.update(y))]
+    [True, True]
+    >>> fit.update(y).refit().nobs
+    502
+    """
+
+    if TYPE_CHECKING:  # each may be a field or a property
+
+        @property
+        def model(self) -> Specification: ...
+        @property
+        def returns(self) -> Returns: ...
+        @property
+        def title(self) -> str: ...
+        @property
+        def converged(self) -> bool: ...
+        @property
+        def notes(self) -> Sequence[str]: ...
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series, in the caller's unit."""
+        return self.returns.frame.copy()
+
+    @property
+    @abstractmethod
+    def recipe(self) -> Recipe:
+        """How to fit the same model in the same way again."""
+
+    @abstractmethod
+    def points(self, most: int) -> list[Values]:
+        """The parameters by name: at up to `most` equally weighted draws, or at the estimates."""
+
+    def uncertain_points(self, most: int, seed: int) -> list[Values]:
+        """`points`, but for estimates they are draws of their normal approximation."""
+        return self.points(most)
+
+    @abstractmethod
+    def volatility(self) -> pd.DataFrame:
+        """Of each series by date, in the data's unit."""
+
+    @abstractmethod
+    def state(self) -> Any:
+        """The `bv.Filtered` after the last date, from which forecasts start."""
+
+    @abstractmethod
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file at `path`, which `bv.load` opens.
+
+        A file that is already there is replaced only once the new one is complete.
+        """
+
+    def update(
+        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
+    ) -> Any:
+        """Take in new returns by filtering, without a refit. This object does not change.
+
+        Each draw of the parameters and the state is moved on and weighted by how well it predicts,
+        so a posterior tends to that of all the data. Estimates stay as they are.
+
+        Parameters
+        ----------
+        y
+            The new dates alone, or a longer series that agrees with the dates already seen.
+        x
+            Their regressors, if the model has any.
+        particles
+            How many states to follow, if the model has latent ones.
+        seed
+            Of those states' moves.
+
+        Returns
+        -------
+        Filtered
+            The state after the new dates, which can be updated again.
+        """
+        return self.state().update(y, x=x, particles=particles, seed=seed)
+
+    def refit(self, y: SeriesLike = None, *, x: SeriesLike = None, **options: Any) -> "Fitted":
+        """Fit the same model in the same way again.
+
+        Parameters
+        ----------
+        y, x
+            The returns and regressors; by default all that this result has seen.
+        options
+            Of `model.fit`, to take the place of those that were used.
+
+        Returns
+        -------
+        Fit or Estimate
+            Of the kind that this result came from.
+        """
+        model, method, used = self.recipe
+        if y is None:
+            y, x = self.data, self.returns.regressors if x is None else x
+        fit = model.fit if method == "fit" else model.estimate
+        return fit(y, x=x, **{**used, **options})
+
+
+class Fitted(Result):
+    """A result that was fitted to all its data, and so can be checked, ranked and reported."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def residuals(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def problems(self) -> Sequence[str]:
+        """Why it has not converged, with advice; empty if it has."""
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        """Those of the notes that call for a warning."""
+        return ()
+
+    @property
+    @abstractmethod
+    def heading(self) -> str:
+        """One line on what was fitted to what."""
+
+    @property
+    @abstractmethod
+    def provenance(self) -> str:
+        """What it takes to repeat the fit."""
+
+    @property
+    def messages(self) -> list[str]:
+        """The problems and the notes, to show beneath the estimates."""
+        return list(self.notes)
+
+    @property
+    def diagnostic_plots(self) -> list[Plot]:
+        """Those that show how the fit went."""
+        return []
+
+    @property
+    def scored_dates(self) -> pd.Index:
+        """Those that have a term in the likelihood."""
+        return self.returns.index[self.model.scored(self.returns)]
+
+    @property
+    @abstractmethod
+    def fitted_lags(self) -> int:
+        """How many fitted terms shape the autocorrelations of each series' residuals."""
+
+    @property
+    def likelihoods(self) -> tuple[str, ...]:
+        """Those by which `bv.compare` can score it: "integrated", "conditional" or neither."""
+        return ("integrated",)
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter."""
+
+    def shown_summary(self) -> pd.DataFrame:
+        """`summary`, made fit to be read."""
+        return self.summary()
+
+    @abstractmethod
+    def intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        """By parameter: the `estimate` and its `std_error`, and the `median`, `lower` and `upper`.
+
+        For a posterior the first two are its mean and standard deviation. `free` is False for a
+        parameter that is pinned.
+        """
+
+    @abstractmethod
+    def band(self, of: Literal["volatility", "correlation"], prob: float = 0.95) -> pd.DataFrame:
+        """A path by date, with columns (statistic, series or pair).
+
+        The statistics are `median`, and for a posterior also `lower` and `upper`.
+        """
+
+    @abstractmethod
+    def covariance_path(self) -> tuple[pd.Index, Floats]:
+        """The dates, and the covariance of several series on each as (dates, series, series)."""
+
+    @abstractmethod
+    def criterion(self, name: str, scoring: Scoring) -> Criterion:
+        """Its score in `bv.compare`, for any criterion but "lfo". Errors call it `name`."""

@@ -1,0 +1,60 @@
+"""The forward step of bivariate SV."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesvol.core.values import Values
+from bayesvol.forecasting.predictive import Predictive
+from bayesvol.forecasting.step import Expectation, Path, Step, before, by_particle, volatility_of
+from bayesvol.kernels.jit import Floats
+from bayesvol.laws.mixture import NormalMixture
+
+
+class PairStep(Step):
+    """At the start of the sample, or at its `end`, where each point holds the last of its paths.
+
+    `tables` holds each point's tables of h and of q, the second empty for a fixed correlation.
+    """
+
+    latent = True
+
+    def __init__(
+        self,
+        means: Floats,
+        points: Sequence[Values],
+        tables: Sequence[tuple[Floats, Floats]],
+        law: NormalMixture,
+        end: bool,
+    ) -> None:
+        def state(p: Values) -> tuple[Any, ...]:
+            h = before(p["h"].ravel(), p["h"].size, 3) if end else np.zeros(3)
+            q = 2 * np.arctanh(p["rho_t"][-1:]) if "rho_t" in p else np.zeros(1)
+            return means, np.ravel(p.get("rho", 0.0)), h, q
+
+        self.means, self.rho, h, q = by_particle(map(state, points))
+        h_table, q_table = by_particle(tables)
+        self.h, self.q = (
+            Path(h_table, h, 2, end),
+            Path(q_table, q, 1, end) if q_table.size else None,
+        )
+        self.law, self.shape = law, law.shapes(points)
+
+    def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
+        h, rho = self.h.extend(rng.standard_normal(self.means.shape)), self.rho
+        if self.q is not None:
+            rho = np.tanh(self.q.extend(rng.standard_normal(rho.shape)).clip(-30, 30) / 2)
+        return Predictive.of(self.means, volatility_of(h), self.law, self.shape, rho)
+
+    def observe(self, y: Floats, predictive: Predictive) -> None:
+        """Returns do not move the state."""
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        if not self.h.started:
+            return super().expectations(x, rng)
+        factor = self.law.moment(2, self.shape)
+        return (
+            Expectation(self.means, factor * volatility_of(mean + variance / 2) ** 2, 0 * mean)
+            for _, (mean, variance) in zip(x.T, self.h.moments(), strict=False)
+        )

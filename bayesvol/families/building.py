@@ -1,0 +1,98 @@
+"""A family's specification and its data as a PyMC model, and as a task for the sampler."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pymc as pm
+
+from bayesvol.core.parameters import Guess
+from bayesvol.core.values import Values
+from bayesvol.data.series import Returns
+from bayesvol.inference.extension import Extension
+from bayesvol.inference.inputs import SamplersModel
+from bayesvol.inference.problem import Problem, building
+from bayesvol.inference.running import Task
+from bayesvol.inference.variables import Variable
+
+if TYPE_CHECKING:
+    from bayesvol.families.base import Family
+
+
+class Origin(NamedTuple):
+    """What a PyMC model was built from, and the names of the variables that it then had."""
+
+    family: "Family"
+    returns: Returns
+    guess: Guess
+    names: frozenset[str]
+
+
+class BuiltModel(pm.Model):
+    """A PyMC model like any other, which also knows its origin, for `bv.sample`."""
+
+    origin: Origin
+
+
+def variables_of(family: "Family", returns: Returns) -> dict[str, Variable]:
+    """Each parameter under the priors that are in force."""
+    parameters = family.parameters(len(returns.x))
+    return {p.name: Variable(p, family.priors, returns) for p in parameters}
+
+
+def for_user(family: "Family", returns: Returns) -> BuiltModel:
+    """The model that `build` hands out."""
+    with building(), BuiltModel(coords=_coords(family, returns)) as model:
+        guess = family._graph(returns, family._variables(returns))
+    model.origin = Origin(family, returns, guess, frozenset(model.named_vars))
+    return model
+
+
+def for_sampler(family: "Family", returns: Returns) -> Problem:
+    """The model whose compiled code serves any data."""
+    # With model=None it stands apart from any model that the user has open.
+    with building(), SamplersModel(coords=_coords(family, returns), model=None) as model:
+        guess = family._graph(returns, family._variables(returns))
+        return problem_of(family, model, returns, guess)
+
+
+def problem_of(
+    family: "Family", model: pm.Model, returns: Returns, guess: Guess, without: Collection[str] = ()
+) -> Problem:
+    """Of the open PyMC `model`, but for the variables that are not the family's own."""
+    variables = variables_of(family, returns)
+    start: Values = {}
+    scales: Values = {}
+    for name, variable in variables.items():
+        start |= variable.start(model, guess.values[name])
+        if name in guess.errors:
+            scales |= variable.scales(guess.errors[name])
+    # The sampler's own variables are recorded too, for PyMC's functions look for them.
+    free = [rv.name for rv in model.free_RVs if rv.name not in without]
+    identity = family.identity
+    return Problem(
+        model,
+        key=identity and (identity, len(returns.x), len(returns.names)),
+        parameters=list(dict.fromkeys([*variables, *(name for name in free if name in start)])),
+        paths=list(dict.fromkeys([*family.latent_paths, *(n for n in free if n not in start)])),
+        start=start,
+        scales=scales,
+        substitutions=family._substitutions(model, returns),
+        wide_ridges=family._wide_ridges,
+        kinked=family._kinked,
+    )
+
+
+def task_of(
+    family: "Family", returns: Returns, problem: Problem, extension: Extension | None = None
+) -> Task:
+    """The problem, with what a fit of it records."""
+    in_pymc = {dim: list(x) for dim, x in problem.model.coords.items() if x is not None}
+    coords, constants = in_pymc | _coords(family, returns), family._constants(returns)
+    return Task(family, returns, problem, coords, constants, extension or Extension())
+
+
+def _coords(family: "Family", returns: Returns) -> dict[str, Any]:
+    coords: dict[str, Any] = {p.dim: range(1, p.size + 1) for p in family.parameters() if p.dim}
+    if returns.regressors is not None:
+        coords["regressor"] = list(returns.regressors)
+    return coords | {"time": returns.time, "series": returns.names}

@@ -1,0 +1,157 @@
+"""The specifications of the covariance recursions, which have classical fits alone."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from bayesvol.core.registry import register
+from bayesvol.core.specification import Specification
+from bayesvol.core.values import Values
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.covariance import kernels
+from bayesvol.families.covariance.step import VECHStep
+from bayesvol.kernels.jit import Floats
+
+if TYPE_CHECKING:
+    from bayesvol.families.covariance.estimate import RecursionEstimate
+
+_NO_SCORES = np.empty(0, int), np.empty(0, int)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CovarianceRecursion(Specification):
+    """A point holds the `weights` of `kernels`, for the series less `centre` over `unit`."""
+
+    const: bool = True
+
+    @property
+    def series_count(self) -> None:
+        return None
+
+    @property
+    def has_moving_correlation(self) -> bool:
+        return True
+
+    def equations(self) -> list[str]:
+        return ["y[t] = mean + e[t],  e[t] ~ normal with covariance H[t]", self._equation]
+
+    def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "RecursionEstimate":
+        """The fit by maximum likelihood."""
+        if x is not None:
+            raise SpecificationError(f"{self.title} takes no regressors.")
+        return self._estimate(y)
+
+    def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> VECHStep:
+        (p,) = points
+        early = self._early(returns)
+        return VECHStep(returns, p["weights"], self._arch_lags, p["centre"], p["unit"], early)
+
+    def conditional_scores(self, returns: Returns, p: Values) -> Floats:
+        e = (returns.values - p["centre"]) / p["unit"]
+        logp = kernels.terms(e, p["weights"], self._arch_lags, _NO_SCORES, self._early(returns))[0]
+        return logp - np.log(p["unit"]).sum()
+
+    def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
+        variances = np.einsum("tii->ti", self._covariances(returns, p))
+        return (returns.values - p["centre"]) / np.sqrt(variances)
+
+    @property
+    @abstractmethod
+    def _equation(self) -> str: ...
+
+    @abstractmethod
+    def _estimate(self, y: SeriesLike) -> "RecursionEstimate": ...
+
+    @property
+    def _arch_lags(self) -> int:
+        return 1
+
+    def _early(self, returns: Returns) -> int | None:
+        """How many dates' covariance starts the recursion; None for all."""
+        return None
+
+    def _covariances(self, returns: Returns, p: Values) -> Floats:
+        """H_t in the caller's unit, as (dates, series, series)."""
+        e = (returns.values - p["centre"]) / p["unit"]
+        s = kernels.covariances(e, p["weights"], self._arch_lags, self._early(returns))[0]
+        return kernels.unvech(s) * np.outer(p["unit"], p["unit"])
+
+
+@register
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EWMA(CovarianceRecursion):
+    """See `bv.classical.ewma`."""
+
+    decay: float | None = None
+    start: Literal["sample", "early"] = "sample"
+
+    @property
+    def title(self) -> str:
+        return "EWMA"
+
+    @property
+    def _equation(self) -> str:
+        return "H[t] = (1 - lambda) e[t-1] e[t-1]' + lambda H[t-1]"
+
+    def _estimate(self, y: SeriesLike) -> "RecursionEstimate":
+        from bayesvol.families.covariance.estimate import ewma
+
+        return ewma(y, **self._options)
+
+    def _early(self, returns: Returns) -> int | None:
+        return max(30, 5 * len(returns.names)) if self.start == "early" else None
+
+
+@register
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DVEC(CovarianceRecursion):
+    """See `bv.classical.dvec`."""
+
+    p: int = 1
+    q: int = 1
+
+    @property
+    def title(self) -> str:
+        return f"DVEC({self.p},{self.q})"
+
+    @property
+    def _equation(self) -> str:
+        return "H[t] = W + sum A[i] o e[t-i] e[t-i]' + sum B[j] o H[t-j]"
+
+    def _estimate(self, y: SeriesLike) -> "RecursionEstimate":
+        from bayesvol.families.covariance.estimate import dvec
+
+        return dvec(y, **self._options)
+
+    @property
+    def _arch_lags(self) -> int:
+        return self.p
+
+
+@register
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VECH(CovarianceRecursion):
+    """See `bv.classical.vech`."""
+
+    zero: Sequence[str] = ()
+    lemma1: bool = False
+
+    @property
+    def title(self) -> str:
+        return (
+            "Vector GARCH(1,1) with a univariate portfolio" if self.lemma1 else "Vector GARCH(1,1)"
+        )
+
+    @property
+    def _equation(self) -> str:
+        return "vech H[t] = w + A vech(e[t-1] e[t-1]') + B vech H[t-1]"
+
+    def _estimate(self, y: SeriesLike) -> "RecursionEstimate":
+        from bayesvol.families.covariance.vector_garch import vech
+
+        return vech(y, **self._options)

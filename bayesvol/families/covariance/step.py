@@ -1,0 +1,64 @@
+"""The forward step of the covariance recursions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesvol.data.series import Returns
+from bayesvol.families.covariance import kernels as vech
+from bayesvol.forecasting.predictive import Predictive, correlations_of
+from bayesvol.forecasting.step import CEILING, Expectation, Step, pushed
+from bayesvol.kernels.jit import Floats
+
+
+class VECHStep(Step):
+    """After the sample.
+
+    `weights` holds for the series less `centre`, over `unit`, with `p` ARCH lags.
+    """
+
+    def __init__(
+        self,
+        returns: Returns,
+        weights: Floats,
+        p: int,
+        centre: Floats,
+        unit: Floats,
+        early: int | None,
+    ) -> None:
+        inputs = vech.covariances((returns.values - centre) / unit, weights, p, early)[1][-1, 1:]
+        lags = inputs.reshape(-1, len(weights), 1)
+        self.products, self.s = lags[:p].copy(), lags[p:].copy()
+        self.latest = lags[0]  # the covariances of the last date that was predicted
+        self.fixed = (
+            weights,
+            centre[:, None],
+            unit[:, None],
+        )  # a tuple, so that particles share them
+        self.through_last(returns)
+
+    def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
+        weights, centre, unit = self.fixed
+        lags = np.concatenate([*self.products, *self.s])
+        s = np.minimum(weights[:, :1] + weights[:, 1:] @ lags, CEILING)
+        self.s, self.latest, matrix = pushed(self.s, s), s, vech.unvech(s.T).T
+        volatility = unit * np.sqrt(np.einsum("iin->in", matrix))
+        return Predictive.of(
+            np.broadcast_to(centre, volatility.shape),
+            volatility,
+            correlation=correlations_of(matrix),
+        )
+
+    def observe(self, y: Floats, predictive: Predictive) -> None:
+        e, (rows, columns) = (y - predictive.mean) / self.fixed[2], vech.vech_indices(len(y))
+        self.products = pushed(self.products, e[rows] * e[columns])
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """The recursion is linear, and the mean of each product is its covariance."""
+        for row in x.T:
+            predictive = self.predict(row, rng)
+            valid = np.isfinite(predictive.variance).all()
+            yield Expectation(
+                predictive.mean, predictive.variance if valid else None, 0 * predictive.mean
+            )
+            self.products = pushed(self.products, self.latest)

@@ -1,0 +1,52 @@
+"""What a report says of a GARCH fit."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from bayesvol.core.findings import Findings, Plot, Table
+from bayesvol.core.result import Fitted
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.unit_root import unit_root
+from bayesvol.families.stationarity import stationarity
+from bayesvol.kernels.decay import half_life
+from bayesvol.variances.garch import Garch
+
+_DRAWS = 1000
+
+
+def findings(model: GARCH, result: Fitted) -> Findings:
+    """The long run of the variance and of the mean."""
+    found = Findings()
+    if not isinstance(model._recursion, Garch):
+        found.sentences += _persistence(model, result)
+    elif model.p:
+        measures = stationarity(result)
+        table = measures.summary()[["median", "lower", "upper", "probability"]]
+        if len(result.points(2)) == 1:
+            table["median"] = [getattr(measures, measure) for measure in table.index]
+            table = table.rename(columns={"median": "estimate"})
+        found.sentences.append(measures.verdict)
+        found.exhibits.append(Table("stationarity", table))
+        if model._recursion.lags == 1 and not model.leverage:
+            found.exhibits.append(Plot("stationarity_regions", measures))
+    with suppress(SpecificationError):  # the mean may have no free root
+        root = unit_root(result)  # type: ignore[arg-type]
+        found.sentences.append(root.verdict)
+        found.exhibits.append(Table("unit root", root.summary().to_frame()))
+    return found
+
+
+def _persistence(model: GARCH, result: Fitted) -> list[str]:
+    points, recursion = result.points(_DRAWS), model._recursion
+    theta = np.array([recursion.vector(p) for p in points]).T
+    persistence = recursion.persistence(theta, model._law, model._law.shapes(points))
+    if persistence is None:
+        return []
+    middle = float(np.median(persistence))
+    if middle >= 1:
+        return [f"The persistence is {middle:.3f}, so a shock to the variance never fades."]
+    return [
+        f"The persistence is {middle:.3f}, so a shock halves in {half_life(middle):.3g} periods."
+    ]

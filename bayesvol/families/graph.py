@@ -1,0 +1,97 @@
+"""The parts of a PyMC graph that the families share: the mean of one series, and the errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+
+from bayesvol.data.series import Returns
+from bayesvol.families.base import Tensors
+from bayesvol.families.mean import NAMES, OneSeries
+from bayesvol.inference.inputs import data
+from bayesvol.inference.ops import Kernel, Tensor, WithAdjoint
+from bayesvol.inference.variables import Variable
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.mean import residuals, residuals_adjoint, series_from_shocks
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.mixture import NormalMixture
+
+
+def add_parameters(
+    family: OneSeries, returns: Returns, variables: Mapping[str, Variable]
+) -> dict[str, Tensor]:
+    """Add `variables`. A centred prior of const lies on its sum with the regressors' effect."""
+    if not family._is_centred(returns):
+        return {name: variable.add() for name, variable in variables.items()}
+    found = {name: variable.add() for name, variable in variables.items() if name != "const"}
+    shift = (data("regressor_means", returns.x_means) * found["coef"]).sum()
+    return found | {"const": variables["const"].add_less(shift)}
+
+
+def mean_terms(p: Tensors) -> list[Tensor]:
+    """const, ar, coef and ma as the kernels take them."""
+    vectors = [pt.atleast_1d(pt.as_tensor(p.get(name, np.empty(0)))) for name in NAMES[1:]]
+    return [pt.as_tensor(p.get("const", np.float64(0))), *vectors]
+
+
+def symbolic_shocks(y: Tensor, x: Tensor, *mean: Tensor) -> Tensor:
+    """The residuals."""
+    op = WithAdjoint(
+        residuals, 1, adjoint=residuals_adjoint, reads=[0, 1, 3, 5, -1], varying=[2, 3, 4, 5]
+    )
+    return op(y, x, *mean)
+
+
+def symbolic_series(e: Tensor, x: Tensor, first: Tensor, *mean: Tensor) -> Tensor:
+    """The series that shocks `e` drive from its `first` values, in PyMC."""
+    return Kernel(series_from_shocks, [1])(e, x, *mean, first)
+
+
+def first_values(returns: Returns, ar: int) -> Floats:
+    """The values that predictive draws start from."""
+    return np.nan_to_num(returns.values[:ar, 0], nan=np.nanmean(returns.values))
+
+
+def joined(p: Tensors, names: list[str]) -> Tensor:
+    """Those parameters as one vector."""
+    if not names:
+        return pt.zeros(0)
+    if all(p[name].ndim == 0 for name in names):
+        return pt.stack([p[name] for name in names])
+    return pt.concatenate([pt.atleast_1d(p[name]) for name in names])
+
+
+def random_scale(law: NormalMixture, nu: Tensor, size: Tensor) -> Tensor:
+    """`law.draw_scale` in PyMC."""
+    if not law.parameters():
+        return pt.ones(size)
+    return pt.sqrt((nu - law.offset) / pm.ChiSquared.dist(nu, shape=(size,)))
+
+
+def random_errors(law: ErrorLaw, shape: Tensor, size: Tensor) -> Tensor:
+    """`law.draw` in PyMC."""
+    if not isinstance(law, NormalMixture):
+        return _Quantile(law)(pm.Uniform.dist(0, 1, shape=(size,)), shape)
+    nu = shape[0] if law.parameters() else np.inf
+    return pm.Normal.dist(shape=(size,)) * random_scale(law, nu, size)
+
+
+class _Quantile(Op):
+    """A law's quantiles, by its own Python."""
+
+    __props__ = ("law",)
+
+    def __init__(self, law: ErrorLaw) -> None:
+        self.law = law
+
+    def make_node(self, levels: Tensor, shape: Tensor) -> Apply:
+        return Apply(self, [levels, shape], [levels.type()])
+
+    def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Floats]]) -> None:
+        outputs[0][0] = np.asarray(self.law.quantile(*inputs), float)
+
+    def infer_shape(self, *arguments: Tensor) -> list[Tensor]:
+        *_, (of_levels, _) = arguments
+        return [of_levels]

@@ -1,0 +1,32 @@
+"""Importing this registers every family, and the names by which the command knows their models."""
+
+from bayesvol.core.registry import preset
+from bayesvol.families.bivariate.model import BivariateSV
+from bayesvol.families.covariance import vector_garch  # noqa: F401  (it has no name in the command)
+from bayesvol.families.covariance.estimate import dvec, ewma
+from bayesvol.families.garch.estimate import garch
+from bayesvol.families.garch.model import GARCH
+from bayesvol.families.spillover.estimate import spillover
+from bayesvol.families.spillover.model import Spillover
+from bayesvol.families.sv.estimate import sv
+from bayesvol.families.sv.model import SV
+
+preset("sv", "Stochastic volatility", SV)
+preset("sv-t", "SV with t errors", SV, errors="t")
+preset("sv-leverage", "SV with leverage", SV, leverage=True)
+preset("garch", "GARCH(1,1)", GARCH)
+preset("garch-t", "GARCH(1,1) with t errors", GARCH, errors="t")
+preset("I", "Bivariate SV, uncorrelated", BivariateSV, name="I")
+preset("II", "Bivariate SV, constant correlation", BivariateSV, name="II")
+preset("III", "II with a Granger term", BivariateSV, name="III")
+preset("IV", "Bivariate SV, dynamic correlation", BivariateSV, name="IV")
+preset("V", "IV with a Granger term", BivariateSV, name="V")
+preset("VI", "II with t errors", BivariateSV, name="VI")
+preset("ueccc", "UECCC-GARCH spillovers", Spillover, kind="ueccc")
+preset("egarch", "EGARCH spillovers", Spillover, kind="egarch")
+preset("ml-garch", "GARCH by maximum likelihood", garch)
+preset("ml-sv", "SV by quasi-likelihood", sv)
+preset("ml-ueccc", "UECCC-GARCH by maximum likelihood", spillover, kind="ueccc")
+preset("ml-egarch", "EGARCH by maximum likelihood", spillover, kind="egarch")
+preset("ml-ewma", "Exponentially weighted covariance", ewma)
+preset("ml-dvec", "Diagonal VEC", dvec)

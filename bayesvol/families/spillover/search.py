@@ -1,0 +1,128 @@
+"""A spillover model's likelihood as the search sees it, and what can be wrong with its peak."""
+
+import numpy as np
+
+from bayesvol.core.part import at_zero
+from bayesvol.data.series import Returns
+from bayesvol.estimation.likelihood import Likelihood, Peak
+from bayesvol.families.spillover import kernels as kernel
+from bayesvol.families.spillover.layout import Layout
+from bayesvol.families.spillover.scores import scored, start_growth
+from bayesvol.kernels.jit import Floats
+
+STARTS = [(0.1, 0.85), (0.04, 0.95), (0.2, 0.5)]
+_COLLAPSED = 1e-10  # of the sample variance
+_IMPOSED_LAGS = [0, 1, 2, 5, 20, 100, 10_000]
+
+
+class Search:
+    """The likelihood of the free parameters, for series scaled to unit variance.
+
+    The search is over dcc_b / (1 - dcc_a), which makes dcc_a + dcc_b < 1 a simple bound.
+    """
+
+    def __init__(self, returns: Returns, layout: Layout) -> None:
+        self.layout, self.unit = layout, returns.values.std(axis=0)
+        self.names, self.dcc = returns.names, layout.correlation == "dcc"
+        self.y, self._ones = returns.values / self.unit, np.ones(len(returns))
+        stems = np.array([name.rstrip("0123456789") for name in layout.names])
+        floors = {"dcc_a": 0, "dcc_b": 0}
+        if layout.case == "nonnegative":
+            floors |= {"a": 0, "b": 0}
+            if layout.kind == "ueccc":
+                floors["mu"] = 0
+        lower = np.array([floors.get(stem, -np.inf) for stem in stems], float)
+        upper = np.where(np.isin(stems, ["dcc_a", "dcc_b"]), 1 - 1e-9, np.inf)
+        kinked = layout.free[: layout.names.index("mu1")].sum() if layout.kind == "egarch" else 0
+        self.likelihood = Likelihood(
+            self._terms,
+            lower[layout.free],
+            upper[layout.free],
+            self._sum,
+            kinked,
+            lambda x: bool(self.faults(x)),
+        )
+
+    def theta(self, x: np.ndarray) -> np.ndarray:
+        full = np.zeros(self.layout.free.size, x.dtype)
+        full[self.layout.free] = x
+        if self.dcc:
+            full[-1] *= 1 - x[-2]
+        return full
+
+    def point(self, theta: Floats) -> Floats:
+        """The inverse of `theta`."""
+        x = theta[self.layout.free]
+        if self.dcc:
+            x[-1] /= 1 - x[-2]
+        return x
+
+    def _slopes(self, x: Floats, in_theta: Floats) -> Floats:
+        found = in_theta[self.layout.free]
+        if self.dcc:
+            found[-2] -= x[-1] * found[-1]
+            found[-1] *= 1 - x[-2]
+        return found
+
+    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
+        logp, scores = scored(self.y, self.theta(x), *self.layout.constants)
+        return logp, self._slopes(x, scores)
+
+    def _sum(self, x: Floats) -> tuple[float, Floats]:
+        logp, gradient = kernel.weighted_gradient(
+            self.y, self.theta(x), self._ones, *self.layout.constants
+        )
+        return logp.sum(), self._slopes(x, gradient)
+
+    def faults(self, x: Floats) -> list[str]:
+        """The two ways in which negative weights let the likelihood climb without meaning."""
+        theta, constants, found = self.theta(x), self.layout.constants, []
+        *_, scale, z = self.layout.paths(self.y, theta)
+        if start_growth(z, theta, *constants) > 0:
+            found.append(
+                "The fitted variances amplify their starting values instead of forgetting them, "
+                "so the estimates cannot be trusted."
+            )
+        if scale.max() ** -2 < _COLLAPSED:
+            name = self.names[scale.argmax() % len(self.names)]
+            found.append(
+                f"The variance of {name!r} falls to zero on some date, where the likelihood has "
+                "no upper limit."
+            )
+        return found
+
+    def margins(self, x: Floats) -> Floats:
+        """What the non-negativity conditions keep at or above zero."""
+        _, _, mu, a, b, _ = self.layout.split(self.theta(x))
+        radius = max(np.abs(np.linalg.eigvals(b)).max(), 1e-3)
+        weights = [np.linalg.matrix_power(b / radius, k) @ a for k in _IMPOSED_LAGS]
+        level = np.linalg.solve(np.eye(mu.size) - b * min(1, 0.9999 / radius), mu)
+        return np.hstack([0.9999 - radius, level - 1e-6, np.ravel(weights)])
+
+
+def doubts_of(search: Search, x: Floats, impose: bool) -> list[str]:
+    layout, doubts = search.layout, search.faults(x)
+    if doubts:
+        ways = ['case="nonnegative"'] if layout.case in ("unrestricted", "arch") else []
+        if layout.kind == "ueccc" and not impose:
+            ways.append("impose=True")
+        ways.append("a longer sample")
+        doubts.append(f"Try {' or '.join(ways)}.")
+    if search.dcc and x[-2] > 1e-8 and x[-1] > 1 - 1e-6:
+        doubts.append(
+            "dcc_a + dcc_b has reached 1, so the correlation does not revert, and rho is only "
+            "where it starts."
+        )
+    return doubts
+
+
+def remarks_on(search: Search, peak: Peak, impose: bool) -> list[str]:
+    names = np.array(search.layout.names)[search.layout.free]
+    at_lower, _ = search.likelihood.bounds_reached(peak.x)
+    remarks = at_zero(names[at_lower].tolist())
+    if impose and search.margins(peak.x).min() < 1e-6:
+        remarks.append(
+            "The estimates are on the bound that the non-negativity conditions set, and the "
+            "standard errors take that as known."
+        )
+    return remarks

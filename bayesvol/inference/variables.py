@@ -1,0 +1,217 @@
+"""A parameter as variables of a PyMC model."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesvol.core.parameters import REAL, Parameter
+from bayesvol.core.priors import FROM_PRIOR, TO_PRIOR, Prior, Priors
+from bayesvol.core.values import Values
+from bayesvol.data.series import Returns
+from bayesvol.inference.distributions import prior_range, support
+from bayesvol.inference.inputs import number
+from bayesvol.inference.ops import Analytic, Tensor
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.polynomials import from_partial, to_partial
+
+
+class _Group(NamedTuple):
+    """One free variable of PyMC: its name, its elements' priors, and their places."""
+
+    name: str
+    priors: list[Prior]
+    places: np.ndarray
+
+
+class Variable:
+    """A parameter under the priors that are in force. Its methods act on the open PyMC model.
+
+    The priors of a long polynomial lie on its partial autocorrelations, so those are sampled.
+    """
+
+    def __init__(self, parameter: Parameter, priors: Priors, returns: Returns) -> None:
+        self.parameter, self.name = parameter, parameter.name
+        self._entries = parameter.entries(priors, returns)
+        self._is_free = any(isinstance(entry, Prior) for entry in self._entries)
+        self._sign = parameter.sign_of_partials if self._is_free else 0
+        self._stem = f"{self.name}_partial" if self._sign else self.name
+
+    @property
+    def pins(self) -> Floats:
+        """The pinned value of each element; NaN if it is free."""
+        return np.array([np.nan if isinstance(x, Prior) else x for x in self._entries])
+
+    def add(self) -> Tensor:
+        """Add the parameter."""
+        if self._sign:
+            return self._named(Analytic(from_partial, [1], self._sign)(self._drawn()))
+        return self._named(self._drawn())
+
+    def add_less(self, shift: Tensor) -> Tensor:
+        """Add the parameter, whose prior lies on its sum with `shift`."""
+        return self._named(self._drawn() - shift)
+
+    def add_element(self, i: int, lower: Any, upper: Any) -> Tensor:
+        """Add element `i` alone, between limits that may depend on earlier variables.
+
+        Its density is not renormalised, so the joint prior is the original one cut to the limits.
+        """
+        prior = self._entries[i]
+        if not isinstance(prior, Prior):
+            return number(prior)
+        least, most = prior_range(self.parameter, prior)
+        lower = _tighter(TO_PRIOR[prior.on](lower), least, pt.maximum)
+        upper = _tighter(TO_PRIOR[prior.on](upper), most, pt.minimum)
+        return FROM_PRIOR[prior.on](_between(_name(self.name, prior, i + 1), prior, lower, upper))
+
+    def joined(self, elements: Sequence[Tensor]) -> Tensor:
+        """The parameter, from the results of `add_element`."""
+        return self._named(pt.stack(elements) if self.parameter.shape else elements[0])
+
+    def start(self, model: pm.Model, guess: Floats) -> Values:
+        """`guess` as values of the free variables of `model`, moved inside each prior's range."""
+        size = self.parameter.size
+        if self._sign:
+            padded = np.concatenate([np.ravel(guess), np.zeros(size)])[:size]
+            guess = np.nan_to_num(to_partial(padded, self._sign))
+        values, flat = {}, np.broadcast_to(guess, size)
+        for name, priors, places in self._groups_in(model):
+            lower, upper = prior_range(self.parameter, priors[0])
+            x = TO_PRIOR[priors[0].on](flat[places])
+            margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
+            inside = (x > lower) & (x < upper)
+            values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
+        return values
+
+    def as_sampled(self, model: pm.Model, draws: Floats) -> Values:
+        """The free variables of `model` at `draws` of the parameter, as (chain, draw, ...)."""
+        if self._sign:
+            draws = np.apply_along_axis(to_partial, -1, draws, self._sign)
+        elements = np.atleast_3d(draws)
+        return {
+            name: TO_PRIOR[priors[0].on](elements[..., places])
+            for name, priors, places in self._groups_in(model)
+        }
+
+    def scales(self, errors: Floats) -> Values:
+        """Rough standard `errors` by free variable, for those sampled on their own scale."""
+        flat = np.broadcast_to(errors, self.parameter.size)
+        return {
+            name: flat[places]
+            for name, priors, places in self._groups()
+            if prior_range(self.parameter, priors[0]) == REAL
+        }
+
+    def _named(self, value: Tensor) -> Tensor:
+        if value.name == self.name:
+            return value
+        return pm.Deterministic(self.name, value, dims=self.parameter.dim)
+
+    def _drawn(self) -> Tensor:
+        if not self._is_free:
+            return number(self.pins.reshape(self.parameter.shape))
+        elements = [None if isinstance(x, Prior) else number(x) for x in self._entries]
+        for group in self._groups():
+            value = FROM_PRIOR[group.priors[0].on](self._free(group))
+            if group.places.shape == self.parameter.shape:
+                return value
+            elements[int(group.places)] = value
+        return pt.stack(elements)
+
+    def _groups_in(self, model: pm.Model) -> list[_Group]:
+        """`_groups`, as the family added them to `model`: together, or element by element."""
+        groups = self._groups()
+        if groups and groups[0].name not in [variable.name for variable in model.free_RVs]:
+            return self._groups(apart=True)
+        return groups
+
+    def _groups(self, apart: bool = False) -> list[_Group]:
+        """The free variables: one vector if the priors differ only in their arguments."""
+        parameter = self.parameter
+        free = {i: entry for i, entry in enumerate(self._entries) if isinstance(entry, Prior)}
+        kinds = {
+            (p.distribution, p.on, *p.arguments, prior_range(parameter, p), support(p))
+            for p in free.values()
+        }
+        if len(free) == parameter.size and len(kinds) == 1 and not apart:
+            places = np.arange(parameter.size).reshape(parameter.shape)
+            return [_Group(_name(self._stem, free[0]), list(free.values()), places)]
+        return [_Group(_name(self._stem, p, i + 1), [p], np.array(i)) for i, p in free.items()]
+
+    def _free(self, group: _Group) -> Tensor:
+        name, prior, shape = group.name, group.priors[0], group.places.shape
+        lower, upper = prior_range(self.parameter, prior)
+        arguments = {
+            key: number(np.reshape([p.arguments[key] for p in group.priors], shape))
+            for key in sorted(prior.arguments)
+        }
+        options = {"shape": shape, "dims": self.parameter.dim} if shape else {}
+        family = getattr(pm, prior.distribution)
+        if (lower, upper) == support(prior):
+            return family(name, **arguments, **options)
+        if not prior.distribution.endswith("Flat"):
+            cut = [number(bound) if math.isfinite(bound) else None for bound in (lower, upper)]
+            return pm.Truncated(name, family.dist(**arguments), *cut, **options)
+        if math.isfinite(upper):
+            return pm.Uniform(name, number(lower), number(upper), **options)
+        return pm.HalfFlat(name, **options)
+
+
+def _name(stem: str, prior: Prior, *suffix: int) -> str:
+    return "_".join(map(str, [stem, *suffix, *filter(None, [prior.on])]))
+
+
+def _tighter(limit: Any, bound: float, choose: Callable[[Any, Any], Tensor]) -> Tensor | None:
+    """The tighter of two limits; None if both are infinite."""
+    if isinstance(limit, float):
+        limit = number(limit) if math.isfinite(limit) else None
+    if not math.isfinite(bound):
+        return limit
+    return number(bound) if limit is None else choose(limit, number(bound))
+
+
+def _between(name: str, prior: Prior, lower: Tensor | None, upper: Tensor | None) -> Tensor:
+    """A variable with the prior's density, unnormalised, between two limits."""
+    given = [limit is not None for limit in (lower, upper)]
+    arguments = {key: number(value) for key, value in sorted(prior.arguments.items())}
+
+    def uncut(*inputs: Tensor) -> Tensor:
+        """The inputs are the two limits, and then the prior's arguments."""
+        values = dict(zip(arguments, inputs[2:], strict=False))
+        return getattr(pm, prior.distribution).dist(**values)
+
+    def limits(*inputs: Tensor) -> list[Tensor | None]:
+        return [limit if known else None for limit, known in zip(inputs, given, strict=False)]
+
+    def draw(*inputs: Tensor) -> Tensor:
+        if prior.distribution.endswith("Flat"):
+            return pm.Uniform.dist(*inputs[:2]) if all(given) else pm.Flat.dist()
+        return pm.Truncated.dist(uncut(*inputs), *limits(*inputs))
+
+    def logp(value: Tensor, *inputs: Tensor) -> Tensor:
+        inside = (inputs[0] < value) & (value < inputs[1])
+        return pt.switch(inside, pm.logp(uncut(*inputs), value), -np.inf)
+
+    transform = pm.distributions.transforms.Interval(bounds_fn=lambda _, *inputs: limits(*inputs))
+    return pm.CustomDist(
+        name,
+        *(
+            pt.as_tensor(x if x is not None else far, dtype="float64")
+            for x, far in zip((lower, upper), REAL, strict=True)
+        ),
+        *arguments.values(),
+        dist=draw,
+        logp=logp,
+        support_point=lambda rv, size, *inputs: transform.backward(pt.zeros(()), size, *inputs),
+        default_transform=transform,
+    )
+
+
+def is_unbounded(model: pm.Model, name: str) -> bool:
+    """Whether the parameter is free and sampled as it stands: not pinned, and not transformed."""
+    variable = model.named_vars.get(name)
+    return variable in model.free_RVs and model.rvs_to_transforms[variable] is None

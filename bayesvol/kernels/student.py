@@ -1,0 +1,79 @@
+"""The density of Student errors, of which normal ones are the case of an infinite `nu`.
+
+The errors' squared scale is (nu - offset) / nu: an offset of 2 gives unit variance, and 0 the
+unscaled t. For a vector of `size` errors, `distance` is z' R^-1 z; for one error it is z^2.
+"""
+
+import math
+
+import numpy as np
+
+from bayesvol.kernels.elementary import LOG_2PI, digamma, log
+from bayesvol.kernels.jit import Floats, inlined, kernel
+
+
+@kernel
+def error_constant(size: int, nu: float, offset: float) -> tuple[float, float]:
+    """The log of the normalising constant of `size` errors, and its derivative in nu."""
+    if nu == math.inf:
+        return -0.5 * size * LOG_2PI, 0.0
+    upper, lower, spread = 0.5 * (nu + size), 0.5 * nu, nu - offset
+    value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * size * np.log(math.pi * spread)
+    return value, 0.5 * (digamma(upper) - digamma(lower) - size / spread)
+
+
+@inlined
+def error_terms(
+    distance: float, size: float, nu: float, offset: float, student: bool
+) -> tuple[float, float, float]:
+    """The log-density less its constant; minus twice its slope in `distance`; its slope in nu.
+
+    `student` is a constant in each caller's loop, so that the compiler drops the other branch.
+    """
+    if not student:
+        return -0.5 * distance, 1.0, 0.0
+    ratio = distance * (1.0 / (nu - offset))
+    growth, weight = log(1.0 + ratio), (nu + size) / (nu - offset + distance)
+    return -0.5 * (nu + size) * growth, weight, 0.5 * (weight * ratio - growth)
+
+
+@kernel
+def log_densities(distances: Floats, size: int, nu: Floats, offset: float) -> Floats:
+    """At each of `distances`, which are (points, columns), with one nu for each column."""
+    found, constant = np.empty(distances.shape), 0.0
+    for j in range(nu.size):
+        if j == 0 or nu[j] != nu[j - 1]:
+            constant = error_constant(size, nu[j], offset)[0]
+        for i in range(len(distances)):
+            value = error_terms(distances[i, j], size, nu[j], offset, nu[j] < math.inf)[0]
+            found[i, j] = -math.inf if distances[i, j] == math.inf else constant + value
+    return found
+
+
+@inlined
+def _fill(
+    e: Floats, h: Floats, nu: float, offset: float, student: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    logp, g_e, g_h, g_nu = np.empty(e.size), np.empty(e.size), np.empty(e.size), np.empty(e.size)
+    constant, g_constant = error_constant(1, nu, offset)
+    for t in range(e.size):
+        seen, inverse = e[t] == e[t], 1.0 / h[t]
+        square = e[t] * e[t] * inverse
+        value, weight, slope = error_terms(square, 1.0, nu, offset, student)
+        logp[t] = constant + value - 0.5 * log(h[t]) if seen else 0.0
+        g_e[t] = -weight * e[t] * inverse if seen else 0.0
+        g_h[t] = 0.5 * (weight * square - 1.0) * inverse if seen else 0.0
+        g_nu[t] = g_constant + slope if seen else 0.0
+    return logp, g_e, g_h, g_nu
+
+
+@kernel
+def shock_terms(
+    e: Floats, h: Floats, shape: Floats, offset: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """See `ErrorLaw.shock_kernel`. `shape` holds nu, or is empty for normal errors."""
+    if not shape.size:
+        logp, g_e, g_h, _ = _fill(e, h, math.inf, offset, False)
+        return logp, g_e, g_h, np.empty((0, e.size))
+    logp, g_e, g_h, g_nu = _fill(e, h, shape[0], offset, True)
+    return logp, g_e, g_h, g_nu.reshape((1, e.size))

@@ -1,0 +1,39 @@
+"""From the option `errors` to a law."""
+
+from functools import cache
+
+from bayesvol.core import registry
+from bayesvol.exceptions import SpecificationError
+from bayesvol.laws import normal, student  # noqa: F401  (importing a law registers it)
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.mixture import NormalMixture
+
+type Errors = str | type[ErrorLaw] | ErrorLaw
+
+
+def as_option(errors: Errors) -> str | type[ErrorLaw]:
+    """What a model keeps: the name of one of bayesvol's laws, or the class of a user's."""
+    law = law_of(errors)
+    return law.name if registry.is_built_in(type(law)) else type(law)
+
+
+def law_of(errors: Errors) -> ErrorLaw:
+    """The law itself, once it has been checked."""
+    return _checked(registry.chosen("errors", errors, ErrorLaw))  # type: ignore[type-abstract]
+
+
+def normal_mixture_of(errors: Errors) -> NormalMixture:
+    """The law, for a family that takes no other kind."""
+    if not isinstance(law := law_of(errors), NormalMixture):
+        raise SpecificationError(
+            f"The SV models take 'normal', 't' or 't-scale' errors, and not {law.name!r}. "
+            "bv.GARCH takes any law."
+        )
+    return law
+
+
+@cache
+def _checked(kind: type[ErrorLaw]) -> ErrorLaw:
+    law = kind.made()
+    law.check()
+    return law

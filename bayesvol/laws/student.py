@@ -1,0 +1,109 @@
+"""Student errors, with unit variance or unscaled."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from bayesvol.core.parameters import POSITIVE, Parameter
+from bayesvol.core.part import BoundNotes
+from bayesvol.core.priors import Prior
+from bayesvol.core.registry import register
+from bayesvol.kernels.jit import Floats
+from bayesvol.laws.mixture import NormalMixture
+
+_MOST_NU = 500.0  # in the search for a maximum
+
+
+@register
+class Student(NormalMixture):
+    """A normal error times sqrt((nu - offset) / chi2(nu)). An offset of 2 gives unit variance."""
+
+    name = "t"
+    offset: ClassVar[float] = 2.0
+
+    @property
+    def description(self) -> str:
+        return "Student t(nu), unit variance"
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter("nu", (2.0, math.inf), Prior("Gamma", alpha=2, beta=0.1, on="excess"))]
+
+    def start(self) -> Sequence[float]:
+        return [6.0]
+
+    def nu(self, shape: Floats) -> Floats:
+        return shape[0]
+
+    def cdf(self, z: Floats, shape: Floats) -> Floats:
+        nu = self.nu(shape)
+        return special.stdtr(nu, z / np.sqrt(1 - self.offset / nu))
+
+    def quantile(self, level: Any, shape: Floats) -> Floats:
+        nu = self.nu(shape)
+        return special.stdtrit(nu, level) * np.sqrt(1 - self.offset / nu)
+
+    def partial_mean(self, below: Floats, shape: Floats) -> Floats:
+        nu, density = self.nu(shape), np.exp(self.log_densities(below, shape))
+        return np.where(nu > 1, -density * (nu - self.offset + below**2) / (nu - 1), -np.inf)
+
+    def scale_moment(self, power: int, shape: Floats) -> Floats:
+        nu = self.nu(shape)
+        with np.errstate(all="ignore"):
+            return np.where(nu > power, self.finite_scale_moment(power, nu), np.inf)
+
+    def finite_scale_moment(self, power: int, nu: Any) -> Any:
+        """For nu above `power`. If that is even, nu may be a variable of PyMC."""
+        if power >= 2:
+            return self.finite_scale_moment(power - 2, nu) * (nu - self.offset) / (nu - power)
+        if power == 1:
+            return np.sqrt((nu - self.offset) / 2) / special.poch((nu - 1) / 2, 0.5)
+        return 1.0
+
+    def draw_scale(self, rng: np.random.Generator, shape: Floats, size: int) -> Floats:
+        nu = self.nu(shape)
+        return np.sqrt((nu - self.offset) / np.maximum(rng.chisquare(nu, size), 1e-100))
+
+    def draw_normal_part(self, rng: np.random.Generator, z: Floats, shape: Floats) -> Floats:
+        nu = self.nu(shape)
+        return z * np.sqrt(rng.chisquare(nu + 1) / (nu - self.offset + z**2))
+
+    # The search moves 1 / nu, in which normal errors are near at hand.
+
+    def search_bounds(self) -> tuple[Floats, Floats]:
+        return np.array([1 / _MOST_NU]), np.array([1 / (self.offset + 0.05)])
+
+    def from_search(self, x: np.ndarray) -> np.ndarray:
+        return 1 / x
+
+    def to_search(self, vector: Floats) -> Floats:
+        return 1 / vector
+
+    def on_bounds(self, at_lower: np.ndarray, at_upper: np.ndarray) -> BoundNotes:
+        if at_lower.any():
+            remark = f"nu is on its bound of {_MOST_NU:g}: the errors look normal."
+            return BoundNotes(remarks=[remark])
+        if at_upper.any():
+            doubt = (
+                "nu is on its lower bound: the tails are heavier than these errors allow, so the "
+                "variance means little. Look for stale prices, or try errors='t-scale'."
+            )
+            return BoundNotes(doubts=[doubt])
+        return BoundNotes()
+
+
+@register
+class UnscaledStudent(Student):
+    """Student's own law, whose nu may be 2 or less."""
+
+    name = "t-scale"
+    offset: ClassVar[float] = 0.0
+
+    @property
+    def description(self) -> str:
+        return "Student t(nu)"
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter("nu", POSITIVE, Prior("Gamma", alpha=2, beta=0.1))]

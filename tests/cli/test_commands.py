@@ -1,0 +1,199 @@
+"""The command, run as a user would."""
+
+import io
+import json
+import subprocess
+import sys
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import quick_fit
+
+import bayesvol as bv
+from bayesvol import cli
+
+SHORT = "--draws 30 --chains 2"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a line in a folder with prices.csv and pair.csv; gives status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    prices = bv.datasets.prices("sp500-nasdaq").loc["2017":]
+    prices.to_csv("pair.csv", sep=";", decimal=",", date_format="%d.%m.%Y")
+    prices.set_axis(["Close", "Volume"], axis="columns").iloc[::-1].to_csv("prices.csv")
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["bayesvol", *line.split()])
+        with (
+            pytest.raises(SystemExit) as stop,
+            warnings.catch_warnings(action="always", category=bv.BayesvolWarning),
+        ):
+            cli.main()
+        out, err = capsys.readouterr()
+        code = stop.value.code
+        return (1, out, f"{err}{code}\n") if isinstance(code, str) else (code, out, err)
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def y():
+    return bv.returns(bv.datasets.prices("sp500-nasdaq").loc["2017":], percent=True)
+
+
+def test_fit_needs_no_options_and_says_how_it_read_the_file(run, y):
+    status, out, err = run("fit prices.csv")
+    assert status == 0
+    assert "took the column 'Close'" in err
+    assert "501 log returns in percent" in err
+    assert (
+        f"{bv.SV().fit(y['SP500'], seed=1, progress=False).summary().loc['phi', 'mean']:.4g}" in out
+    )
+
+
+def test_json_is_strict_and_a_saved_fit_serves_other_commands(run, y):
+    _, out, err = run(f"fit pair.csv -c NASDAQ -m garch {SHORT} --save g.nc -f json")
+    found, fit = (
+        json.loads(out, parse_constant=pytest.fail),
+        quick_fit(bv.GARCH(), y["NASDAQ"], draws=30, tune=300),
+    )
+    assert [row["mean"] for row in found["estimates"]] == fit.summary()["mean"].tolist()
+    assert found["converged"] is False
+    assert "warning: GARCH(1,1) (normal errors) has not converged" in err
+    assert "--draws " in err
+    risk = json.loads(run("forecast g.nc --horizon 2 -f json")[1])["risk"][0]
+    assert (risk["origin"], risk["target"], risk["series"]) == (
+        "2018-12-31",
+        "2019-01-01",
+        "NASDAQ",
+    )
+    measures = pd.read_csv(io.StringIO(run("stationarity g.nc -f csv")[1]), index_col=0)
+    assert measures.loc["weak", "probability"] == pytest.approx(bv.stationarity(fit).prob_weak)
+    assert (
+        run("compare g.nc --freq W")[2]
+        == "bayesvol: A saved fit holds its data, so --freq does not apply.\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [
+        (
+            "compare prices.csv -m ml-garch -m ml-garch:errors=t,leverage=true",
+            "best model is ml-garch:errors=t",
+        ),
+        ("forecast pair.csv -m ml-ewma --weights 1,-1 --level 0.95", "portfolio 0.95"),
+        (
+            "backtest prices.csv -m ml-garch -m ml-garch:errors=t --start 2018-11 --save f.csv",
+            "Diebold mariano",
+        ),
+        ("stationarity dem-gbp -m ml-garch -f latex", r"fourth\_moment"),
+        ("copersistence pair.csv --bound 1 -f json", '"weights"'),
+        ("copersistence euro-rates --since 2014 --freq W --bound 0.2", "of 15 pairs"),
+        ("spillover size-portfolios -m ml-egarch:zero=b21+a21,var=bic", "Lr tests"),
+        ("report prices.csv -m ml-garch -o r.html --tables t", "r.html"),
+        ("models", "conrad-weber-egarch"),
+        ("models sv:errors=t", "nu ~ Gamma"),
+        ("", "Commands:"),
+    ],
+)
+def test_each_command_gives_its_result(line, shown, run):
+    status, out, _ = run(line)
+    assert (status, shown in out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit none.csv", "No such file"),
+        ("fit prices.csv -m garhc", "bayesvol models"),
+        ("fit prices.csv -m sv:lags=2", "options are ar, ma"),
+        ("fit prices.csv -m sv:errors=cauchy", "errors='cauchy'"),
+        ("fit prices.csv -m V", "takes 2 series"),
+        ("fit prices.csv -c DAX", "no column 'DAX'"),
+        ("fit prices.csv --since soon", "take dates"),
+        ("fit prices.csv --since 2030", "empty"),
+        ("fit prices.csv --draws many", "--draws"),
+        ("fit ambiguous.csv", "--dayfirst or --monthfirst"),
+        ("fit gaps.csv -m ml-garch", "--drop-gaps"),
+        ("demo -o none/r.html", "folder does not exist"),
+        ("fit", "Missing argument"),
+        ("fti", "No such command"),
+    ],
+)
+def test_a_fault_is_one_line_and_a_failing_status(line, message, run):
+    Path("ambiguous.csv").write_text("d,A\n01/02/2024,1\n02/02/2024,2\n")
+    bv.datasets.prices("sp500").iloc[:300].mask(np.arange(300) == 9).to_csv("gaps.csv")
+    status, out, err = run(line)
+    assert status
+    assert not out
+    assert err.splitlines()[-1].startswith("bayesvol: ")
+    assert message in err.splitlines()[-1]
+
+
+def test_help_imports_nothing_heavy():
+    code = "from bayesvol import cli\nimport sys\ntry: cli.main()\n"
+    code += "finally: print({'numpy', 'pandas'} & set(sys.modules))"
+    shown = subprocess.run(
+        [sys.executable, "-c", code, "fit", "--help"], capture_output=True, text=True
+    )
+    assert "--drop-gaps" in shown.stdout
+    assert shown.stdout.endswith("set()\n")
+
+
+@pytest.mark.slow
+def test_the_demo_prints_a_comparison_of_six_models_and_writes_a_report(run, brief):
+    status, out, _ = run("demo --draws=5 --output=r.html")
+    rows = [line.split()[0] for line in out.splitlines() if "±" in line]
+    assert (status, sorted(rows), rows[-1]) == (0, ["I", "II", "III", "IV", "V", "VI"], "I")
+    assert Path("r.html").read_text("utf-8").count("Residual checks") == 6
+
+
+def test_a_wheel_holds_the_catalogue_the_data_and_the_template(tmp_path):
+    root = Path(__file__).parents[2]
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=root,
+        check=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    files = {path.name for path in (tmp_path / "bayesvol").rglob("*")}
+    assert files >= {"report.html", "tbill.csv", *(f"{name}.toml" for name in bv.catalogue())}
+
+
+@pytest.mark.parametrize("kind", ["text", "json", "csv", "latex"])
+def test_every_format_says_that_a_fit_has_not_converged(run, kind):
+    status, out, _ = run(f"forecast prices.csv -m garch {SHORT} --horizon 1 -f {kind}")
+    assert status == 0
+    assert ("has not converged" if kind in ("text", "json") else "converged") in out
+
+
+@pytest.mark.parametrize(
+    ("start", "dates"), [("-50", 50), ("451", 50), ("2018", 251), ("20181203", 19)]
+)
+def test_a_backtest_starts_from_a_position_or_a_date(run, start, dates):
+    _, out, _ = run(f"backtest prices.csv -m ml-garch --start {start} --refit 300 -f json")
+    assert json.loads(out)["scores"][0]["dates"] == dates
+
+
+@pytest.mark.parametrize("kind", ["text", "csv", "latex"])
+@pytest.mark.slow
+def test_output_suits_a_windows_console(run, kind, monkeypatch):
+    monkeypatch.setattr("os.linesep", "\r\n")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n", write_through=True)
+    prices = bv.datasets.prices("sp500").loc["2017":]
+    prices.rename("日経").to_csv("nikkei.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", console)
+        compared = run(f"compare nikkei.csv -m garch -m garch-t {SHORT} --ic loo -f {kind}")[0]
+        forecast = run(f"forecast nikkei.csv -m ml-garch -f {kind}")[0]
+    written = console.buffer.getvalue()
+    assert (compared, forecast) == (0, 0)
+    assert b"\r\r" not in written
+    assert b"0302" not in written
+    assert b" k " in written

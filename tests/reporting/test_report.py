@@ -1,0 +1,116 @@
+"""Plots, the report and exported tables."""
+
+import base64
+import re
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from support import quick_fit
+
+import bayesvol as bv
+
+AWKWARD = ["<script>x</script> a/b", r"=SUM(A1) $\bad{$ 日経"]
+
+
+def test_plots_draw_the_fits_medians(fit_ii):
+    lines = bv.plot.volatility(fit_ii).lines
+    assert np.array_equal(lines[1].get_ydata(), fit_ii.volatility()["median", "NASDAQ"])
+    ax = bv.plot.correlation(fit_ii)
+    assert np.array_equal(ax.lines[0].get_ydata(), fit_ii.correlation()["median"])
+    assert bv.plot.volatility(fit_ii, ax=ax) is ax
+
+
+def test_each_panel_is_titled_with_the_parameter_that_it_draws(fit_ii):
+    rho = fit_ii.idata.posterior["rho"].values
+    panels = {ax.get_title("left"): ax for ax in bv.plot.trace(fit_ii).axes}
+    assert np.array_equal(panels["rho"].lines[2].get_ydata(), rho[2])
+    prior = {ax.get_title("left"): ax for ax in bv.plot.prior_posterior(fit_ii).axes}["rho"].lines[
+        0
+    ]
+    assert np.median(prior.get_ydata()) == pytest.approx(0.5, abs=0.05)
+    (ax,) = bv.plot.posteriors([fit_ii], ["rho"], prob=0.9)
+    assert list(ax.lines[0].get_xdata()) == pytest.approx(np.quantile(rho, [0.05, 0.95]))
+
+
+@pytest.mark.filterwarnings("ignore::bayesvol.ReliabilityWarning")
+def test_the_report_is_self_contained_and_keeps_text_as_text(pair, tmp_path):
+    y = pair.set_axis(AWKWARD, axis="columns")
+    fits = {
+        "<b>short</b>": quick_fit(bv.BivariateSV("IV"), y),
+        "$a_$": bv.classical.spillover(y, case="diagonal"),
+        "@e": bv.classical.ewma(y),
+    }
+    page = bv.report(fits, tmp_path / "r.html", title="<i>", tables=tmp_path / "t").read_text(
+        encoding="utf-8"
+    )
+    assert not re.search("<script|<b>short|<i>", page)
+    headings = re.findall("<h2[^>]*>(.*?)</h2>", page)
+    assert headings[:2] + headings[5:] == [
+        "Findings",
+        "Data",
+        "Comparison",
+        "Analysis",
+        "Forecasts",
+        "To repeat this",
+    ]
+    assert "&lt;b&gt;short&lt;/b&gt; has not converged" in page.partition(">Data</h2>")[0]
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="([^"]*)', page)
+    )
+    pictures = {
+        alt: base64.b64decode(x).decode()
+        for x, alt in re.findall('base64,([^"]*)" alt="([^":,]*)', page)
+    }
+    assert set(pictures) >= {
+        "Trace",
+        "Ranks",
+        "Prior (orange) and posterior (blue)",
+        "Volatility",
+        "Correlation",
+        "Forecast",
+    }
+    assert "$a_$" in pictures["WAIC"]
+    assert AWKWARD[1] in pictures["Returns"]
+    assert not plt.get_fignums()
+    assert len(page) / len(fits) < 10**7 / 6
+    tables = list((tmp_path / "t").iterdir())
+    assert len(tables) > 20
+    assert not any(
+        re.search(r"(^|,)[=@]", path.read_text("utf-8"), re.M)
+        for path in tables
+        if path.suffix == ".csv"
+    )
+
+
+@pytest.mark.slow
+def test_what_a_fit_cannot_give_is_explained_and_the_rest_reported(pair, tmp_path):
+    y = pair["SP500"]
+    fits = [
+        quick_fit(bv.catalogue("kleibergen-constant-normal"), y, chains=1),
+        bv.classical.garch(2 * y, x=pair["NASDAQ"]),
+        bv.classical.sv(y),
+    ]
+    with warnings.catch_warnings(action="ignore", category=bv.ReliabilityWarning):
+        page = bv.report(fits, tmp_path / "r.html").read_text("utf-8")
+    for sentence in [
+        "The fits are not compared",
+        "is improper",
+        "The forecast is left out. The model has regressors",
+        "A unit root lies",
+    ]:
+        assert sentence in page
+
+
+def test_exported_tables_keep_numbers_as_numbers_and_text_as_text(tmp_path):
+    table = pd.DataFrame({"=x": [-1.23456789, np.nan], "note": ["+1", "a_b & 5%"]}, AWKWARD)
+    back = pd.read_csv(bv.export(table, tmp_path / "t.csv"), index_col=0)
+    assert back.index.tolist() == [AWKWARD[0], "'" + AWKWARD[1]]
+    assert back.iloc[0].to_dict() == {"'=x": -1.23456789, "note": "'+1"}
+    latex = bv.export(table, tmp_path / "t.tex").read_text("utf-8")
+    assert r"=SUM(A1) \$\textbackslash{}bad\{\$ 日経 &  & a\_b \& 5\% \\" in latex
+    assert r"\textless{}script\textgreater{}" in latex
+    with pytest.raises(bv.SpecificationError, match=r"\.tex or \.csv"):
+        bv.export(table, tmp_path / "t.xlsx")
