@@ -1,6 +1,7 @@
 PYTHON := .venv/bin/python
+IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: setup demo test test-lowest lint notebooks calibrate bench census pins
+.PHONY: setup demo test test-slow test-lowest lint notebooks calibrate bench census pins
 
 setup:
 	@sh scripts/setup.sh
@@ -9,11 +10,14 @@ demo: setup
 	.venv/bin/bayesvol demo
 
 test: setup
-	$(PYTHON) -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTHON) -m pytest $(IN_PARALLEL) -m "not slow"
+
+test-slow: setup
+	$(PYTHON) -m pytest $(IN_PARALLEL) -m slow
 
 test-lowest: setup
 	@sh scripts/setup_lowest.sh
-	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	.venv-lowest/bin/python -m pytest $(IN_PARALLEL)
 
 lint: setup
 	.venv/bin/ruff check .
