@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Constant, Op
 from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
@@ -149,7 +149,9 @@ _COMPLEX_STEP = """
 def apply({names}, cotangent):
     {gather}
     gradient, g = np.zeros(point.size), np.ascontiguousarray(cotangent).ravel()
-    for i in range(at{varying}):
+    for i in range(point.size):
+        if not ({is_varying}):
+            continue
         point[i] += 1e-30j
         stepped = {call}.ravel()
         point[i] = point[i].real
@@ -186,28 +188,48 @@ class Analytic(Kernel):
     def pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
     ) -> list[Tensor]:
-        varying = inputs[: len(inputs) - self.fixed]
-        adjoint = _ComplexStep(self.function, [x.ndim for x in varying], *self.constants)
-        gradients = adjoint(*inputs, cotangents[0], return_list=True)
-        rest = range(len(varying), len(inputs))
-        return [*gradients, *(grad_not_implemented(self, i, inputs[i]) for i in rest)]
+        # Each varying number costs a call of the function, so constants are left out.
+        candidates = enumerate(inputs[: len(inputs) - self.fixed])
+        varying = [i for i, x in candidates if not isinstance(x, Constant)]
+        gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        if varying:
+            ndims = [inputs[i].ndim for i in varying]
+            adjoint = _ComplexStep(self.function, ndims, *self.constants, varying=varying)
+            found = adjoint(*inputs, cotangents[0], return_list=True)
+            for i, gradient in zip(varying, found, strict=True):
+                gradients[i] = gradient
+        return gradients
 
 
 class _ComplexStep(Kernel):
+    """The gradients of `Analytic` in the inputs at `varying`."""
+
+    __props__ = (*Kernel.__props__, "varying")
+    __str__ = Kernel.__str__
     argument_types = Analytic.argument_types
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        ndims: Sequence[int],
+        *constants: Any,
+        varying: Sequence[int],
+    ) -> None:
+        super().__init__(function, ndims, *constants)
+        self.varying = tuple(varying)
 
     def source(self, node: Apply) -> str:
         names, gather = _gather(node.inputs[:-1])
         split = ", ".join(
             f"gradient[at{i}:at{i + 1}]" if ndim else f"np.array(gradient[at{i}])"
-            for i, ndim in enumerate(self.ndims)
+            for i, ndim in zip(self.varying, self.ndims, strict=True)
         )
         return _COMPLEX_STEP.format(
             names=names,
             gather=gather,
             call=self._call("point"),
             split=split,
-            varying=len(self.ndims),
+            is_varying=" or ".join(f"at{i} <= i < at{i + 1}" for i in self.varying),
         )
 
 

@@ -129,20 +129,20 @@ def test_nuts_and_importance_sampling_give_the_reference_posterior(name, fits, b
     assert np.isfinite(az.loo(other.idata).elpd)
 
 
+@pytest.mark.slow
 def test_the_bill_rates_variance_is_probably_strictly_but_not_weakly_stationary(fits):
     found = bv.stationarity(fits["garch-t"])
     assert (1 - found.prob_weak, 1 - found.prob_strict) == pytest.approx((0.970, 0.072), abs=0.03)
-    assert (
-        found.conditions.loc["strict", "odds_against"]
-        < 1
-        < found.conditions.loc["weak", "odds_against"]
-    )
+    # The odds against the weak condition are near 1.3, and 4,000 draws give them an error of 0.26.
+    odds = bv.stationarity(fits["garch-t"].refit(draws=20_000, paths=4, progress=False)).conditions
+    assert odds.loc["strict", "odds_against"] < 1 < odds.loc["weak", "odds_against"]
     assert found.conditions.loc["weak", "corr_nu"] > 0
     assert "probably not explosive" in found.verdict
     assert len(bv.plot.stationarity(found)) == 4
     assert len(bv.plot.stationarity_regions(found).collections[0].get_offsets()) == 4000
 
 
+@pytest.mark.slow
 def test_the_monthly_average_bill_rate(fits):
     y = bv.read(paper_data("tbill_monthly_1957_1989.csv"))["TB3MS"]
     fit = fits["garch-t"].model.fit(y, seed=1, progress=False)

@@ -56,7 +56,9 @@ def test_posterior_agrees_with_kastner():
 )
 def test_simulated_arma_arma_parameters_are_recovered(orders, truth):
     model, truth = bv.SV(*orders), truth | {"const": 0.1, "mu": -1.0, "sigma": 0.4}
-    found = fit(model, model.simulate(truth, 1000, seed=1))
+    # The posterior sd of phi[1] is 0.194, and the default draws give that an error of 0.005.
+    draws = 8000 if model.vol_ar > 1 else None
+    found = fit(model, model.simulate(truth, 1000, seed=1), draws=draws, paths=500)
     assert_recovered(found, truth)
     assert (found.summary().filter(regex="^(ar|ma|phi)", axis=0)["sd"] < 0.2).all()
     assert (bv.residual_checks(found)["p_value"] > 1e-3).all()
