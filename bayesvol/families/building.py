@@ -41,7 +41,9 @@ def variables_of(family: "Family", returns: Returns) -> dict[str, Variable]:
 
 def for_user(family: "Family", returns: Returns) -> BuiltModel:
     """The model that `build` hands out."""
-    with building(), BuiltModel(coords=_coords(family, returns)) as model:
+    # PyMC would take Timestamps in nanoseconds for other dates than those of a fit.
+    coords = _coords(family, returns) | {"time": returns.time.to_numpy()}
+    with building(), BuiltModel(coords=coords) as model:
         guess = family._graph(returns, family._variables(returns))
     model.origin = Origin(family, returns, guess, frozenset(model.named_vars))
     return model

@@ -146,7 +146,7 @@ LAYOUTS = {
 
 
 def assert_read(found, dates, columns):
-    expected = pd.DataFrame(columns, pd.to_datetime(dates), dtype=float)
+    expected = pd.DataFrame(columns, pd.to_datetime(dates).as_unit(found.index.unit), dtype=float)
     pd.testing.assert_frame_equal(
         found,
         expected,
@@ -195,7 +195,8 @@ RAW = {
 @pytest.mark.parametrize("name", RAW)
 def test_vendor_downloads_read_as_pandas_does_when_told_their_layout(name):
     path, (options, pattern, column) = paper_data(f"raw/{name}"), RAW[name]
-    table = pd.read_csv(path, index_col=0, dtype={0: str}, **options)
+    table = pd.read_csv(path, dtype={0: str}, **options)
+    table = table.set_index(table.columns[0])
     if "french" in name:
         table = (
             table[table.index.str.fullmatch(r"\d{6,8}", na=False)]

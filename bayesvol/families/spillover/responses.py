@@ -199,7 +199,7 @@ def _direction(
     evidence = f"{' + '.join(terms)} = {row['condition']:.3g}"
     settled = not 1 - _SURE < row["prob_condition"] < _SURE
     if isinstance(subject, SpilloverEstimate):
-        variance = subject.covariance().loc[terms, terms].fillna(0).sum(axis=None)
+        variance = subject.covariance().loc[terms, terms].fillna(0).to_numpy().sum()
         row["std_error"] = np.sqrt(variance) or np.nan
         row["p_value"] = 2 * stats.norm.sf(abs(row["condition"]) / row["std_error"])
         evidence += f", p = {row['p_value']:.2g}" if row["std_error"] > 0 else ", as imposed"
