@@ -90,7 +90,7 @@ def specialised(
     inline
         The names of those functions that are to be compiled into their callers.
     """
-    if ours := all(part.__module__.startswith("bayesvol.") for part in parts.values()):
+    if ours := all(str(part.__module__).startswith("bayesvol.") for part in parts.values()):
         file = Path(next(iter(parts.values())).__code__.co_filename)
         prefix, version = file.stem, _digest(file)
     else:

@@ -5,6 +5,7 @@ unscaled t. For a vector of `size` errors, `distance` is z' R^-1 z; for one erro
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,17 @@ from bayesvol.kernels.elementary import LOG_2PI, digamma, log
 from bayesvol.kernels.jit import Floats, inlined, kernel
 
 
+@inlined
+def normal_log_density(distance: Any, size: int, log_determinant: Any) -> Any:
+    """Of `size` normal shocks e whose covariance H has that log-determinant, at e' H^-1 e."""
+    return -0.5 * (size * LOG_2PI + log_determinant + distance)
+
+
 @kernel
 def error_constant(size: int, nu: float, offset: float) -> tuple[float, float]:
     """The log of the normalising constant of `size` errors, and its derivative in nu."""
     if nu == math.inf:
-        return -0.5 * size * LOG_2PI, 0.0
+        return normal_log_density(0.0, size, 0.0), 0.0
     upper, lower, spread = 0.5 * (nu + size), 0.5 * nu, nu - offset
     value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * size * np.log(math.pi * spread)
     return value, 0.5 * (digamma(upper) - digamma(lower) - size / spread)

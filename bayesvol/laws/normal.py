@@ -7,6 +7,7 @@ from scipy import special
 
 from bayesvol.core.registry import register
 from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.student import normal_log_density
 from bayesvol.laws.mixture import NormalMixture
 
 
@@ -39,3 +40,9 @@ class Normal(NormalMixture):
 
 
 NORMAL = Normal()
+
+
+def constant_variance_loglik(dates: int, covariance: Floats) -> float:
+    """That of normal shocks under their own sample `covariance`, which any fit should beat."""
+    size, log_determinant = len(covariance), float(np.linalg.slogdet(covariance)[1])
+    return dates * float(normal_log_density(float(size), size, log_determinant))

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from bayesvol.kernels.elementary import LOG_2PI, log
+from bayesvol.kernels.elementary import log
 from bayesvol.kernels.jit import Floats, inlined, kernel
+from bayesvol.kernels.student import normal_log_density
 
 _LANES = 16
 _FLUSH = 12  # dates whose variances are multiplied before one logarithm is taken
@@ -202,10 +203,9 @@ def fit_portfolios(y: Floats, weights: Floats) -> Floats:
                         for j in range(3):
                             variance += move[i] * _entry(w, k, i, j) * move[j]
                     row[0], row[1], row[2] = best[k, 0] * scale[k], best[k, 1], best[k, 2]
-                    row[3], row[4] = (
-                        -least[k] - 0.5 * n * (LOG_2PI + np.log(scale[k])),
-                        np.sqrt(variance),
-                    )
+                    # `least` holds all that depends on the parameters, at unit variance.
+                    row[3] = normal_log_density(0.0, n, n * np.log(scale[k])) - least[k]
+                    row[4] = np.sqrt(variance)
                     job[k], busy = -1, busy - 1
                 if waiting < weights.shape[0]:
                     scale[k] = _load(squares, k, y, weights[waiting])

@@ -16,6 +16,7 @@ from bayesvol.exceptions import DataError
 from bayesvol.families.covariance import kernels as kernel
 from bayesvol.families.covariance.model import DVEC, EWMA, CovarianceRecursion
 from bayesvol.kernels.jit import Floats
+from bayesvol.laws.normal import constant_variance_loglik
 from bayesvol.options import MOST_LAGS, flag, one_of, probability, whole
 
 _MOST_SLOPES = 10**8
@@ -76,9 +77,8 @@ class Search:
         remarks: Sequence[str] = (),
     ) -> E:
         """The fit at `peak`, of the class `kind`."""
-        constant = self.size * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(self.target)[1]
         nested = matrix_of(peak.x)[:, 0].any()
-        baseline = -len(self.e) * constant / 2 if nested else -np.inf
+        baseline = constant_variance_loglik(len(self.e), self.target) if nested else -np.inf
         found = inference(likelihood, peak, names, natural, doubts, baseline, remarks)
         if self.model.const:
             found = found._replace(free=found.free + self.size)

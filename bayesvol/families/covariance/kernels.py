@@ -8,8 +8,8 @@ Both x and s equal, before the sample, the mean of x over its first `early` date
 
 import numpy as np
 
-from bayesvol.kernels.elementary import LOG_2PI
 from bayesvol.kernels.jit import Floats, kernel
+from bayesvol.kernels.student import normal_log_density
 
 
 def vech_indices(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -75,9 +75,8 @@ def terms(
     except np.linalg.LinAlgError:
         return np.full(n, np.nan), np.full((count, n), np.nan)
     solved, (rows, columns) = np.einsum("tij,tj->ti", inverse, e), vech_indices(size)
-    logp = -0.5 * (size * LOG_2PI + (solved * e).sum(axis=1)) - np.log(
-        np.einsum("tii->ti", root)
-    ).sum(axis=1)
+    log_determinants = 2 * np.log(np.einsum("tii->ti", root)).sum(axis=1)
+    logp = normal_log_density((solved * e).sum(axis=1), size, log_determinants)
     g_s = (solved[:, rows] * solved[:, columns] - inverse[:, rows, columns]) * np.where(
         rows == columns, 0.5, 1
     )

@@ -16,6 +16,7 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.garch.search import climb
 from bayesvol.laws.choice import Errors
+from bayesvol.laws.normal import constant_variance_loglik
 from bayesvol.laws.student import Student
 from bayesvol.variances.choice import Variance
 from bayesvol.variances.loops import STARTS
@@ -124,7 +125,7 @@ def estimate(model: GARCH, returns: Returns) -> GARCHEstimate:
     labels += [label for part in (recursion, law) for x in part.parameters() for label in x.labels]
     # Other errors stop short of the normal, and "omega" starts far from a constant variance.
     nests = model.errors == "normal" and model.start != "omega"
-    baseline = -0.5 * search.e.size * (np.log(2 * np.pi) + 1) if nests else -np.inf
+    baseline = constant_variance_loglik(search.e.size, np.ones((1, 1))) if nests else -np.inf
     doubts, remarks = search.on_bounds(peak.x)
     found = inference(search.likelihood, peak, labels, search.natural, doubts, baseline, remarks)
     title = f"{recursion.title} with {law.name} errors"

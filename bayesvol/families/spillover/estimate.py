@@ -20,6 +20,7 @@ from bayesvol.families.spillover.model import Spillover
 from bayesvol.families.spillover.search import STARTS, Search, doubts_of, remarks_on
 from bayesvol.families.spillover.theory import SpilloverChecks, System
 from bayesvol.kernels.jit import Floats
+from bayesvol.laws.normal import constant_variance_loglik
 from bayesvol.options import flag, one_of
 
 _MOST_CHOSEN_LAGS = 10
@@ -167,7 +168,7 @@ def _order(returns: Returns, criterion: str, const: bool) -> int:
 def _fit(
     model: Spillover, returns: Returns, impose: bool, near: Floats | None = None
 ) -> SpilloverEstimate:
-    layout, n = model._layout, model.series
+    layout = model._layout
     search = Search(returns, layout)
     guesses = [*layout.starts(search.y, STARTS)]
     guesses += [] if near is None else [layout.rescaled(near, 1 / search.unit)]
@@ -181,7 +182,7 @@ def _fit(
         return offset + matrix @ search.theta(x)
 
     e = layout.paths(search.y, search.theta(peak.x)).e
-    constant = -len(e) / 2 * (n * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(e.T @ e / len(e))[1])
+    constant = constant_variance_loglik(len(e), e.T @ e / len(e))
     doubts, remarks = doubts_of(search, peak.x, impose), remarks_on(search, peak, impose)
     found = inference(search.likelihood, peak, layout.names, natural, doubts, constant, remarks)
     point = {name: np.array(value) for name, value in found.params[layout.free].items()}

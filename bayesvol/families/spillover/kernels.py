@@ -13,8 +13,9 @@ import math
 
 import numpy as np
 
-from bayesvol.kernels.elementary import LOG_2PI, exp, log
+from bayesvol.kernels.elementary import exp, log
 from bayesvol.kernels.jit import Count, Floats, inlined, kernel
+from bayesvol.kernels.student import normal_log_density
 
 MEAN_ABS = math.sqrt(2 / math.pi)
 
@@ -126,19 +127,19 @@ def correlated(
         np.empty((kept, n, n)),
         np.empty((kept, n, n)),
     )
-    dynamic, constant = theta.size > dcc, -0.5 * (n * LOG_2PI + log(_invert(r, inverse, n)))
+    dynamic, log_determinant = theta.size > dcc, log(_invert(r, inverse, n))
     for t in range(size):
         if dynamic and t:
             _step_dcc(q, r, z, t - 1, theta[dcc], theta[dcc + 1], n)
-            constant = -0.5 * (n * LOG_2PI + log(_invert(q, inverse, n)))
-        value = constant
+            log_determinant = log(_invert(q, inverse, n))
+        distance = 0.0
         for i in range(n):
             total = 0.0
             for j in range(n):
                 total += inverse[i, j] * z[t, j]
             solved[i], g_z[t, i] = total, -total
-            value -= 0.5 * total * z[t, i]
-        logp[t] = value
+            distance += total * z[t, i]
+        logp[t] = normal_log_density(distance, n, log_determinant)
         if slopes:
             for i in range(n):
                 for j in range(n):
