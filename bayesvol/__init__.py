@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayesvol.families.copersistence.posterior import copersistence as copersistence
     from bayesvol.families.extending import sample as sample
     from bayesvol.families.garch.model import GARCH as GARCH
+    from bayesvol.families.garch.news import news_impact as news_impact
     from bayesvol.families.garch.unit_root import unit_root as unit_root
     from bayesvol.families.garch.unit_root import unit_root_table as unit_root_table
     from bayesvol.families.garch.variance_changes import variance_changes as variance_changes
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from bayesvol.families.spillover.responses import impulse_response as impulse_response
     from bayesvol.families.spillover.responses import spillover_checks as spillover_checks
     from bayesvol.families.stationarity import stationarity as stationarity
+    from bayesvol.families.sv.jumps import jumps as jumps
     from bayesvol.families.sv.model import SV as SV
     from bayesvol.families.sv.moments import moments as moments
     from bayesvol.forecasting.backtest import Backtest as Backtest
@@ -94,8 +96,10 @@ _HOMES = {
     "forecast": "forecasting.forecast",
     "hedge_ratios": "forecasting.portfolios",
     "impulse_response": "families.spillover.responses",
+    "jumps": "families.sv.jumps",
     "load": "families.loading",
     "moments": "families.sv.moments",
+    "news_impact": "families.garch.news",
     "portfolio_weights": "forecasting.portfolios",
     "posterior_predictive": "inference.checks",
     "prior_sensitivity": "inference.checks",

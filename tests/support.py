@@ -32,9 +32,9 @@ def assert_gradient(function, x, gradient, rng, step=1e-6, rel=1e-5):
         assert np.sum(gradient * direction) == pytest.approx(slope, rel=rel, abs=1e-6)
 
 
-def assert_sampler_gradient(model, y, rng, x=None):
+def assert_sampler_gradient(model, y, rng, x=None, **covariates):
     """The gradient that the sampler itself uses, in each parameter and along the paths."""
-    target, scales = model._problem(model.checked(y, x)).target()
+    target, scales = model._problem(model.checked(y, x, **covariates)).target()
     scales = np.concatenate([0.05 * scales, np.full(target.start.size - scales.size, 0.5)])
     x = target.start + scales * rng.standard_normal(scales.size)
     gradient = target(x)[1] * scales

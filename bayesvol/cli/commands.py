@@ -109,18 +109,25 @@ def forecast(
     horizon: Annotated[int, Option(min=1, help="Dates ahead.")] = 10,
     level: Levels = None,
     weights: Weights = None,
+    ahead: Annotated[
+        Path | None, Option(help="A file of the variance's regressors on the dates to forecast.")
+    ] = None,
+    parameter_uncertainty: Annotated[
+        bool, Option("--parameter-uncertainty", help="Carry that of a classical fit's estimates.")
+    ] = False,
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
     held, found = _weights(weights), _one(data, sampler, model, _ONE, states=True)
-    table = (
-        bv.forecast(found, horizon, seed=sampler.seed)
-        .summary()
-        .stack(["quantity", "series"])
-        .dropna()
-    )
+    options: dict[str, Any] = {"seed": sampler.seed, "parameter_uncertainty": parameter_uncertainty}
+    if ahead is not None:
+        future = bv.read(ahead)
+        options |= {"variance_x": future, "dates": future.index[:horizon]}
+    elif "variance_x" in found.returns.covariates:
+        raise bv.SpecificationError("Give the variance's regressors on the new dates with --ahead.")
+    table = bv.forecast(found, horizon, **options).summary().stack(["quantity", "series"]).dropna()
     table = table.reorder_levels(["origin", "quantity", "series", "target"]).sort_index()
-    losses = bv.risk(found, level or 0.99, horizon, weights=held, seed=sampler.seed)
+    losses = bv.risk(found, level or 0.99, horizon, weights=held, **options)
     notes = [
         "Bounds are of 95% intervals. VaR and ES are losses on the return summed up to the target.",
         *losses.attrs["notes"],
@@ -143,6 +150,7 @@ def backtest(
     refit: Annotated[int | None, Option(help="Dates between fits.")] = None,
     level: Levels = None,
     weights: Weights = None,
+    pool: Annotated[bool, Option("--pool", help="Add a mixture of the models.")] = False,
     checkpoint: Annotated[Path | None, Option(help="A folder that keeps finished windows.")] = None,
     save: Annotated[Path | None, Option(help="Write every forecast to this CSV file.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
@@ -152,7 +160,7 @@ def backtest(
     check_writable(save)
     if save and save.suffix.lower() != ".csv":
         raise bv.SpecificationError("--save takes a file that ends in .csv.")
-    held, (models, y) = _weights(weights), models_and_data(data, model, _ONE)
+    held, (models, y, covariates) = _weights(weights), models_and_data(data, model, _ONE)
     options = (
         vars(sampler) if any(hasattr(m, "fit") for m in models.values()) else {"seed": sampler.seed}
     )
@@ -166,12 +174,16 @@ def backtest(
         weights=held,
         checkpoint=checkpoint,
         executor=_client(scheduler),
+        **covariates,
         **options,
     )
+    if pool:
+        run = run.pool()
     if save:
         bv.export(run.to_frame(), save)
     tables = {"scores": run.summary(), "risk_tests": run.risk_tests()}
-    tables |= {"diebold_mariano": run.diebold_mariano()} if len(tables["scores"]) > 1 else {}
+    if len(tables["scores"]) > 1:
+        tables |= {"diebold_mariano": run.diebold_mariano(), "confidence_set": run.confidence_set()}
     show(kind, tables, [run.heading()])
 
 
@@ -203,6 +215,8 @@ def copersistence(
     kind: Shown = Format.text,
 ) -> None:
     """Search for a portfolio whose volatility is not persistent. Over three series, by pairs."""
+    if data.variance_x or data.realized:
+        raise bv.SpecificationError("The scan takes no --variance-x or --realized.")
     y = data.returns(data.values())
     if y.shape[1] > 3 and not bayesian:
         pairs = bv.classical.copersistent_pairs(y, half_life, bound, step)

@@ -30,6 +30,14 @@ class Data:
     column: Annotated[
         list[str] | None, Option("--column", "-c", help="A series to use; repeat for more.")
     ] = None
+    variance_x: Annotated[
+        list[str] | None,
+        Option(help="A column that is a regressor of the variance; repeat for more."),
+    ] = None
+    realized: Annotated[
+        str | None,
+        Option(help="A column of realized variance, in the square of the returns' unit."),
+    ] = None
     since: Annotated[str | None, Option(help="The first date to use.")] = None
     until: Annotated[str | None, Option(help="The last date to use.")] = None
     freq: Annotated[str | None, Option(help="Resample to D, W, M, Q or Y.")] = None
@@ -81,7 +89,7 @@ class Data:
             frame = bv.read(*self.files, **{name: getattr(self, name) for name in names})
             for note in frame.attrs["notes"]:
                 say(in_flags(note))
-        if missing := [name for name in self.column or () if name not in frame]:
+        if missing := [name for name in [*(self.column or ()), *self._others] if name not in frame]:
             raise bv.DataError(
                 f"There is no column {missing[0]!r}. The columns are {', '.join(map(repr, frame))}."
             )
@@ -90,11 +98,26 @@ class Data:
                 int(x) if x and frame.index.dtype.kind == "i" else x
                 for x in (self.since, self.until)
             ]
-            return frame.loc[slice(*ends), self.column or frame.columns]
+            series = self.column or [name for name in frame if name not in self._others]
+            return frame.loc[slice(*ends), list(dict.fromkeys([*series, *self._others]))]
         except (TypeError, ValueError, KeyError):
             raise bv.DataError(
                 "--since and --until take dates such as 2015 or 2015-06-30."
             ) from None
+
+    def apart(self, values: Any) -> tuple[Any, dict[str, Any]]:
+        """The series among `values`, and the other columns under the arguments that take them."""
+        if self._others and self.freq:
+            raise bv.SpecificationError("--freq cannot resample --variance-x or --realized.")
+        if len(self._others) >= values.shape[1]:
+            raise bv.DataError("No column is left for the series itself. Name it with --column.")
+        given = {"variance_x": self.variance_x, "realized": self.realized}
+        covariates = {argument: values[names] for argument, names in given.items() if names}
+        return values.drop(columns=self._others), covariates
+
+    @property
+    def _others(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, [*(self.variance_x or ()), self.realized])))
 
     def returns(self, values: Any) -> Any:
         """The series to model, once it has said how it got them."""
@@ -143,11 +166,11 @@ class Sampler:
 
 def models_and_data(
     data: Data, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
-) -> tuple[dict[str, Any], Any]:
-    """The models by name, and the series for them. `defaults` are for one series and for two."""
-    from bayesvol.forecasting.fitters import series_needed
+) -> tuple[dict[str, Any], Any, dict[str, Any]]:
+    """The models by name, their series and any covariates. `defaults` are by count of series."""
+    from bayesvol.forecasting.fitters import check_some_take_realized, series_needed
 
-    y = data.values()
+    y, covariates = data.apart(data.values())
     if not written:
         written = defaults[y.shape[1] == 2]
     models = {spec: specs.parse(spec, y.shape[1]) for spec in written}
@@ -158,7 +181,9 @@ def models_and_data(
     if y.shape[1] > count and not data.column:
         say(f"Using {', '.join(y.columns[:count])}, of {y.shape[1]} series. Choose with --column.")
         y = y.iloc[:, :count]
-    return models, data.returns(y)
+    if data.realized:
+        check_some_take_realized(models.values())
+    return models, data.returns(y), covariates
 
 
 def fits_of(
@@ -170,6 +195,7 @@ def fits_of(
 ) -> dict[str, Any]:
     """Saved fits, or new ones of the `written` models. `states` allows updated states too."""
     from bayesvol.core.result import Fitted
+    from bayesvol.forecasting.fitters import takes_realized
 
     if fits := data.saved():
         if written:
@@ -177,20 +203,19 @@ def fits_of(
         if not states and not all(isinstance(fit, Fitted) for fit in fits.values()):
             raise bv.SpecificationError("An updated state can only be forecast. Pass a saved fit.")
         return fits
-    models, y = models_and_data(data, written, defaults)
+    models, y, covariates = models_and_data(data, written, defaults)
     for name, model in models.items():
+        given = {k: x for k, x in covariates.items() if k != "realized" or takes_realized(model)}
         if isinstance(model, functools.partial):
-            fits[name] = model(
-                y,
-                **(
-                    {}
-                    if sampler.zeros == "keep" or "zeros" not in inspect.signature(model).parameters
-                    else {"zeros": sampler.zeros}
-                ),
-            )
+            takes = inspect.signature(model).parameters
+            if "variance_x" in given and "variance_x" not in takes:
+                raise bv.SpecificationError(f"{name} takes no --variance-x.")
+            if "zeros" in takes and sampler.zeros != "keep":
+                given["zeros"] = sampler.zeros
+            fits[name] = model(y, **given)
         else:
             say(f"Fitting {model.title}. The first fit of a model compiles it.")
-            fits[name] = model.fit(y, **vars(sampler))
+            fits[name] = model.fit(y, **given, **vars(sampler))
     return fits
 
 

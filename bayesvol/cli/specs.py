@@ -28,8 +28,10 @@ def parse(spec: str, series: int) -> Any:
     allowed = [
         key
         for key in inspect.signature(make).parameters
-        if key not in ("y", "x", "priors", "source")
+        if key not in ("y", "x", "variance_x", "priors", "source")
     ]
+    if not isinstance(make, type) and "realized" in allowed:  # for a function that is data
+        allowed.remove("realized")
     options = dict(options)
     if "series" in allowed and series > 2:
         options["series"] = series

@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 
+from bayesvol.comparison.stability import nyblom
 from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
@@ -14,7 +16,7 @@ from bayesvol.options import whole
 
 
 def residual_checks(fit: Fitted, lags: int | None = None) -> pd.DataFrame:
-    """Four tests of `fit.residuals`, which are uncorrelated with mean zero if the model is right.
+    """Tests of `fit.residuals`, which are uncorrelated with mean zero if the model is right.
 
     - portmanteau: Ljung and Box's test of autocorrelation up to `lags`. Each fitted AR or MA term
       takes up one of its degrees of freedom.
@@ -22,6 +24,10 @@ def residual_checks(fit: Fitted, lags: int | None = None) -> pd.DataFrame:
     - von Neumann: the modified ratio of mean squared change to mean square, which is near 2
       without first-order autocorrelation.
     - recursive t: the t test of a zero mean.
+    - sign bias, negative size bias, positive size bias: Engle and Ng's t tests that a residual's
+      square does not depend on the last one's sign, or on its size if it was a fall or a rise.
+      "joint sign bias" tests all three.
+    - Nyblom, for the GARCH family: the joint test that the parameters are constant through time.
 
     Parameters
     ----------
@@ -39,8 +45,8 @@ def residual_checks(fit: Fitted, lags: int | None = None) -> pd.DataFrame:
     --------
     >>> y = bv.datasets.load("sp500").loc["2017":]
     >>> fit = bv.classical.garch(y)
-    >>> bv.residual_checks(fit).loc["SP500"].index.tolist()
-    ['portmanteau', 'ARCH', 'von Neumann', 'recursive t']
+    >>> bv.residual_checks(fit).loc["SP500"].index.tolist()[::4]
+    ['portmanteau', 'sign bias', 'Nyblom']
     """
     if not hasattr(fit, "residuals"):
         raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
@@ -59,6 +65,8 @@ def residual_checks(fit: Fitted, lags: int | None = None) -> pd.DataFrame:
         for name, v in series.items()
         for test, row in _tests(v, lags, fitted).items()
     }
+    if isinstance(fit, Fitted) and (scores := fit.parameter_scores()) is not None:
+        rows[next(iter(series)), "Nyblom"] = nyblom(scores)
     index = pd.MultiIndex.from_tuples(rows, names=["series", "test"])
     return pd.DataFrame(list(rows.values()), index, ["statistic", "p_value"], dtype=float)
 
@@ -74,4 +82,18 @@ def _tests(v: Floats, lags: int, fitted: int) -> dict[str, tuple[float, float]]:
         "ARCH": (arch[0], arch[1]),
         "von Neumann": (ratio, 2 * stats.norm.sf(abs(ratio - 2) / np.sqrt(variance))),
         "recursive t": tuple(stats.ttest_1samp(v, 0)[:2]),
+        **_sign_bias(v),
     }
+
+
+def _sign_bias(v: Floats) -> dict[str, tuple[float, float]]:
+    """From one regression, as in rugarch. All are NaN unless there are both falls and rises."""
+    names = "sign bias", "negative size bias", "positive size bias", "joint sign bias"
+    last = v[:-1]
+    design = np.column_stack([np.ones(last.size), last < 0, last.clip(max=0), last.clip(min=0)])
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        return dict.fromkeys(names, (np.nan, np.nan))
+    fit = OLS(v[1:] ** 2, design).fit()
+    joint = last.size * fit.rsquared
+    tests = [*zip(fit.tvalues[1:], fit.pvalues[1:], strict=True), (joint, stats.chi2.sf(joint, 3))]
+    return dict(zip(names, tests, strict=True))

@@ -6,10 +6,18 @@ from typing import Any
 
 from bayesvol.core.parameters import Parameter
 from bayesvol.data.labelled import by_label, in_order
+from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 
 type Labels = Mapping[str, Sequence[str]]
 """The names of the series and of the regressors, by dimension, where there are data to say."""
+
+
+def labels_of(returns: Returns) -> Labels:
+    """Those that the data give."""
+    tables = {"regressor": returns.regressors, "variance_regressor": returns.variance_regressors}
+    named = {dim: [] if table is None else list(table) for dim, table in tables.items()}
+    return {"series": returns.names, **named}
 
 
 def gathered(

@@ -13,8 +13,9 @@ from bayesvol.core.parameters import Parameter
 from bayesvol.core.priors import Priors, frozen
 from bayesvol.core.specification import Specification
 from bayesvol.core.values import Values
-from bayesvol.data.frames import SeriesLike
+from bayesvol.data.frames import SeriesLike, rows_of
 from bayesvol.data.series import Returns, Zeros, as_returns
+from bayesvol.data.variance_data import check_variance_data, with_variance_data
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
 
@@ -43,6 +44,22 @@ class Model(Specification):
     @abstractmethod
     def parameters(self, regressors: int = 0) -> list[Parameter]:
         """The parameters, in the order of the summary."""
+
+    def parameters_on(self, returns: Returns) -> list[Parameter]:
+        """Those that it has on these data, with the coefficients of both kinds of regressor."""
+        return self.parameters(len(returns.x)) + self.variance_slopes(len(returns.variance_x))
+
+    def variance_slopes(self, count: int) -> list[Parameter]:
+        """The coefficients of that many regressors of the variance, if the family takes any."""
+        return []
+
+    def typical_level(self, returns: Returns) -> float:
+        """The log of the typical squared residual, for the priors that lie at unit variance."""
+        return 0.0
+
+    def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
+        """Those of `p` that may have such a prior, when ln h is higher by `log_variance`."""
+        return {}
 
     @property
     def latent_paths(self) -> list[str]:
@@ -88,10 +105,29 @@ class Model(Specification):
         """What to do about divergences that smaller steps do not cure."""
         return "Smaller steps are unlikely to help: give the model firmer priors."
 
-    def checked(self, y: SeriesLike, x: SeriesLike = None, zeros: Zeros = "keep") -> Returns:
+    def checked(
+        self,
+        y: SeriesLike,
+        x: SeriesLike = None,
+        zeros: Zeros = "keep",
+        *,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
+    ) -> Returns:
         """The data, once they are seen to suit the model."""
+        if self.takes_realized and realized is None:
+            raise SpecificationError(f"{self.title} needs a realized variance, as realized=.")
+        if realized is not None and not self.takes_realized:
+            raise SpecificationError(
+                f"{self.title} takes no realized variance. Use bv.GARCH(variance='realized') or "
+                "bv.SV(realized=True)."
+            )
         returns = self._read(y, x, zeros)
+        if variance_x is not None or realized is not None:
+            returns = with_variance_data(returns, rows_of(y), variance_x, realized)
         self._check_regressors(len(returns.x))
+        self._check_variance_regressors(len(returns.variance_x))
+        check_variance_data(returns)
         self._check_data(returns)
         return returns
 
@@ -100,7 +136,12 @@ class Model(Specification):
     ) -> Values:
         """A user's `params`, checked, with an array of the right shape for each parameter."""
         self._check_regressors(regressors)
-        parameters = self.parameters(regressors)
+        of_variance = len((labels or {}).get("variance_regressor", ()))
+        if not of_variance and not labels:  # a question about parameters needs no data
+            params = {k: x for k, x in dict(params).items() if not _is_variance_slope(k)}
+        else:
+            self._check_variance_regressors(of_variance)
+        parameters = self.parameters(regressors) + self.variance_slopes(of_variance)
         params = gathered(params, parameters, labels or {})
         self._refuse_unknown(params, "params", parameters)
         values = {p.name: p.value(params, self.priors) for p in parameters}
@@ -126,10 +167,22 @@ class Model(Specification):
         if not count and "coef" in self.priors:
             raise SpecificationError("The model has a prior for coef. Pass its regressors as x=.")
 
+    def _check_variance_regressors(self, count: int) -> None:
+        if count and not self.variance_slopes(count):
+            raise SpecificationError(f"{self.title} takes no regressors of its variance.")
+        if not count and "variance_coef" in self.priors:
+            raise SpecificationError(
+                "The model has a prior for variance_coef. Pass its regressors as variance_x=."
+            )
+
     def _declared(self) -> list[Parameter]:
         """The parameters, as far as they are known without data."""
-        coef = self.priors.get("coef", ())
-        return self.parameters(len(coef) if isinstance(coef, tuple) else 1)
+
+        def count(name: str) -> int:
+            given = self.priors.get(name, ())
+            return len(given) if isinstance(given, tuple) else int(name in self.priors)
+
+        return self.parameters(count("coef")) + self.variance_slopes(count("variance_coef"))
 
     def _refuse_unknown(
         self, given: Mapping[str, Any], argument: str, parameters: list[Parameter]
@@ -139,3 +192,7 @@ class Model(Specification):
             raise SpecificationError(
                 f"{argument} names {unknown[0]!r}, but {self.title} has only {', '.join(known)}."
             )
+
+
+def _is_variance_slope(label: object) -> bool:
+    return str(label).partition("[")[0] == "variance_coef"

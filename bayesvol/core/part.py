@@ -74,7 +74,7 @@ class Part(Named, ABC):
         return np.array(lowers, float), np.array(uppers, float)
 
     def from_search(self, x: np.ndarray) -> np.ndarray:
-        """The vector at coordinates `x`, which may be complex."""
+        """The vector at coordinates `x`, which may be complex, and may have several columns."""
         return x
 
     def to_search(self, vector: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from bayesvol.exceptions import SpecificationError
 from bayesvol.options import one_of
 
-type Scale = Literal["unit", "square", "excess", "centred"] | None
+type Scale = Literal["unit", "square", "excess", "centred", "standard"] | None
 type Bounds = tuple[float, float]
 
 _SUBJECT = {
@@ -21,6 +21,7 @@ _SUBJECT = {
     "square": " on x^2",
     "excess": " on x-2",
     "centred": " at the regressors' means",
+    "standard": " at unit variance",
 }
 # Between a parameter and the variable that its prior lies on. They take numbers or tensors.
 TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
@@ -29,6 +30,7 @@ TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     "square": lambda x: x * x,
     "excess": lambda x: x - 2,
     "centred": lambda x: x,  # the regressors' part is added where the coefficients are known
+    "standard": lambda x: x,  # and the unit, where the data are
 }
 FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     None: lambda x: x,
@@ -36,6 +38,7 @@ FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     "square": lambda x: x**0.5,
     "excess": lambda x: x + 2,
     "centred": lambda x: x,
+    "standard": lambda x: x,
 }
 
 
@@ -52,7 +55,9 @@ class Prior:
     on
         Put the distribution on (x + 1) / 2 ("unit"), on x^2 ("square") or on x - 2 ("excess"),
         rather than on the parameter x itself. For `const`, "centred" puts it on the constant that
-        the model would have were each regressor centred on its sample mean.
+        the model would have were each regressor centred on its sample mean. For the
+        intercepts of a variance recursion, "standard" puts it on the value that they would have
+        were the returns scaled to a typical squared residual of 1.
 
     Notes
     -----

@@ -7,6 +7,7 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesvol import parallel
@@ -18,6 +19,7 @@ from bayesvol.data.series import Returns
 from bayesvol.kernels.jit import Floats
 
 PARTICLES = 20_000
+_DRAWS_FOR_A_MEAN = 1000
 
 
 class Recipe(NamedTuple):
@@ -136,6 +138,10 @@ class Result(ABC):
     def state(self) -> Any:
         """The `bv.Filtered` after the last date, from which forecasts start."""
 
+    def uncertain_state(self, seed: int) -> Any:
+        """`state`, but with the parameters' uncertainty if it would leave that out."""
+        return self.state()
+
     @abstractmethod
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file at `path`, which `bv.load` opens.
@@ -144,7 +150,14 @@ class Result(ABC):
         """
 
     def update(
-        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
+        self,
+        y: SeriesLike,
+        *,
+        x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
+        particles: int = PARTICLES,
+        seed: int = 0,
     ) -> Any:
         """Take in new returns by filtering, without a refit. This object does not change.
 
@@ -155,8 +168,8 @@ class Result(ABC):
         ----------
         y
             The new dates alone, or a longer series that agrees with the dates already seen.
-        x
-            Their regressors, if the model has any.
+        x, variance_x, realized
+            Their regressors and their realized variance, if the model has those.
         particles
             How many states to follow, if the model has latent ones.
         seed
@@ -167,7 +180,9 @@ class Result(ABC):
         Filtered
             The state after the new dates, which can be updated again.
         """
-        return self.state().update(y, x=x, particles=particles, seed=seed)
+        return self.state().update(
+            y, x=x, variance_x=variance_x, realized=realized, particles=particles, seed=seed
+        )
 
     def refit(self, y: SeriesLike = None, *, x: SeriesLike = None, **options: Any) -> "Fitted":
         """Fit the same model in the same way again.
@@ -177,7 +192,7 @@ class Result(ABC):
         y, x
             The returns and regressors; by default all that this result has seen.
         options
-            Of `model.fit`, to take the place of those that were used.
+            Of `model.fit`, such as `variance_x` or `seed`, in place of those that were used.
 
         Returns
         -------
@@ -186,9 +201,11 @@ class Result(ABC):
         """
         model, method, used = self.recipe
         if y is None:
-            y, x = self.data, self.returns.regressors if x is None else x
+            y, used = self.data, {**used, **self.returns.covariates}
+        if x is not None:
+            options["x"] = x
         fit = model.fit if method == "fit" else model.estimate
-        return fit(y, x=x, **{**used, **options})
+        return fit(y, **{**used, **options})
 
 
 class Fitted(Result):
@@ -243,6 +260,30 @@ class Fitted(Result):
     def likelihoods(self) -> tuple[str, ...]:
         """Those by which `bv.compare` can score it: "integrated", "conditional" or neither."""
         return ("integrated",)
+
+    def parameter_scores(self) -> Floats | None:
+        """The slope of each date's log-likelihood in each free parameter, as (dates, parameters).
+
+        It is taken at the estimates or the posterior mean. It is None for a model whose likelihood
+        is not exact and quick, and leaves out an estimate that is on a bound.
+        """
+        table = self.intervals()
+        points = self.points(_DRAWS_FOR_A_MEAN)
+        centre = {name: np.mean([p[name] for p in points], axis=0) for name in points[0]}
+        if self.model.likelihood_terms(self.returns, centre) is None:
+            return None
+        stems, columns = table.index.str.replace(r"(?s)\[.*", "", regex=True), []
+        widths = 1e-4 * table["std_error"].where(table["free"]).to_numpy()
+        for name, value in centre.items():
+            for unit, width in zip(np.eye(value.size), widths[stems == name], strict=True):
+                if width > 0:
+                    step = width * unit.reshape(value.shape)
+                    above, below = (
+                        self.model.likelihood_terms(self.returns, centre | {name: value + x})
+                        for x in (step, -step)
+                    )
+                    columns.append(np.subtract(above, below) / (2 * width))  # type: ignore[arg-type]
+        return np.transpose(columns)[self.model.scored(self.returns)] if columns else None
 
     @abstractmethod
     def summary(self) -> pd.DataFrame:

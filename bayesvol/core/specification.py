@@ -64,6 +64,11 @@ class Specification(registry.Named, ABC):
         return 0
 
     @property
+    def takes_realized(self) -> bool:
+        """Whether it models a realized variance beside the returns."""
+        return False
+
+    @property
     def has_moving_correlation(self) -> bool:
         """Whether the correlation between its series changes through time."""
         return False
@@ -75,6 +80,10 @@ class Specification(registry.Named, ABC):
     def fitted_lags(self, free: Sequence[str]) -> int:
         """How many of the `free` scalars are lags in the mean of one series."""
         return sum(label.partition("[")[0] in ("ar", "ma") for label in free)
+
+    def likelihood_terms(self, returns: Returns, p: Values) -> Floats | None:
+        """By date, the log-likelihood of all the data, if it is exact and quick to find."""
+        return None
 
     def findings(self, result: "Fitted") -> Findings:
         """What this family's own theory says of a result."""

@@ -20,6 +20,7 @@ from bayesvol.exceptions import FormatError
 
 FORMAT = 3
 _VERSION_ATTRIBUTE, _RECORD_ATTRIBUTE = "bayesvol_format", "bayesvol_record"
+_COVARIATE_DIMS = {"x": "regressor", "variance_x": "variance_regressor", "realized": "measure"}
 _ANY_DATE = xr.coders.CFDatetimeCoder(time_unit="s")  # finer if need be; nanoseconds start in 1677
 
 
@@ -57,9 +58,12 @@ def data_groups(returns: Returns) -> dict[str, xr.Dataset]:
             {"y": y if len(returns.names) > 1 else y[:, 0].drop_vars("series")}
         )
     }
-    if returns.regressors is not None:
-        coords = {"time": y["time"], "regressor": list(returns.regressors)}
-        groups["constant_data"] = xr.Dataset({"x": xr.DataArray(returns.regressors.values, coords)})
+    constants = {}
+    for name, table in returns.covariates.items():
+        coords = {"time": y["time"], _COVARIATE_DIMS[name]: list(table)}
+        constants[name] = xr.DataArray(table.values, coords)
+    if constants:
+        groups["constant_data"] = xr.Dataset(constants)
     return groups
 
 
@@ -151,11 +155,14 @@ def read(path: str | PathLike[str]) -> Saved:
         tree = _in_unit(tree, plain_time(index).unit)
     frame = pd.DataFrame(y.values.reshape(len(index), -1), index, record["series"])
     frame.attrs = record.get("notes", {})
-    x = tree["constant_data"].to_dataset().get("x") if "constant_data" in tree else None
-    regressors = (
-        None if x is None else pd.DataFrame(x.values, index, x["regressor"].values.tolist())
-    )
-    return Saved(tree, Returns(frame, regressors), record, int(version))
+    constants = tree["constant_data"].to_dataset() if "constant_data" in tree else xr.Dataset()
+    tables: list[Any] = [
+        pd.DataFrame(constants[name].values, index, constants[dim].values.tolist())
+        if name in constants
+        else None
+        for name, dim in _COVARIATE_DIMS.items()
+    ]
+    return Saved(tree, Returns(frame, *tables), record, int(version))
 
 
 def _as_json(value: object) -> object:

@@ -28,5 +28,17 @@ def shocks(returns: Returns, p: Values) -> Floats:
     return residuals(returns.values[:, 0], returns.x, *coefficients(p))
 
 
+def log_factors(returns: Returns, p: Values) -> Floats:
+    """What the variance's regressors add to its log on each date; empty if there are none."""
+    coef = _vector(p, "variance_coef")
+    return coef @ returns.centred_variance_x if coef.size else coef
+
+
+def split_drivers(drivers: Floats, p: Values) -> tuple[Floats, Floats]:
+    """For a simulation: the mean's regressors, and what the others add to the log-variance."""
+    x, variance_x = np.split(drivers, [_vector(p, "coef").size])
+    return x, _vector(p, "variance_coef") @ (variance_x - variance_x.mean(axis=1, keepdims=True))
+
+
 def _vector(p: Mapping[str, Any], name: str) -> Floats:
     return np.array(p.get(name, ()), dtype=float, ndmin=1)

@@ -1,5 +1,7 @@
 """What comes after a sample: its next dates, and new observations checked against it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,36 +9,59 @@ from bayesvol.data.calendars import RECENT, as_written_dates, following
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, refuse_first, rows_of
 from bayesvol.data.series import Returns, aligned
+from bayesvol.data.variance_data import measure_on
 from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
 
 
-def regressors_on(
-    frame: pd.DataFrame, names: list[str], x: SeriesLike, rows: Rows | None = None
-) -> pd.DataFrame | None:
-    """`x` on the dates of `frame`, with the columns `names` that the model was fitted with.
+def with_regressors(
+    frame: pd.DataFrame, seen: Returns, x: SeriesLike, variance_x: SeriesLike, rows: Rows | None
+) -> Returns:
+    """`frame` with both kinds of regressor, in the columns that the model was fitted with.
 
     `rows` are the dates in the order in which the user gave them, if that was another.
     """
-    if not names:
+    rows = rows or Rows(frame.index, None)
+    return Returns(
+        frame,
+        _regressors_on(frame, seen.regressors, x, rows, "x"),
+        _regressors_on(frame, seen.variance_regressors, variance_x, rows, "variance_x"),
+    )
+
+
+def _regressors_on(
+    frame: pd.DataFrame, fitted: pd.DataFrame | None, x: SeriesLike, rows: Rows, argument: str
+) -> pd.DataFrame | None:
+    what = "regressors" if argument == "x" else "regressors of its variance"
+    if fitted is None:
         if x is not None:
-            raise SpecificationError("The model was fitted without regressors, so it takes no x=.")
+            raise SpecificationError(
+                f"The model was fitted without {what}, so it takes no {argument}=."
+            )
         return None
     if x is None:
         raise SpecificationError(
-            f"The model has regressors ({', '.join(names)}). Pass their values on the "
-            f"{len(frame)} new dates as x=."
+            f"The model has {what} ({', '.join(fitted)}). Pass their values on the "
+            f"{len(frame)} new dates as {argument}=."
         )
-    rows = rows or Rows(frame.index, None)
+    x, rows = _on_new_dates(x, frame, rows)
+    return _renamed(aligned(x, frame, rows, argument), list(fitted), "x")
+
+
+def _on_new_dates(x: SeriesLike, frame: pd.DataFrame, rows: Rows) -> tuple[SeriesLike, Rows]:
+    """`x` may cover all the `rows` that were given, or the new dates of `frame` alone."""
+    if len(x) != len(rows.dates):
+        rows = rows.among(frame.index)
     counted = hasattr(x, "iloc") and x.index.equals(pd.RangeIndex(len(rows.dates)))
     if counted and rows.numbers is None and 0 not in rows.dates:
         x = x.set_axis(rows.dates)  # new dates are never numbered from zero
-    return _renamed(aligned(x, frame, rows), names, "x")
+    return x, rows
 
 
 def continuation(
-    seen: pd.DataFrame, regressors: list[str], y: SeriesLike, x: SeriesLike
+    past: Returns, y: SeriesLike, x: SeriesLike, variance_x: SeriesLike, realized: SeriesLike
 ) -> Returns:
-    """The dates of `y` that come after `seen`. Those that do not must agree with it."""
+    """The dates of `y` that come after the `past`. Those that do not must agree with it."""
+    seen = past.frame
     given, rows = _renamed(as_frame(y), list(seen), "y"), rows_of(y)
     counted = given.index.equals(pd.RangeIndex(len(given)))
     if counted and (seen.index.dtype.kind not in "iu" or not hasattr(y, "iloc")):
@@ -67,9 +92,19 @@ def continuation(
     new = given[later]
     if len(new):
         _advise(seen, new)
-    if x is not None and len(x) != len(rows.dates):  # it may cover the new dates alone
-        rows = rows.among(new.index)
-    return Returns(new, regressors_on(new, regressors, x, rows))
+    found = with_regressors(new, past, x, variance_x, rows)
+    if past.realized is None:
+        if realized is not None:
+            raise SpecificationError("The model has no realized measure, so it takes no realized=.")
+        return found
+    if realized is None:
+        raise SpecificationError(
+            f"Pass the realized variance of the {len(new)} new dates as realized=."
+        )
+    realized, rows = _on_new_dates(realized, new, rows)
+    measure = measure_on(new, realized, rows)
+    _advise_on_unit(past.realized, measure)
+    return replace(found, realized=measure)
 
 
 def _kind(index: pd.Index) -> str:
@@ -109,7 +144,7 @@ def _renamed(frame: pd.DataFrame, names: list[str], stem: str) -> pd.DataFrame:
     )
 
 
-def _advise(seen: pd.DataFrame, new: pd.DataFrame) -> None:
+def _advise_on_unit(seen: pd.DataFrame, new: pd.DataFrame) -> None:
     ratio = (new.abs().median() / seen.abs().median()).where(new.count() >= 5)
     for name in ratio.index[(ratio > 30) | ((ratio < 1 / 30) & (ratio > 0))]:
         warn(
@@ -117,6 +152,10 @@ def _advise(seen: pd.DataFrame, new: pd.DataFrame) -> None:
             "their unit.",
             DataWarning,
         )
+
+
+def _advise(seen: pd.DataFrame, new: pd.DataFrame) -> None:
+    _advise_on_unit(seen, new)
     if _kind(seen.index) != "labels" and len(seen) > 1:
         dates = seen.index[-RECENT:].append(new.index[:1])
         dates, _ = as_written_dates(dates) or (dates, "")

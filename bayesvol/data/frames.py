@@ -66,7 +66,7 @@ def rows_of(data: SeriesLike) -> Rows:
     return Rows(dated.index, table.index if from_column else None)
 
 
-def on_rows(data: SeriesLike, rows: Rows) -> SeriesLike:
+def on_rows(data: SeriesLike, rows: Rows, argument: str = "x") -> SeriesLike:
     """`data` under the dates of `rows`, unless it has dates of its own.
 
     An array goes with the rows one by one. A column of the table that the dates came from goes
@@ -85,11 +85,11 @@ def on_rows(data: SeriesLike, rows: Rows) -> SeriesLike:
     if not own.sort_values().equals(pd.RangeIndex(len(own))):
         return table
     if len(table) != len(rows.dates):
-        raise DataError(f"x has {len(table)} rows, but the series has {len(rows.dates)}.")
+        raise DataError(f"{argument} has {len(table)} rows, but the series has {len(rows.dates)}.")
     if not own.is_monotonic_increasing:
         raise DataError(
-            "The rows of x are numbered out of order, so it is unclear which date each goes with. "
-            "Give x the series' dates, or pass it as an array in the series' own order."
+            f"The rows of {argument} are numbered out of order, so it is unclear which date each "
+            "goes with. Give it the series' dates, or pass an array in the series' own order."
         )
     return table.set_axis(rows.dates)
 

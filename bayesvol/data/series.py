@@ -25,11 +25,21 @@ type Zeros = Literal["keep", "gap"]
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Series on an ascending index, with NaN at gaps, and the regressors of their mean."""
+    """Series on an ascending index, with NaN at gaps, and what else is known on their dates.
+
+    Attributes
+    ----------
+    regressors, variance_regressors
+        Of the mean, and of the variance.
+    realized
+        A realized variance.
+    """
 
     frame: pd.DataFrame
     regressors: pd.DataFrame | None = None
-    _derived: dict[Hashable, Any] = field(default_factory=dict)
+    variance_regressors: pd.DataFrame | None = None
+    realized: pd.DataFrame | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def derived[T](self, key: Hashable, make: Callable[[], T]) -> T:
         """`make()`, computed once for each key."""
@@ -45,14 +55,43 @@ class Returns:
     @cached_property
     def x(self) -> NDArray[np.float64]:
         """One row a regressor and one column a date."""
-        if self.regressors is None:
-            return np.empty((0, len(self)))
-        return np.array(self.regressors.T, dtype=float, order="C")
+        return self._by_row(self.regressors)
 
     @cached_property
     def x_means(self) -> NDArray[np.float64]:
         """Each regressor's sample mean."""
         return np.nanmean(self.x, axis=1)
+
+    @cached_property
+    def variance_x(self) -> NDArray[np.float64]:
+        """Like `x`, for the variance."""
+        return self._by_row(self.variance_regressors)
+
+    @cached_property
+    def variance_x_means(self) -> NDArray[np.float64]:
+        """Their means over the dates that have a return."""
+        return self.variance_x[:, ~np.isnan(self.values).all(axis=1)].mean(axis=1)
+
+    @cached_property
+    def centred_variance_x(self) -> NDArray[np.float64]:
+        """Less those means, and zero where they are missing."""
+        return np.nan_to_num(self.variance_x - self.variance_x_means[:, None])
+
+    @cached_property
+    def drivers(self) -> NDArray[np.float64]:
+        """What a forward step is told of each date: `x`, with zeros at gaps, and `variance_x`."""
+        return np.vstack([np.nan_to_num(self.x), self.variance_x])
+
+    @cached_property
+    def log_realized(self) -> NDArray[np.float64]:
+        """By date; empty if there is no realized variance."""
+        return np.log(self._by_row(self.realized)).ravel()
+
+    @property
+    def covariates(self) -> dict[str, pd.DataFrame]:
+        """Those that it has, under the names of the arguments that take them."""
+        tables = zip(("x", "variance_x", "realized"), self._tables[1:], strict=True)
+        return {name: table for name, table in tables if table is not None}
 
     @property
     def index(self) -> pd.Index:
@@ -68,22 +107,28 @@ class Returns:
 
     def rows(self, at: slice) -> "Returns":
         """Some of the dates."""
-        return Returns(
-            self.frame.iloc[at], None if self.regressors is None else self.regressors.iloc[at]
-        )
+        return Returns(*(None if x is None else x.iloc[at] for x in self._tables))
 
     def followed_by(self, later: "Returns") -> "Returns":
         """These dates, and then the `later` ones."""
         if not len(self):
             return later
-        frame = pd.concat([self.frame, later.frame])
-        frame.attrs = self.frame.attrs
-        if self.regressors is None:
-            return Returns(frame)
-        return Returns(frame, pd.concat([self.regressors, later.regressors]))
+        pairs = zip(self._tables, later._tables, strict=True)
+        tables: list[Any] = [None if pair[0] is None else pd.concat(pair) for pair in pairs]
+        tables[0].attrs = self.frame.attrs
+        return Returns(*tables)
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def _tables(self) -> list[Any]:
+        return [self.frame, self.regressors, self.variance_regressors, self.realized]
+
+    def _by_row(self, table: pd.DataFrame | None) -> NDArray[np.float64]:
+        if table is None:
+            return np.empty((0, len(self)))
+        return np.array(table.T, dtype=float, order="C")
 
 
 def plain_time(index: pd.Index) -> pd.Index:
@@ -148,6 +193,9 @@ def refuse_gaps(returns: Returns) -> None:
         "bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
     )
     refuse_first(returns.frame, np.isnan(returns.values), "has no value", advice)
+    if returns.realized is not None:
+        advice = "Realized GARCH needs one for every date; bv.SV(realized=True) takes gaps."
+        refuse_first(returns.realized, returns.realized.isna(), "has no value", advice)
 
 
 def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
@@ -164,9 +212,9 @@ def several_series(y: SeriesLike, zeros: Zeros = "keep") -> Returns:
     return returns
 
 
-def aligned(x: SeriesLike, frame: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+def aligned(x: SeriesLike, frame: pd.DataFrame, rows: Rows, argument: str = "x") -> pd.DataFrame:
     """Regressors on the dates of `frame`, whose `rows` may have come in any order."""
-    regressors = as_frame(on_rows(x, rows), "x").reindex(frame.index)
+    regressors = as_frame(on_rows(x, rows, argument), "x").reindex(frame.index)
     seen = frame.notna().any(axis="columns")
     advice = "Give it one, or set the series to NaN on that date."
     refuse_first(regressors[seen], regressors[seen].isna(), "has no value", advice)

@@ -15,6 +15,7 @@ from scipy import stats
 
 from bayesvol.core import storage
 from bayesvol.core.bands import interval
+from bayesvol.core.given import labels_of
 from bayesvol.core.model import Model
 from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
 from bayesvol.core.specification import Specification
@@ -28,6 +29,7 @@ from bayesvol.options import one_of
 
 type Kind = Literal["hessian", "opg", "qml"]
 _KINDS = {"hessian": "Hessian", "opg": "outer-product", "qml": "robust"}
+_UNCERTAIN_DRAWS, _FEWEST_IN_RANGE = 2000, 100
 _CLASSES: dict[str, type["Estimate"]] = {}  # by the names that files give them
 
 
@@ -129,8 +131,14 @@ class Estimate(Fitted):
 
     @property
     def loglik(self) -> float:
-        """The maximised log-likelihood."""
+        """The log-likelihood of the returns at the estimates."""
         return float(self.pointwise.sum())
+
+    @property
+    def joint_loglik(self) -> float:
+        """With the log of any realized variance too, which `loglik` leaves out."""
+        terms = self.model.likelihood_terms(self.returns, self._point)
+        return self.loglik if terms is None else float(terms.sum())
 
     @property
     def nobs(self) -> int:
@@ -257,14 +265,30 @@ class Estimate(Fitted):
         table, points = self._normal_draws(most, np.random.default_rng(seed)), []
         stems = table.columns.str.replace(r"(?s)\[.*", "", regex=True)
         columns = {name: table.loc[:, stems == name].to_numpy() for name in self._point}
+        regressors, labels = len(self.returns.x), labels_of(self.returns)
         for i in range(most):
             drawn = {name: values[i] for name, values in columns.items() if values.size}
             with suppress(SpecificationError):
-                points.append(self.model.values_of(self._point | drawn, len(self.returns.x)))
+                points.append(self.model.values_of(self._point | drawn, regressors, labels))
         return points or [self._point]
 
     def state(self) -> Filtered:
         return Filtered.after(self, self._verdict, [self._point])
+
+    def uncertain_state(self, seed: int) -> Filtered:
+        """`state`, at draws of the estimates' robust normal approximation that are in range."""
+        if not isinstance(self.model, Model) or self.model.latent_paths:
+            raise SpecificationError(
+                f"The forecasts of {self.title} cannot carry the uncertainty of its estimates. "
+                "Those of bv.classical.garch, bv.classical.spillover and any Bayesian fit can."
+            )
+        points = self.uncertain_points(_UNCERTAIN_DRAWS, seed)
+        if len(points) < _FEWEST_IN_RANGE or self.std_errors().isna().all():
+            raise SpecificationError(
+                f"The estimates of {self.title} have no normal approximation that stays in range. "
+                "Use the Bayesian fit, which needs none."
+            )
+        return Filtered.after(self, self._verdict, points)
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
         errors = self.std_errors()

@@ -13,6 +13,7 @@ from bayesvol.estimation.bfgs import Point
 from bayesvol.kernels.jit import Floats
 
 _ON_A_BOUND = 1e-8
+_DIFFERENCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Likelihood:
     spurious
         Whether the likelihood is high at a point for a reason that means nothing. Such a point
         loses to any true maximum.
+    rough
+        Gives scores that are good enough to scale a search, if there is a faster way to.
     """
 
     terms: Callable[[Floats], tuple[Floats, Floats]]
@@ -40,6 +43,37 @@ class Likelihood:
     quick: Callable[[Floats], tuple[float, Floats]] | None = None
     kinked: int = 0
     spurious: Callable[[Floats], bool] = lambda _: False
+    rough: Callable[[Floats], Floats] | None = None
+
+    @classmethod
+    def by_differences(
+        cls,
+        pointwise: Callable[[Floats], Floats],
+        quick: Callable[[Floats], tuple[float, Floats]],
+        lower: Floats,
+        upper: Floats,
+        kinked: int,
+        spurious: Callable[[Floats], bool],
+    ) -> "Likelihood":
+        """With an exact gradient, but scores by differences of the `pointwise` log-likelihood.
+
+        The search needs those only to scale its steps, and the standard errors only once.
+        """
+
+        def terms(x: Floats, central: bool = True) -> tuple[Floats, Floats]:
+            logp = pointwise(x)
+            scores = np.empty((x.size, logp.size))
+            for i, step in enumerate(_DIFFERENCE * np.eye(x.size)):
+                can_rise = x[i] + _DIFFERENCE <= upper[i]
+                can_fall = x[i] - _DIFFERENCE >= lower[i] and (central or not can_rise)
+                above = pointwise(x + step) if can_rise else logp
+                below = pointwise(x - step) if can_fall else logp
+                scores[i] = (above - below) / (_DIFFERENCE * (2 if can_rise and can_fall else 1))
+            return logp, scores
+
+        return cls(
+            terms, lower, upper, quick, kinked, spurious, rough=lambda x: terms(x, central=False)[1]
+        )
 
     def at(self, x: Floats) -> Point:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
@@ -48,6 +82,8 @@ class Likelihood:
 
     def scored(self, x: Floats) -> tuple[Point, Floats]:
         """`at`, and the scores."""
+        if self.rough is not None:
+            return self.at(x), np.nan_to_num(self.rough(x))
         logp, scores = self.terms(x)
         return _point(x, logp.sum(), scores.sum(axis=-1)), scores
 
@@ -101,16 +137,24 @@ class Peak:
 
         The gradient may miss by `blur` squared standard errors more, for kinks make it rough.
         """
-        inside = self.converged and self.tangent.shape[1] == self.x.size
-        if not (inside and 0 < self.loglik - point.value < 10):
+        if not (self.converged and 0 < self.loglik - point.value < 10):
             return False
         gap = self.x - point.x
+        if np.abs(gap[self._blocked]).max(initial=0) > _ON_A_BOUND:
+            return False
         miss = gap + self._inverse @ point.gradient
         return bool(-miss @ self.hessian @ miss < blur - 0.1 * gap @ self.hessian @ gap)
 
     @cached_property
+    def _blocked(self) -> np.ndarray:
+        """Whether a bound holds each parameter."""
+        return ~self.tangent.any(axis=1)
+
+    @cached_property
     def _inverse(self) -> Floats:
-        return inverse_of(self.hessian)
+        return (
+            self.tangent @ inverse_of(self.tangent.T @ self.hessian @ self.tangent) @ self.tangent.T
+        )
 
 
 def inverse_of(matrix: Floats) -> Floats:

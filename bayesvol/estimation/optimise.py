@@ -1,6 +1,6 @@
 """The search for the maximum, which every classical fit uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import null_space
@@ -30,14 +30,31 @@ def _units(scores: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
-    """The highest peak reached from `starts`, passing over spurious ones if another converged."""
+def maximise(
+    likelihood: Likelihood,
+    starts: Sequence[Floats],
+    more_starts: Callable[[], Sequence[Floats]] = tuple,
+) -> Peak:
+    """The highest peak reached from `starts`, passing over spurious ones if another converged.
+
+    `more_starts` are costly to find, and are tried unless all the others reach one sound peak.
+    """
     if not starts[0].size:
         value = likelihood.at(starts[0]).value
         return Peak(starts[0], value, np.empty((0, 0)), np.empty((0, 0)), value > -np.inf)
-    sound, doubtful = None, None  # the best of each kind
-    for start in starts:
+    sound: Peak | None = None  # the best of each kind
+    doubtful: Peak | None = None
+    heights: list[float] = []
+
+    def every_start() -> Iterator[Floats]:
+        yield from starts
+        if sound is None or not sound.converged or min(heights) < sound.loglik - _SAME_PEAK:
+            yield from more_starts()
+
+    for start in every_start():
         end = _climb(likelihood, np.clip(start, likelihood.lower, likelihood.upper), known=sound)
+        is_known = sound is not None and sound.attracts(end, _BLUR if likelihood.kinked else 0.0)
+        heights.append(sound.loglik if sound is not None and is_known else end.value)
         if sound is not None and sound.converged and end.value < sound.loglik:
             continue
         if likelihood.spurious(end.x):
@@ -52,10 +69,10 @@ def maximise(likelihood: Likelihood, starts: Sequence[Floats]) -> Peak:
 def _higher(likelihood: Likelihood, best: Peak | None, end: Point) -> Peak:
     """`best` or the peak at `end`. Of two equally high, one that converged."""
     if best is None:
-        return _polish(likelihood, end)
+        return polish(likelihood, end)
     if end.value <= best.loglik + (_SAME_PEAK / 10 if best.converged else -_SAME_PEAK):
         return best
-    peak = _polish(likelihood, end)
+    peak = polish(likelihood, end)
     bonus = _SAME_PEAK * (peak.converged - best.converged)
     return peak if peak.loglik + bonus > best.loglik else best
 
@@ -168,15 +185,15 @@ def _ascend_within(
     return best, found.success and first.value - found.fun > best.value - max(1e-4, tolerance)
 
 
-def _polish(likelihood: Likelihood, here: Point) -> Peak:
+def polish(likelihood: Likelihood, here: Point, most_steps: int = 25) -> Peak:
     """Newton steps, which both sharpen the estimate and prove that it is a maximum."""
     lower, upper, converged = likelihood.lower, likelihood.upper, False
     x, value, gradient = here
     if value == -np.inf:
         return Peak(x, value, np.full((x.size, x.size), np.nan), np.eye(x.size), False)
-    units = _units(likelihood.terms(x)[1])
+    units = _units(likelihood.scored(x)[1])
     hessian, measured = np.empty(0), -np.inf
-    for _ in range(25):
+    for _ in range(most_steps):
         # Across kinks the Hessian is an average over half a standard error, so short steps keep it.
         if not likelihood.kinked or value > measured + 0.1:
             hessian, measured = likelihood.hessian(Point(x, value, gradient), units), value

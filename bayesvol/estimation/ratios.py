@@ -49,9 +49,11 @@ def lr_test(restricted: Estimate, full: Estimate) -> LikelihoodRatio:
             "The two fits must score the same dates of the same data. If their AR orders differ, "
             "drop the first observations from the one with fewer lags."
         )
+    if not np.array_equal(restricted.returns.log_realized, full.returns.log_realized):
+        raise DataError("The two fits must model the same realized variance, or neither may.")
     df, statistic = (
         full.free_parameters - restricted.free_parameters,
-        2 * (full.loglik - restricted.loglik),
+        2 * (full.joint_loglik - restricted.joint_loglik),
     )
     if df <= 0:
         raise SpecificationError("Pass the restricted fit first: it must have fewer parameters.")

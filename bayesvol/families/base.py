@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesvol.core.given import labels_of
 from bayesvol.core.model import Model
 from bayesvol.core.parameters import Guess
 from bayesvol.core.priors import Entry, Prior
@@ -51,13 +52,25 @@ class Family(Model):
                     from bayesvol.inference.distributions import prior_range
 
                     prior_range(parameter, entry)
+                    if entry.on == "standard" and parameter.name not in self._with_a_unit:
+                        raise SpecificationError(
+                            f"on='standard' does not apply to {parameter.name}."
+                        )
 
     # What users call
 
-    def build(self, y: SeriesLike, *, x: SeriesLike = None) -> "pm.Model":
+    def build(
+        self,
+        y: SeriesLike,
+        *,
+        x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
+    ) -> "pm.Model":
         """The PyMC model of `y`, to extend or to sample with `pm.sample`.
 
-        `pm.set_data` takes its `returns`, and its `regressors` if it has any.
+        `pm.set_data` takes its `returns`, and any `regressors`, `variance_regressors` and
+        `log_realized`.
 
         Parameters
         ----------
@@ -65,6 +78,11 @@ class Family(Model):
             Returns, in any unit, with NaN at gaps.
         x
             Regressors of the mean, one column each, for the families that take them.
+        variance_x
+            Regressors of the variance, for the same families. They multiply it by
+            exp(variance_coef'(x - their sample mean)).
+        realized
+            A realized variance, in the square of the unit of `y`, for the models that take one.
 
         Returns
         -------
@@ -79,13 +97,15 @@ class Family(Model):
         """
         from bayesvol.families.building import for_user
 
-        return for_user(self, self.checked(y, x))
+        return for_user(self, self.checked(y, x, variance_x=variance_x, realized=realized))
 
     def fit(
         self,
         y: SeriesLike,
         *,
         x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
         draws: int | None = None,
         chains: int = 4,
         seed: int | None = None,
@@ -110,6 +130,11 @@ class Family(Model):
             Returns, in any unit, with NaN at gaps.
         x
             Regressors of the mean, one column each, for the families that take them.
+        variance_x
+            Regressors of the variance, for the same families. They multiply it by
+            exp(variance_coef'(x - their sample mean)).
+        realized
+            A realized variance, in the square of the unit of `y`, for the models that take one.
         draws, tune
             Draws to keep, and warm-up draws to discard, in each chain. By default 1,000 are
             kept.
@@ -154,7 +179,7 @@ class Family(Model):
         from bayesvol.families.building import task_of
         from bayesvol.inference.running import run
 
-        returns = self.checked(y, x, zeros)
+        returns = self.checked(y, x, zeros, variance_x=variance_x, realized=realized)
         settings = self._settings(returns, draws, chains, seed, tune, target_accept, method, paths)
         if method == "importance" and self.latent_paths:
             raise SpecificationError(f"{self.title} has latent paths, so it needs method='nuts'.")
@@ -164,7 +189,13 @@ class Family(Model):
         return run(task_of(self, returns, problem), settings, cores, progress)
 
     def simulate(
-        self, params: Mapping[str, Any], n: int, seed: int | None = None, *, x: SeriesLike = None
+        self,
+        params: Mapping[str, Any],
+        n: int,
+        seed: int | None = None,
+        *,
+        x: SeriesLike = None,
+        variance_x: SeriesLike = None,
     ) -> pd.Series | pd.DataFrame:
         """Returns at given parameters.
 
@@ -177,8 +208,8 @@ class Family(Model):
             How many dates.
         seed
             The same seed gives the same result.
-        x
-            Regressors of the mean, with a row for each date.
+        x, variance_x
+            Regressors of the mean and of the variance, with a row for each date.
 
         Returns
         -------
@@ -191,11 +222,17 @@ class Family(Model):
         >>> bv.GARCH().simulate(params, 250, seed=1).shape
         (250,)
         """
-        y = self.simulate_paths(params, n, seed, x=x)["y"].to_pandas()
+        y = self.simulate_paths(params, n, seed, x=x, variance_x=variance_x)["y"].to_pandas()
         return y.rename_axis(columns=None) if y.ndim == 2 else y
 
     def simulate_paths(
-        self, params: Mapping[str, Any], n: int, seed: int | None = None, *, x: SeriesLike = None
+        self,
+        params: Mapping[str, Any],
+        n: int,
+        seed: int | None = None,
+        *,
+        x: SeriesLike = None,
+        variance_x: SeriesLike = None,
     ) -> xr.Dataset:
         """The returns `y` that `simulate` gives, with the paths behind them.
 
@@ -208,13 +245,14 @@ class Family(Model):
             How many dates.
         seed
             The same seed gives the same result.
-        x
-            Regressors of the mean, with a row for each date.
+        x, variance_x
+            Regressors of the mean and of the variance, with a row for each date.
 
         Returns
         -------
         Dataset
-            `y`, and `h`: the variance of a GARCH model, or the log-variance of an SV one.
+            `y`, and `h`: the variance of a GARCH model, or the log-variance of an SV one. A
+            model with a realized variance also gives `realized`.
 
         Examples
         --------
@@ -223,13 +261,13 @@ class Family(Model):
         ['y', 'h']
         """
         n = whole("n", n, 1)
-        regressors = pd.DataFrame(index=range(n)) if x is None else as_frame(x, "x")
-        rows = np.array(regressors.T, dtype=float, order="C")
-        if rows.shape[1] != n or np.isnan(rows).any():
-            raise DataError(f"x needs {n} complete rows, one for each simulated date.")
+        regressors, of_variance = _complete(x, n, "x"), _complete(variance_x, n, "variance_x")
         labels = {"regressor": list(regressors)} if hasattr(x, "columns") else {}
-        values = self.values_of(params, len(rows), labels)
-        arrays = self._simulate(values, rows, np.random.default_rng(seed))
+        values = self.values_of(
+            params, regressors.shape[1], labels | {"variance_regressor": list(of_variance)}
+        )
+        drivers = np.array(np.vstack([regressors.T, of_variance.T]), float, order="C")
+        arrays = self._simulate(values, drivers, np.random.default_rng(seed))
         paths = xr.Dataset({k: (("time", "series")[: x.ndim], x) for k, x in arrays.items()})
         if "series" in paths.dims:
             paths["series"] = [f"y{i + 1}" for i in range(paths.sizes["series"])]
@@ -241,6 +279,8 @@ class Family(Model):
         params: Mapping[str, Any],
         *,
         x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
         particles: int = 50_000,
         seed: int | None = 0,
     ) -> pd.Series:
@@ -255,6 +295,11 @@ class Family(Model):
             as 0.
         x
             Regressors of the mean, one column each, for the families that take them.
+        variance_x
+            Regressors of the variance, for the same families. They multiply it by
+            exp(variance_coef'(x - their sample mean)).
+        realized
+            A realized variance, in the square of the unit of `y`, for the models that take one.
         particles, seed
             Of the filter, where it is not exact. `particles` is a mean over dates.
 
@@ -270,7 +315,7 @@ class Family(Model):
         >>> round(float(bv.GARCH().log_likelihood(y, params).sum()), 1)
         -526.3
         """
-        returns = self.checked(y, x)
+        returns = self.checked(y, x, variance_x=variance_x, realized=realized)
         values, rng = self._values_for(returns, params), np.random.default_rng(seed)
         budget, sizes = (
             whole("particles", particles, 1),
@@ -291,6 +336,8 @@ class Family(Model):
         params: Mapping[str, Any],
         *,
         x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
         particles: int = PARTICLES,
         seed: int = 0,
     ) -> Filtered:
@@ -305,6 +352,11 @@ class Family(Model):
             as 0.
         x
             Regressors of the mean, one column each, for the families that take them.
+        variance_x
+            Regressors of the variance, for the same families. They multiply it by
+            exp(variance_coef'(x - their sample mean)).
+        realized
+            A realized variance, in the square of the unit of `y`, for the models that take one.
         particles, seed
             How many latent states to follow, if the model has any, and the seed of their moves.
 
@@ -320,7 +372,7 @@ class Family(Model):
         >>> bv.GARCH().filter(y, params).origin
         Timestamp('2018-12-31 00:00:00')
         """
-        returns = self.checked(y, x)
+        returns = self.checked(y, x, variance_x=variance_x, realized=realized)
         verdict, point = (
             Verdict(self.title, Recipe(self, "fit", {})),
             self._values_for(returns, params),
@@ -337,7 +389,7 @@ class Family(Model):
 
     @abstractmethod
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """`y` and the paths, given the regressors as (regressors, dates)."""
+        """`y` and the paths, given both kinds of regressor as in `Returns.drivers`."""
 
     def _variables(self, returns: Returns) -> Tensors:
         """Add the parameters to the open PyMC model."""
@@ -348,6 +400,11 @@ class Family(Model):
     def _substitutions(self, model: "pm.Model", returns: Returns) -> dict[str, "Substitution"]:
         """Changes of variables for the sampler, by free variable."""
         return {}
+
+    @property
+    def _with_a_unit(self) -> list[str]:
+        """The parameters whose priors may lie at unit variance."""
+        return list(self.in_unit({p.name: np.ones(p.shape) for p in self.parameters()}, 0.0))
 
     @property
     def _wide_ridges(self) -> bool:
@@ -429,10 +486,16 @@ class Family(Model):
 
     def _priors_on(self, returns: Returns, name: str) -> tuple[Entry, ...]:
         """The prior in force for each element of one parameter."""
-        (parameter,) = (p for p in self.parameters(len(returns.x)) if p.name == name)
+        (parameter,) = (p for p in self.parameters_on(returns) if p.name == name)
         return parameter.entries(self.priors, returns)
 
     def _values_for(self, returns: Returns, params: Mapping[str, Any]) -> Values:
-        regressors = [] if returns.regressors is None else list(returns.regressors)
-        labels = {"series": returns.names, "regressor": regressors}
-        return self.values_of(params, len(regressors), labels)
+        return self.values_of(params, len(returns.x), labels_of(returns))
+
+
+def _complete(x: SeriesLike, n: int, argument: str) -> pd.DataFrame:
+    """Regressors for `n` simulated dates."""
+    regressors = pd.DataFrame(index=range(n)) if x is None else as_frame(x, "x")
+    if len(regressors) != n or regressors.isna().to_numpy().any():
+        raise DataError(f"{argument} needs {n} complete rows, one for each simulated date.")
+    return regressors

@@ -35,7 +35,7 @@ class BuiltModel(pm.Model):
 
 def variables_of(family: "Family", returns: Returns) -> dict[str, Variable]:
     """Each parameter under the priors that are in force."""
-    parameters = family.parameters(len(returns.x))
+    parameters = family.parameters_on(returns)
     return {p.name: Variable(p, family.priors, returns) for p in parameters}
 
 
@@ -73,7 +73,7 @@ def problem_of(
     identity = family.identity
     return Problem(
         model,
-        key=identity and (identity, len(returns.x), len(returns.names)),
+        key=identity and (identity, len(returns.x), len(returns.variance_x), len(returns.names)),
         parameters=list(dict.fromkeys([*variables, *(name for name in free if name in start)])),
         paths=list(dict.fromkeys([*family.latent_paths, *(n for n in free if n not in start)])),
         start=start,
@@ -97,4 +97,6 @@ def _coords(family: "Family", returns: Returns) -> dict[str, Any]:
     coords: dict[str, Any] = {p.dim: range(1, p.size + 1) for p in family.parameters() if p.dim}
     if returns.regressors is not None:
         coords["regressor"] = list(returns.regressors)
+    if returns.variance_regressors is not None:
+        coords["variance_regressor"] = list(returns.variance_regressors)
     return coords | {"time": returns.time, "series": returns.names}

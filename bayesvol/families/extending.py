@@ -79,7 +79,13 @@ def sample(
 
 def _check_data_are_unchanged(extended: BuiltModel) -> None:
     returns = extended.origin.returns
-    for name, values in {"returns": returns.values, "regressors": returns.x.T}.items():
+    built_with = {
+        "returns": returns.values,
+        "regressors": returns.x.T,
+        "variance_regressors": returns.centred_variance_x.T + returns.variance_x_means,
+        "log_realized": returns.log_realized,
+    }
+    for name, values in built_with.items():
         if name in extended.named_vars:
             now = extended[name].get_value()
             if not np.array_equal(now.ravel(), values.ravel(), equal_nan=True):

@@ -9,12 +9,18 @@ from pytensor.graph import Apply, Op
 
 from bayesvol.data.series import Returns
 from bayesvol.families.base import Tensors
-from bayesvol.families.mean import NAMES, OneSeries
-from bayesvol.inference.inputs import data
+from bayesvol.families.mean import NAMES, InMean, OneSeries
+from bayesvol.inference.inputs import data, variance_regressors
 from bayesvol.inference.ops import Kernel, Tensor, WithAdjoint
 from bayesvol.inference.variables import Variable
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.mean import residuals, residuals_adjoint, series_from_shocks
+from bayesvol.kernels.mean import (
+    combined,
+    combined_adjoint,
+    residuals,
+    residuals_adjoint,
+    series_from_shocks,
+)
 from bayesvol.laws.base import ErrorLaw
 from bayesvol.laws.mixture import NormalMixture
 
@@ -27,13 +33,21 @@ def add_parameters(
         return {name: variable.add() for name, variable in variables.items()}
     found = {name: variable.add() for name, variable in variables.items() if name != "const"}
     shift = (data("regressor_means", returns.x_means) * found["coef"]).sum()
-    return found | {"const": variables["const"].add_less(shift)}
+    return found | {"const": variables["const"].add_as(lambda centred: centred - shift)}
 
 
-def mean_terms(p: Tensors) -> list[Tensor]:
+def mean_terms(p: Tensors) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """const, ar, coef and ma as the kernels take them."""
-    vectors = [pt.atleast_1d(pt.as_tensor(p.get(name, np.empty(0)))) for name in NAMES[1:]]
-    return [pt.as_tensor(p.get("const", np.float64(0))), *vectors]
+    ar, coef, ma = (pt.atleast_1d(pt.as_tensor(p.get(name, np.empty(0)))) for name in NAMES[1:])
+    return pt.as_tensor(p.get("const", np.float64(0))), ar, coef, ma
+
+
+def log_factors(returns: Returns, p: Tensors) -> Tensor:
+    """What the variance's regressors add to its log on each date; empty if there are none."""
+    if "variance_coef" not in p:
+        return pt.zeros(0)
+    weighted = WithAdjoint(combined, 1, adjoint=combined_adjoint, reads=[1], varying=[0])
+    return weighted(p["variance_coef"], variance_regressors(returns))
 
 
 def symbolic_shocks(y: Tensor, x: Tensor, *mean: Tensor) -> Tensor:
@@ -47,6 +61,14 @@ def symbolic_shocks(y: Tensor, x: Tensor, *mean: Tensor) -> Tensor:
 def symbolic_series(e: Tensor, x: Tensor, first: Tensor, *mean: Tensor) -> Tensor:
     """The series that shocks `e` drive from its `first` values, in PyMC."""
     return Kernel(series_from_shocks, [1])(e, x, *mean, first)
+
+
+def with_premium(
+    x: Tensor, coef: Tensor, premium: Tensor, variance: Tensor, form: InMean
+) -> tuple[Tensor, Tensor]:
+    """The regressors and their coefficients, with the volatility in the mean as one more."""
+    term = pt.sqrt(variance) if form == "sd" else variance
+    return pt.concatenate([x, term[None]]), pt.concatenate([coef, premium[None]])
 
 
 def first_values(returns: Returns, ar: int) -> Floats:

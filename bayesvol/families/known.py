@@ -14,8 +14,21 @@ from bayesvol.families.sv.model import SV
 preset("sv", "Stochastic volatility", SV)
 preset("sv-t", "SV with t errors", SV, errors="t")
 preset("sv-leverage", "SV with leverage", SV, leverage=True)
+preset("sv-skew-t", "SV with leverage and skewed t errors", SV, leverage=True, errors="skew-t")
+preset("sv-jumps", "SV with leverage and jumps", SV, leverage=True, jumps=True)
+preset("sv-realized", "SV with leverage and a realized variance", SV, leverage=True, realized=True)
 preset("garch", "GARCH(1,1)", GARCH)
 preset("garch-t", "GARCH(1,1) with t errors", GARCH, errors="t")
+for _name, _description, _options in (
+    ("gjr", "GJR-GARCH", {"leverage": True}),
+    ("tarch", "TARCH", {"variance": "tarch", "leverage": True}),
+    ("aparch", "APARCH", {"variance": "aparch", "leverage": True}),
+    ("uni-egarch", "EGARCH of one series", {"variance": "egarch", "leverage": True}),
+    ("component", "Component GARCH", {"variance": "component"}),
+    ("figarch", "FIGARCH", {"variance": "figarch"}),
+    ("realized-garch", "Realized GARCH", {"variance": "realized"}),
+):
+    preset(_name, f"{_description} with skewed t errors", GARCH, errors="skew-t", **_options)
 preset("I", "Bivariate SV, uncorrelated", BivariateSV, name="I")
 preset("II", "Bivariate SV, constant correlation", BivariateSV, name="II")
 preset("III", "II with a Granger term", BivariateSV, name="III")

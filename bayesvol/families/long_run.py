@@ -8,12 +8,15 @@ import xarray as xr
 from bayesvol.core.values import Values
 from bayesvol.kernels.decay import half_life
 
+SCALARS = ["weak", "strict", "fourth_moment", "half_life", "mean_h", "variance_h"]
+
 
 class LongRun(NamedTuple):
-    """The measures at each draw, and for GARCH the `Boundary` of its regions."""
+    """The measures at each draw, for GARCH the `Boundary` of its regions, and any remark."""
 
     draws: xr.Dataset
     boundary: Any = None
+    remark: str = ""
 
 
 def of_log_variance(points: list[Values], lags: int) -> LongRun:

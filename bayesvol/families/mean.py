@@ -1,5 +1,7 @@
 """The mean equation that the families of one series share. See `kernels.mean`."""
 
+from typing import Any, Literal
+
 import numpy as np
 
 from bayesvol.core.parameters import REAL, Parameter, Polynomial, Scaled, element_names, lag_terms
@@ -7,9 +9,14 @@ from bayesvol.core.priors import Prior, Scale
 from bayesvol.core.values import Values
 from bayesvol.data.regression import check_mean, mean_terms
 from bayesvol.data.series import Returns, check_fittable
+from bayesvol.exceptions import SpecificationError
 from bayesvol.families.base import Family, Tensors
+from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.mean import Regression
+from bayesvol.options import one_of
+
+type InMean = bool | Literal["sd", "variance"]
 
 NAMES = ("const", "ar", "coef", "ma")
 MILD = Prior("Beta", alpha=2, beta=2, on="unit")
@@ -22,17 +29,43 @@ class OneSeries(Family):
     const: bool
     ar: int
     ma: int
+    in_mean: InMean
 
     @property
     def lags(self) -> int:
         return self.ar
 
+    def variance_slopes(self, count: int) -> list[Parameter]:
+        def prior(returns: Returns) -> list[Prior]:
+            return [Prior("Normal", mu=0, sigma=1 / sd) for sd in _variance_x_spreads(returns)]
+
+        default = Scaled("Normal(mu=0, sigma=1 / sd(x))", prior)
+        if not count:
+            return []
+        return [Parameter("variance_coef", REAL, default, "variance_regressor", count)]
+
+    def typical_level(self, returns: Returns) -> float:
+        return float(typical_log_variance(self._rough_shocks(returns))[0])
+
     def _regression(self, returns: Returns) -> Regression:
         return Regression(returns.values[:, 0], returns.x, self.const, self.ar, self.ma)
 
+    def _least_squares(self, returns: Returns) -> tuple[Floats, Floats]:
+        """The mean's coefficients and their rough standard errors."""
+        key = "least squares", self.const, self.ar, self.ma
+        return returns.derived(key, self._regression(returns).least_squares)
+
+    def _check_names(self) -> None:
+        """A user's part may not take a name that the family has, or would read as its own."""
+        names = [parameter.name for parameter in self.parameters(regressors=1)]
+        optional = {"ma": self.ma, "in_mean": self.in_mean, "y": False, "variance_coef": False}
+        names += [*self.latent_paths, *(name for name, has in optional.items() if not has)]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise SpecificationError(f"The name {repeated[0]!r} is taken. Rename that parameter.")
+
     def _rough_shocks(self, returns: Returns) -> Floats:
         regression = self._regression(returns)
-        e = regression.residuals(regression.least_squares()[0])
+        e = regression.residuals(self._least_squares(returns)[0])
         return (e - np.nanmedian(e) if self.const else e)[:, None]
 
     def _is_centred(self, returns: Returns) -> bool:
@@ -58,6 +91,15 @@ class OneSeries(Family):
             values["const"] = values["const"] + returns.x_means @ values["coef"]
             centred = regression._replace(x=returns.x - returns.x_means[:, None])
             sizes["const"] = np.asarray(centred.least_squares()[1][0])
+        if self.in_mean:
+            spread = np.nanstd(self._rough_shocks(returns))
+            values["in_mean"] = np.zeros(())
+            # The premium's term varies little, so it and the constant are each known only loosely.
+            sizes["in_mean"] = 5 / np.sqrt(len(returns)) / (1 if self.in_mean == "sd" else spread)
+            sizes["const"] = 5 * sizes["const"]
+        if returns.variance_regressors is not None:
+            values["variance_coef"] = np.zeros(len(returns.variance_x))
+            sizes["variance_coef"] = 0.2 / _variance_x_spreads(returns)
         return values, sizes
 
     def scored(self, returns: Returns) -> np.ndarray:
@@ -123,11 +165,36 @@ def _slope_units(returns: Returns) -> Floats:
     return np.nanstd(returns.values) / np.where(spread > 1e-12 * size, spread, size)
 
 
-def equation(const: bool, ar: int, ma: int, shock: str) -> str:
-    """The mean equation in plain text."""
+def _variance_x_spreads(returns: Returns) -> Floats:
+    return returns.centred_variance_x.std(axis=1)
+
+
+def form_of(in_mean: object) -> InMean:
+    """The option `in_mean`, checked. True is the standard deviation."""
+    chosen: Any = one_of("in_mean", in_mean, (False, True, "sd", "variance"))
+    return "sd" if chosen is True else chosen
+
+
+def premium(form: InMean) -> list[Parameter]:
+    """The parameter `in_mean`, if the volatility is in the mean."""
+
+    def prior(returns: Returns) -> list[Prior]:
+        return [Prior("Normal", mu=0, sigma=0.5 / float(np.nanstd(returns.values)))]
+
+    if form == "sd":
+        return [Parameter("in_mean", REAL, Prior("Normal", mu=0, sigma=0.5))]
+    default = Scaled("Normal(mu=0, sigma=0.5 / sd(y))", prior)
+    return [Parameter("in_mean", REAL, default)] if form else []
+
+
+def equation(const: bool, ar: int, ma: int, shock: str, in_mean: str = "") -> str:
+    """The mean equation in plain text. `in_mean` is the term that its premium multiplies."""
     terms = ["const"] if const else []
-    terms += [*lag_terms("ar", ar, "y[t-{}]"), f"{shock}[t]"]
-    return "y[t] = " + " + ".join(terms + lag_terms("ma", ma, shock + "[t-{}]"))
+    terms += lag_terms("ar", ar, "y[t-{}]")
+    if in_mean:
+        terms.append(f"in_mean {in_mean}")
+    terms += [f"{shock}[t]", *lag_terms("ma", ma, shock + "[t-{}]")]
+    return "y[t] = " + " + ".join(terms)
 
 
 def by_name(regression: Regression, vector: Floats) -> Values:

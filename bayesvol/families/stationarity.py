@@ -13,13 +13,13 @@ from arviz_stats.base import array_stats
 from bayesvol.core.precision import bootstrap_error, frequency, rounded, spread
 from bayesvol.core.result import Result
 from bayesvol.families.base import Family
+from bayesvol.families.long_run import SCALARS
 from bayesvol.families.questions import Subject, caveated, has_converged, model_and_points
 from bayesvol.options import whole
 
 _MOST_DRAWS, _NORMAL_DRAWS = 20_000, 4000
 _FEWEST_FOR_ODDS = 100
 _SIGNS = {"weak": 1, "strict": -1, "fourth_moment": 1}  # the side on which each condition holds
-_SCALARS = [*_SIGNS, "half_life", "mean_h", "variance_h"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +54,9 @@ class Stationarity:
 
     Notes
     -----
+    The formulas above are those of GARCH(1,1); docs/garch.md has those of the other recursions. A
+    measure that theory does not give is NaN, and the verdict says so.
+
     For SV, with r the largest root of the log-variance, weak is 1 - r, strict is ln r, and h is
     the log-variance. All three conditions then coincide.
     """
@@ -76,7 +79,7 @@ class Stationarity:
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of each measure, beside `conditions`."""
-        return spread(self.draws[_SCALARS].to_dataarray("measure"), prob).join(self.conditions)
+        return spread(self.draws[SCALARS].to_dataarray("measure"), prob).join(self.conditions)
 
     def __repr__(self) -> str:
         return (
@@ -123,22 +126,18 @@ def stationarity(
     lags, is_posterior = whole("lags", lags, 1, 10_000), len(points) > 1
     is_estimate = isinstance(subject, Result) and not is_posterior
     with np.errstate(all="ignore"):
-        central, boundary = model._long_run(points, lags, np.random.default_rng(seed))
+        central, boundary, remark = model._long_run(points, lags, np.random.default_rng(seed))
         draws = central
         if isinstance(subject, Result) and is_estimate:
             around = subject.uncertain_points(_NORMAL_DRAWS, seed)
-            draws, boundary = model._long_run(around, lags, np.random.default_rng(seed))
+            draws, boundary, _ = model._long_run(around, lags, np.random.default_rng(seed))
         conditions = pd.DataFrame({name: _condition(draws, name) for name in _SIGNS}).T
-    medians = spread(central[_SCALARS].to_dataarray("measure"), 0.5)["median"].to_dict()
+    medians = spread(central[SCALARS].to_dataarray("measure"), 0.5)["median"].to_dict()
     probabilities = conditions["probability"].add_prefix("prob_").to_dict()
     if not is_posterior:
-        verdict = _at_point(medians["weak"] > 0, medians["strict"] < 0)
+        verdict = _at_point(medians["weak"], medians["strict"])
         if is_estimate and not model.latent_paths:
-            verdict += (
-                " That is at the estimates. By their normal approximation, P(explosive) = "
-                f"{1 - probabilities['prob_strict']:.2f} and P(finite mean) = "
-                f"{probabilities['prob_weak']:.2f}."
-            )
+            verdict += _of_estimates(probabilities["prob_weak"], probabilities["prob_strict"])
     elif not model.latent_paths:
         verdict = _of_posterior(probabilities["prob_weak"], probabilities["prob_strict"])
     else:
@@ -153,7 +152,7 @@ def stationarity(
         autocovariance=spread(central["autocovariance"], 0.5)["median"].rename("autocovariance"),
         conditions=conditions,
         draws=draws,
-        verdict=caveated(verdict, subject),
+        verdict=caveated(f"{verdict} {remark}".strip(), subject),
         converged=has_converged(subject),
         boundary=boundary,
     )
@@ -200,23 +199,36 @@ def _odds(margin: np.ndarray) -> float:
     return ((1 - probability) / -lower) / (probability / upper)
 
 
-def _at_point(weak: bool, strict: bool) -> str:
-    if weak:
+def _at_point(weak: float, strict: float) -> str:
+    """From the two measures, either of which may not be known."""
+    if weak > 0:
         return (
             "The variance is weakly and strictly stationary: shocks fade, and its mean is finite."
         )
-    if strict:
-        return (
-            "The variance is strictly but not weakly stationary: shocks fade, yet it has no mean."
-        )
-    return "The variance is explosive: it is neither strictly nor weakly stationary."
+    if strict >= 0:
+        return "The variance is explosive: it is neither strictly nor weakly stationary."
+    if np.isnan(strict):
+        return "The variance is not weakly stationary: it has no mean."
+    if np.isnan(weak):
+        return "The variance is strictly stationary: shocks fade."
+    return "The variance is strictly but not weakly stationary: shocks fade, yet it has no mean."
+
+
+def _of_estimates(weak: float, strict: float) -> str:
+    """From the two probabilities."""
+    chances = {"explosive": 1 - strict, "finite mean": weak}
+    known = [f"P({name}) = {value:.2f}" for name, value in chances.items() if not np.isnan(value)]
+    return f" That is at the estimates. By their normal approximation, {' and '.join(known)}."
 
 
 def _of_posterior(weak: float, strict: float) -> str:
+    """From the two probabilities."""
+
     def odds(p: float) -> str:
         return "probably" if p > 0.8 else "probably not" if p < 0.2 else "perhaps"
 
-    return (
-        f"The variance is {odds(1 - strict)} explosive, P(explosive) = {1 - strict:.3f}, and its "
-        f"long-run mean is {odds(weak)} finite, P(finite) = {weak:.3f}."
-    )
+    explosive = f"The variance is {odds(1 - strict)} explosive, P(explosive) = {1 - strict:.3f}"
+    finite = f"long-run mean is {odds(weak)} finite, P(finite) = {weak:.3f}."
+    if np.isnan(strict):
+        return f"The variance's {finite}"
+    return f"{explosive}." if np.isnan(weak) else f"{explosive}, and its {finite}"

@@ -1,5 +1,6 @@
 """What a backtest shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import combinations
@@ -12,8 +13,12 @@ from scipy import stats
 
 from bayesvol.data.dates import label
 from bayesvol.exceptions import DataError, SpecificationError
-from bayesvol.forecasting import scores
-from bayesvol.options import one_of, whole
+from bayesvol.forecasting import pooling, scores
+from bayesvol.forecasting.tails import Tails
+from bayesvol.kernels.jit import Floats
+from bayesvol.options import one_of, probability, whole
+
+_POOL = "pool"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +30,8 @@ class Backtest:
     forecasts
         By model and target date, with the `origin` beside it: the `log_score` of all the series
         together; by series, the `realised` return, `mean`, `variance`, `pit` and `qlike`; and by
-        level, `VaR` and `ES` as positive losses. They are NaN where a window failed.
+        level, `VaR` and `ES` as positive losses. They are NaN where a window failed. After
+        `pool`, each member also has its `weight`.
     windows
         A row for each fit: how many dates it `fitted` and `forecast`, whether it `converged`, the
         `effective_draws` left at its end, the `mc_error` of its summed log score, its `warnings`,
@@ -44,6 +50,7 @@ class Backtest:
     forecasts: xr.Dataset
     windows: pd.DataFrame
     data: pd.DataFrame
+    _tails: Floats | None = None  # see `forecasting.tails`; by model, target and series
 
     @property
     def failures(self) -> pd.Series:
@@ -96,7 +103,7 @@ class Backtest:
         both, and `shortfall` (Du and Escanciano) how far into the tail they reach.
         Each has a p-value, such as `kupiec_p`.
         """
-        common, rows = self.common, {}
+        common, rows = self.common.drop_vars("weight", errors="ignore"), {}
         keys = pd.MultiIndex.from_product([common.indexes[d] for d in ("model", "series", "level")])
         for model, series, level in keys:
             own, tail = (
@@ -125,15 +132,8 @@ class Backtest:
 
         `lags` is that of the Newey-West variance; by default 4 (n / 100)^(2/9).
         """
-        common = self.common
-        gains = (
-            common["log_score"]
-            if one_of("score", score, ("log_score", "qlike")) == "log_score"
-            else -common["qlike"].mean("series")
-        )
-        if gains.sizes["model"] < 2:
-            raise SpecificationError("The test compares models. Pass two or more to bv.backtest.")
-        table, n = gains.to_pandas().T, gains.sizes["target"]
+        table = self._gains(score)
+        n = len(table)
         lags = (
             min(int(4 * (n / 100) ** (2 / 9)), n - 1)
             if lags is None
@@ -146,6 +146,126 @@ class Backtest:
                 rows[pair] = gaps.mean(), *scores.diebold_mariano(gaps, lags)
         index = pd.MultiIndex.from_tuples(rows, names=["better", "worse"])
         return pd.DataFrame(list(rows.values()), index, ["advantage", "statistic", "p_value"])
+
+    def confidence_set(
+        self,
+        level: float = 0.9,
+        score: Literal["log_score", "qlike"] = "log_score",
+        *,
+        replications: int = 5000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Hansen, Lunde and Nason's model confidence set, which holds the best with that chance.
+
+        It is arch's, with the range statistic and a stationary bootstrap whose blocks have the
+        root of the number of dates as their mean length.
+
+        Returns
+        -------
+        DataFrame
+            By model, best first: the mean `score` (higher is better, so QLIKE has its sign turned),
+            the `p_value`, and whether it is `included`.
+        """
+        from arch.bootstrap import MCS
+
+        size, table = 1 - probability("level", level), self._gains(score)
+        replications, seed = whole("replications", replications, 100), whole("seed", seed)
+        # The test divides by the spread of each pair's difference, which must be finite and not 0.
+        finite = table.loc[:, np.isfinite(table).all()]
+        twins = {a: next(b for b in finite if finite[a].equals(finite[b])) for a in finite}
+        distinct = finite[list(dict.fromkeys(twins.values()))]
+        p_values = pd.Series(1.0, distinct.columns)
+        if distinct.shape[1] > 1:
+            test = MCS(-distinct, size, replications, seed=seed)
+            test.compute()
+            p_values = test.pvalues["Pvalue"]
+        found = table.mean().to_frame("score").rename_axis("model")
+        found["p_value"] = [p_values[twins[name]] if name in twins else 0.0 for name in table]
+        found["included"] = found["p_value"] > size
+        return found.sort_values("score", ascending=False)
+
+    def pool(
+        self,
+        models: Sequence[str] | None = None,
+        *,
+        weights: Literal["optimal", "equal"] = "optimal",
+    ) -> "Backtest":
+        """This backtest with one more model, "pool": a mixture of the others' forecasts.
+
+        Its VaR and expected shortfall are those of the mixture. On a date that a member failed to
+        forecast, the rest share its weight.
+
+        Parameters
+        ----------
+        models
+            The names of its members; by default all.
+        weights
+            "optimal" takes for each date those with the best log score on the earlier dates, drawn
+            a little towards "equal" ones. `forecasts["weight"]` holds them.
+        """
+        places, tails = self._members(models)
+        members = self.forecasts.isel(model=places)
+        scores = members["log_score"].values.T
+        shares = np.ones(scores.shape)
+        if one_of("weights", weights, ("optimal", "equal")) == "optimal":
+            shares = pooling.optimal_weights(scores)
+        with np.errstate(all="ignore"):
+            shares = shares.T * members["mean"].notnull().all("series").values
+            shares = shares / shares.sum(axis=0)
+            mixture = pooling.pooled(members, Tails(tails[places]), shares)
+        forecasts = xr.concat(
+            [self.forecasts, mixture.expand_dims(model=[_POOL])],
+            "model",
+            data_vars=[name for name, x in self.forecasts.items() if "model" in x.dims],
+            coords="minimal",
+            compat="override",
+            join="exact",
+        )
+        forecasts["weight"] = xr.full_like(forecasts["log_score"], np.nan)
+        forecasts["weight"].values[places] = shares
+        row = self._row_of_pool(members["model"].values.tolist(), np.nanmean(shares, axis=1))
+        return Backtest(forecasts, pd.concat([self.windows, row]), self.data)
+
+    def _members(self, models: Sequence[str] | None) -> tuple[list[int], Floats]:
+        """Their positions, and the tables of all the models' cdfs."""
+        names = self.forecasts["model"].values.tolist()
+        if _POOL in names or self._tails is None:
+            raise SpecificationError(
+                f"Pool the result of bv.backtest itself, with no model named {_POOL!r}."
+            )
+        ran = self.forecasts["log_score"].notnull().any("target").to_pandas()
+        chosen = list(ran.index[ran]) if models is None else list(dict.fromkeys(np.ravel(models)))
+        for name in chosen:
+            one_of("models", str(name), list(ran.index[ran]))
+        if len(chosen) < 2:
+            raise SpecificationError("A pool needs two or more models that could be fitted.")
+        return [names.index(name) for name in chosen], self._tails
+
+    def _row_of_pool(self, members: list[str], shares: Floats) -> pd.DataFrame:
+        """For `windows`. Its Monte Carlo error is roughly that of its members, by their shares."""
+        errors = [(self.windows.xs(name)["mc_error"] ** 2).sum() ** 0.5 for name in members]
+        row = {
+            "fitted": 0,
+            "forecast": self.forecasts.sizes["target"],
+            "converged": all(map(self.has_converged, members)),
+            "effective_draws": np.nan,
+            "mc_error": float(np.linalg.norm(shares * errors)),
+            "warnings": "",
+            "error": "",
+        }
+        key = pd.MultiIndex.from_tuples([(_POOL, self.data.index[0])], names=["model", "origin"])
+        return pd.DataFrame([row], key)
+
+    def _gains(self, score: str) -> pd.DataFrame:
+        """By date, a column for each of two or more models, in which higher is better."""
+        common = self.common
+        if one_of("score", score, ("log_score", "qlike")) == "log_score":
+            gains = common["log_score"]
+        else:
+            gains = -common["qlike"].mean("series")
+        if gains.sizes["model"] < 2:
+            raise SpecificationError("The test compares models. Pass two or more to bv.backtest.")
+        return gains.to_pandas().T
 
     def __repr__(self) -> str:
         tables = [table.to_string(float_format="{:.5g}".format) for table in self._shown()]
@@ -175,11 +295,12 @@ class Backtest:
 
     def heading(self) -> str:
         dates, failed = self.data.index, len(self.failures)
-        doubtful = int((~self.windows["converged"].astype(bool)).sum()) - failed
+        fits = self.windows[self.windows["fitted"] > 0]
+        doubtful = int((~fits["converged"].astype(bool)).sum()) - failed
         counts = {"failed": failed, "did not converge": doubtful}
         troubles = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
         text = (
             f"One-step forecasts of {', '.join(self.data)} from {label(dates[1])} to "
-            f"{label(dates[-1])}, in {len(self.windows)} windows"
+            f"{label(dates[-1])}, in {len(fits)} windows"
         )
         return f"{text}, of which {troubles}" if troubles else text

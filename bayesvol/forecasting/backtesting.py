@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -15,11 +16,13 @@ import xarray as xr
 from bayesvol import parallel
 from bayesvol.core.result import PARTICLES
 from bayesvol.data.dates import label
-from bayesvol.data.frames import SeriesLike
+from bayesvol.data.frames import SeriesLike, rows_of
 from bayesvol.data.series import FEWEST_OBSERVATIONS, Returns, as_returns
+from bayesvol.data.variance_data import with_variance_data
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting import fitters
 from bayesvol.forecasting.backtest import Backtest
+from bayesvol.forecasting.pooling import qlike
 from bayesvol.forecasting.risk import Weights, holdings_of, levels_of
 from bayesvol.forecasting.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
 from bayesvol.kernels.jit import Floats
@@ -31,6 +34,8 @@ def backtest(
     y: SeriesLike,
     *,
     x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    realized: SeriesLike = None,
     window: int | None = None,
     start: Any = None,
     refit: int | None = None,
@@ -55,6 +60,10 @@ def backtest(
         Returns, in any unit, with a column for each series.
     x
         Regressors of the mean, one column each, for the families that take them.
+    variance_x
+        Regressors of the variance, for the same families.
+    realized
+        A realized variance, in the square of the unit of `y`, for those models that take one.
     window
         How many dates each fit uses. By default it uses all that came before.
     start
@@ -91,8 +100,14 @@ def backtest(
     (100, 2)
     """
     named, returns = fitters.by_name(model, options), as_returns(y, series=None, x=x)
-    for fitter in filter(fitters.is_model, named.values()):
-        fitter.checked(returns.frame, returns.regressors)
+    returns = with_variance_data(returns, rows_of(y), variance_x, realized)
+    if realized is not None:
+        fitters.check_some_take_realized(named.values())
+    plain = replace(returns, realized=None)
+    data = {name: returns if fitters.takes_realized(f) else plain for name, f in named.items()}
+    for name, fitter in named.items():
+        if fitters.is_model(fitter):
+            fitter.checked(returns.frame, **data[name].covariates)
     length = (
         None if window is None else whole("window", window, FEWEST_OBSERVATIONS, len(returns) - 1)
     )
@@ -108,7 +123,7 @@ def backtest(
         Window(
             name,
             fitter,
-            returns.rows(slice(a, c)),
+            data[name].rows(slice(a, c)),
             b - a,
             seed_at(whole("seed", seed), b),
             options,
@@ -128,8 +143,8 @@ def backtest(
     if all(isinstance(result, Exception) for result in results):
         raise results[0]  # type: ignore[misc]
     report_trouble(windows, results)
-    forecasts = _forecasts(returns, first, list(named), holdings, windows, results)
-    return Backtest(forecasts, _table(windows, results), returns.frame.iloc[first - 1 :])
+    forecasts, tables = _forecasts(returns, first, list(named), holdings, windows, results)
+    return Backtest(forecasts, _table(windows, results), returns.frame.iloc[first - 1 :], tables)
 
 
 def first_target(index: pd.Index, start: Any) -> int:
@@ -181,7 +196,8 @@ def _forecasts(
     holdings: dict[str, Floats],
     windows: Sequence[Window],
     results: Sequence[Outcome | Exception],
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, Floats]:
+    """Also the tables of their cdfs."""
     time, done = (
         returns.time,
         [(w, r) for w, r in zip(windows, results, strict=True) if isinstance(r, Outcome)],
@@ -195,6 +211,7 @@ def _forecasts(
         at = returns.index.get_loc(window.returns.index[window.size]) - first
         for name, values in outcome.arrays.items():
             arrays[name][models.index(window.name), at : at + len(values)] = values
+    tables = arrays.pop("tails")
     dims = "model", "target", "series", "level"
     coords = {
         "model": list(map(str, models)),
@@ -206,10 +223,8 @@ def _forecasts(
     found = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
     realised = [returns.values[first:, held != 0] @ held[held != 0] for held in holdings.values()]
     found["realised"] = dims[1:3], np.transpose(realised)
-    found["qlike"] = (
-        np.log(found["variance"]) + (found["mean"] - found["realised"]) ** 2 / found["variance"]
-    )
-    return found
+    found["qlike"] = qlike(found)
+    return found, tables
 
 
 def _table(windows: Sequence[Window], results: Sequence[Outcome | Exception]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from bayesvol import parallel
 from bayesvol.core import storage
@@ -28,7 +29,7 @@ from bayesvol.exceptions import (
 )
 from bayesvol.forecasting.ancestry import Ancestry
 from bayesvol.forecasting.predictive import Predictive, evenly
-from bayesvol.forecasting.step import Step
+from bayesvol.forecasting.step import Step, measure_on
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
 
@@ -205,10 +206,25 @@ class Filtered(Result):
     def state(self) -> Self:
         return self
 
+    def uncertain_state(self, seed: int) -> Self:
+        if self._draws == 1:
+            raise SpecificationError(
+                "This state holds one value of the parameters. To carry their uncertainty, pass "
+                "a fit, or update fit.uncertain_state(seed)."
+            )
+        return self
+
     def update(
-        self, y: SeriesLike, *, x: SeriesLike = None, particles: int = PARTICLES, seed: int = 0
+        self,
+        y: SeriesLike,
+        *,
+        x: SeriesLike = None,
+        variance_x: SeriesLike = None,
+        realized: SeriesLike = None,
+        particles: int = PARTICLES,
+        seed: int = 0,
     ) -> Self:
-        new = continuation(self.returns.frame, self._regressor_names, y, x)
+        new = continuation(self.returns, y, x, variance_x, realized)
         updated = self._through(new, particles, seed)
         updated._warn_if_degenerate()
         return updated
@@ -256,10 +272,6 @@ class Filtered(Result):
     def _draws(self) -> int:
         return len(self._start.points)
 
-    @property
-    def _regressor_names(self) -> list[str]:
-        return [] if self.returns.regressors is None else list(self.returns.regressors)
-
     def _ancestry(self, particles: np.ndarray) -> Ancestry:
         """Of paths from these particles. At one parameter value, each state counts as a draw."""
         if self._draws > 1:
@@ -306,7 +318,7 @@ class Filtered(Result):
                     parents[picks],
                 )
             with np.errstate(all="ignore"):
-                predictive = step.predict(np.nan_to_num(new.x[:, t]), rng)
+                predictive = step.predict(new.drivers[:, t], rng)
                 logs = predictive.log_density(y) + np.log(weights)
                 if not np.isfinite(top := logs.max()):
                     raise DataError(
@@ -324,6 +336,9 @@ class Filtered(Result):
                     known if seen.all() else np.where(seen[:, None], known, predictive.draw(rng)),
                     predictive,
                 )
+                if (measured := step.measure(measure_on(new, t), rng)) is not None:
+                    logs = np.log(weights) + np.nan_to_num(measured.log_density, nan=-np.inf)
+                    weights = special.softmax(logs)
         unscored = max(self._start.unscored - len(self.returns), 0)
         scored = pd.Series(scores, new.index, name="log_score").iloc[unscored:].dropna()
         return replace(

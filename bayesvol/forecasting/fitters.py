@@ -2,14 +2,15 @@
 
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
 from bayesvol.core.model import Model
 from bayesvol.core.naming import named
-from bayesvol.core.registry import is_users_part
+from bayesvol.core.registry import is_built_in, is_users_part
 from bayesvol.core.result import Result
+from bayesvol.core.specification import Specification
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 
@@ -41,12 +42,32 @@ def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
     return found
 
 
-def fit_with(fitter: Fitter, y: SeriesLike, x: SeriesLike, options: Mapping[str, Any]) -> Any:
+def takes_realized(fitter: Fitter) -> bool:
+    """Whether it is to be given a realized variance. A function of your own is, if it names one."""
+    if isinstance(fitter, partial):
+        return fitter.keywords.get("variance") == "realized" or takes_realized(fitter.func)
+    owner = getattr(fitter, "__self__", fitter)
+    if isinstance(owner, Specification):
+        return owner.takes_realized
+    return not is_built_in(fitter) and "realized" in inspect.signature(fitter).parameters
+
+
+def check_some_take_realized(every: Iterable[Fitter]) -> None:
+    """A realized variance that no model is given would be ignored in silence."""
+    if not any(map(takes_realized, every)):
+        raise SpecificationError(
+            "None of these models takes realized=. Use bv.GARCH(variance='realized') or "
+            "bv.SV(realized=True)."
+        )
+
+
+def fit_with(
+    fitter: Fitter, y: SeriesLike, covariates: Mapping[str, SeriesLike], options: Mapping[str, Any]
+) -> Any:
     """One fit on one core. `options` are for a Bayesian model."""
-    regressors = {} if x is None else {"x": x}
     if is_model(fitter):
-        return fitter.fit(y, **regressors, **{"cores": 1, **options, "progress": False})
-    fit = fitter(y, **regressors)
+        return fitter.fit(y, **covariates, **{"cores": 1, **options, "progress": False})
+    fit = fitter(y, **covariates)
     if not isinstance(fit, Result):
         raise SpecificationError(f"{_title(fitter)} returned a {type(fit).__name__}, not a fit.")
     return fit

@@ -14,10 +14,10 @@ from bayesvol import parallel
 from bayesvol.core.bands import interval
 from bayesvol.core.result import Result
 from bayesvol.data.calendars import following
-from bayesvol.data.continuation import regressors_on
+from bayesvol.data.continuation import with_regressors
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, as_frame, rows_of
-from bayesvol.data.series import Returns, plain_time
+from bayesvol.data.series import plain_time
 from bayesvol.exceptions import (
     NOT_CONVERGED,
     ConvergenceWarning,
@@ -30,7 +30,7 @@ from bayesvol.forecasting.filtered import Filtered
 from bayesvol.forecasting.moments import moments
 from bayesvol.forecasting.simulation import Simulation, simulate
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import one_of, probability, whole
+from bayesvol.options import flag, one_of, probability, whole
 
 type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
 
@@ -138,6 +138,8 @@ def forecast(
     horizon: int = 10,
     *,
     x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    parameter_uncertainty: bool = False,
     dates: Sequence[Any] | pd.Index | None = None,
     paths: int = 10_000,
     seed: int = 0,
@@ -146,7 +148,7 @@ def forecast(
     """Simulate returns, volatility and correlation for `horizon` dates after the last.
 
     A Bayesian fit carries its parameter and state uncertainty into the paths. A classical fit is
-    taken at its estimates.
+    taken at its estimates, unless you ask for their uncertainty.
 
     Parameters
     ----------
@@ -154,8 +156,11 @@ def forecast(
         A fit of either kind, or the result of `fit.update` or `model.filter`.
     horizon
         How many dates to forecast.
-    x
-        The regressors on the target dates, if the model has any.
+    x, variance_x
+        The regressors of the mean and of the variance on the target dates, if the model has any.
+    parameter_uncertainty
+        For a classical fit, draw each path's parameters from the estimates' robust normal
+        approximation. A Bayesian fit always carries theirs.
     dates
         The target dates, which then set the horizon. By default the data's own calendar goes on,
         without holidays.
@@ -178,7 +183,8 @@ def forecast(
     >>> bv.forecast(fit, horizon=2).targets.strftime("%Y-%m-%d").tolist()
     ['2019-01-01', '2019-01-02']
     """
-    state, index, rows, found = simulated(fit, horizon, x, dates, paths, seed, executor)
+    state = state_of(fit, parameter_uncertainty, seed)
+    index, rows, found = simulated(state, horizon, x, variance_x, dates, paths, seed, executor)
     names, predictives, targets = (
         state.returns.names,
         found.predictives,
@@ -197,7 +203,7 @@ def forecast(
             np.array([predictive.correlation for predictive in predictives]).transpose(2, 0, 1),
         )
         coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
-    expected = moments(state, np.nan_to_num(rows), found, seed)
+    expected = moments(state, rows, found, seed)
     return Forecast(
         title=state.title,
         origin=state.origin,
@@ -212,16 +218,15 @@ def forecast(
     )
 
 
-def state_of(fit: Result, quiet: bool = False) -> Filtered:
+def state_of(fit: Result, parameter_uncertainty: bool, seed: int) -> Filtered:
     """Where a fit stands after its last date."""
     if not isinstance(fit, Result):
         raise SpecificationError(
             "Pass a fit, from model.fit or bv.classical. For a model at given parameters, pass "
             "model.filter(y, params)."
         )
-    state = fit.state()
-    if quiet:
-        return state
+    is_uncertain = flag("parameter_uncertainty", parameter_uncertainty)
+    state = fit.uncertain_state(whole("seed", seed)) if is_uncertain else fit.state()
     if not state.converged:
         warn(f"{state.title} has not converged, so its forecasts may be wrong.", ConvergenceWarning)
     elif state.doubts:
@@ -230,16 +235,16 @@ def state_of(fit: Result, quiet: bool = False) -> Filtered:
 
 
 def simulated(
-    fit: Result,
+    state: Filtered,
     horizon: int,
     x: SeriesLike,
+    variance_x: SeriesLike,
     dates: Any,
     paths: int,
     seed: int,
     executor: parallel.Executor,
-) -> tuple[Filtered, pd.MultiIndex, Floats, Simulation]:
-    """The fit's state, the (origin, target) pairs, the regressors on those, and the paths."""
-    state = state_of(fit)
+) -> tuple[pd.MultiIndex, Floats, Simulation]:
+    """The (origin, target) pairs, the regressors on those, and the paths."""
     seen = state.returns.frame.index
     targets = (
         following(seen, whole("horizon", horizon, 1, _LONGEST))
@@ -248,10 +253,9 @@ def simulated(
     )
     future = pd.DataFrame(0.0, targets, state.returns.frame.columns)
     given = None if dates is None else rows_of(pd.Series(0.0, pd.Index(dates)))
-    rows = Returns(future, regressors_on(future, state._regressor_names, x, given)).x
+    rows = with_regressors(future, state.returns, x, variance_x, given).drivers
     found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
     return (
-        state,
         pd.MultiIndex.from_product([seen[-1:], targets], names=["origin", "target"]),
         rows,
         found,

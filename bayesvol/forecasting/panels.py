@@ -47,6 +47,8 @@ def fit_many(
     y: SeriesLike | Mapping[str, SeriesLike],
     *,
     x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    realized: SeriesLike = None,
     seed: int | None = None,
     executor: parallel.Executor = None,
     progress: bool = True,
@@ -62,6 +64,11 @@ def fit_many(
         Returns, or a dict of data sets. Models of one series are fitted to each column of a table.
     x
         Regressors of the mean, one column each, for the families that take them.
+    variance_x
+        Regressors of the variance, for the same families.
+    realized
+        A realized variance, in the square of the unit of `y`, for those models that take one.
+        For several series it is a table or a dict with their names.
     seed
         Every fit uses it, so each equals `model.fit(series, seed=seed)`.
     executor
@@ -86,11 +93,16 @@ def fit_many(
     named = fitters.by_name(models, options)
     options["seed"] = secrets.randbits(32) if seed is None else seed
     alone = fitters.is_model(models) or callable(models)
+    if realized is not None:
+        fitters.check_some_take_realized(named.values())
     jobs = {}
     for name, fitter in named.items():
         for series, data in _data_sets(fitter, y).items():
             key = name if series is None else series if alone else (name, series)
-            jobs[key] = fitter, data, x, options
+            given = {"x": x, "variance_x": variance_x}
+            if realized is not None and fitters.takes_realized(fitter):
+                given["realized"] = realized if series is None else _measure_of(series, realized)
+            jobs[key] = fitter, data, {k: v for k, v in given.items() if v is not None}, options
     keys, done, failures = list(jobs), {}, {}
     with parallel.finishing(
         _fit, list(jobs.values()), executor, "Fitting" if progress else None
@@ -119,6 +131,12 @@ def _data_sets(fitter: fitters.Fitter, y: Any) -> dict[Any, SeriesLike]:
         return dict(y)
     single, frame = fitters.series_needed(fitter) == 1, as_frame(y)
     return {name: frame[name] for name in frame} if single and frame.shape[1] > 1 else {None: y}
+
+
+def _measure_of(series: Any, realized: Any) -> SeriesLike:
+    if not (isinstance(realized, Mapping | pd.DataFrame) and series in realized):
+        raise DataError(f"realized needs a column for each series, and has none for {series!r}.")
+    return realized[series]
 
 
 def _fit(*job: Any) -> tuple[Any, list[BayesvolWarning]]:

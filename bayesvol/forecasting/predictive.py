@@ -169,6 +169,10 @@ class Mixture:
         """The probability of a return under `value`."""
         return float(self.weights @ self._below(value))
 
+    def cdfs(self, values: Floats) -> Floats:
+        """`cdf` at each of `values`."""
+        return self._below(values[:, None]) @ self.weights
+
     def quantile(self, level: float) -> float:
         """The root is sought on a sinh scale, on which even explosive components are near."""
         middle, unit = np.median(self.centre), np.median(self.scale)
@@ -199,11 +203,11 @@ class Mixture:
         below = below - below[0]  # so that equal components give exactly zero
         return self.weights * (below - self.weights @ below) / density
 
-    def _errors_at(self, value: float) -> Floats:
+    def _errors_at(self, value: float | Floats) -> Floats:
         z = (value - self.centre) / self.scale
         return -z if self.short else z
 
-    def _below(self, value: float) -> Floats:
+    def _below(self, value: float | Floats) -> Floats:
         share = self.law.cdf(self._errors_at(value), self.shape)
         return 1 - share if self.short else share
 

@@ -30,6 +30,8 @@ def risk(
     weights: Weights = None,
     cumulative: bool = True,
     x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    parameter_uncertainty: bool = False,
     dates: Sequence[Any] | pd.Index | None = None,
     paths: int = 50_000,
     seed: int = 0,
@@ -46,7 +48,7 @@ def risk(
         A fit of either kind, or the result of `fit.update` or `model.filter`.
     level
         The confidence, or several.
-    horizon, x, dates, paths, seed, executor
+    horizon, x, variance_x, parameter_uncertainty, dates, paths, seed, executor
         As for `bv.forecast`.
     weights
         Of a portfolio, by name or in the order of the series. Its return is their weighted sum. By
@@ -68,8 +70,9 @@ def risk(
     [[4.4, 5.0]]
     """
     levels, summed = levels_of(level), flag("cumulative", cumulative)
-    holdings = holdings_of(weights, state_of(fit, quiet=True).returns.names)
-    state, index, _, found = simulated(fit, horizon, x, dates, paths, seed, executor)
+    state = state_of(fit, parameter_uncertainty, seed)
+    holdings = holdings_of(weights, state.returns.names)
+    index, _, found = simulated(state, horizon, x, variance_x, dates, paths, seed, executor)
     earlier, rows = np.zeros(found.returns.shape[1:]), {}
     equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
     for at, predictive, returns in zip(index, found.predictives, found.returns, strict=True):

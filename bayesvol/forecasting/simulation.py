@@ -28,7 +28,7 @@ class Simulation:
 def simulate(
     state: Filtered, x: Floats, paths: int, seed: int, executor: parallel.Executor
 ) -> Simulation:
-    """`paths` paths over the dates of `x`, which is (regressors, dates)."""
+    """`paths` paths over the dates of `x`, which is like `Returns.drivers`."""
     series = len(state.returns.names)
     if (size := 16 * paths * x.shape[1] * (1 + series * (series + 7) // 2)) > _MOST_BYTES:
         raise SpecificationError(
@@ -64,9 +64,10 @@ def run_forward(step: Step, x: Floats, rng: np.random.Generator) -> Simulation:
     """One path for each particle of `step`, which is moved on."""
     returns, predictives, limit = [], [], CEILING**0.75
     with np.errstate(all="ignore"):
-        for row in np.nan_to_num(x.T):
+        for row in x.T:
             predictives.append(step.predict(row, rng))
             returns.append(predictives[-1].draw(rng).clip(-limit, limit))
             step.observe(returns[-1], predictives[-1])
+            step.measure(None, rng)
     count = predictives[0].mean.shape[1]
     return Simulation(np.array(returns), predictives, Ancestry(np.arange(count), count))

@@ -11,6 +11,7 @@ from bayesvol.core.values import Values, coefficients
 from bayesvol.data.series import Returns
 from bayesvol.forecasting.predictive import Predictive
 from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.student import normal_log_density
 
 CEILING = 1e200  # of a variance, which keeps an explosive path and its squares finite
 
@@ -47,6 +48,23 @@ class Expectation(NamedTuple):
     mean_variance: Floats | None = None
 
 
+class Measured(NamedTuple):
+    """The log of one date's realized variance for each particle, and its log-density."""
+
+    value: Floats
+    log_density: Floats
+
+    @classmethod
+    def normal(
+        cls, mean: Floats, sd: Floats, seen: float | None, rng: np.random.Generator
+    ) -> "Measured":
+        """What was `seen`; or if that is None or NaN, a draw, which has no weight."""
+        if seen is None or np.isnan(seen):
+            return cls(mean + sd * rng.standard_normal(mean.size), np.zeros(mean.size))
+        distance = ((seen - mean) / sd) ** 2
+        return cls(np.full(mean.size, seen), normal_log_density(distance, 1, 2 * np.log(sd)))
+
+
 class Step(Particles, ABC):
     """Parameters and a state for each particle, between one date and the next."""
 
@@ -55,11 +73,15 @@ class Step(Particles, ABC):
 
     @abstractmethod
     def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
-        """Move to the next date, whose regressors are `x`, and give the law of its returns."""
+        """Move to the next date, with the `Returns.drivers` `x`, and give its returns' law."""
 
     @abstractmethod
     def observe(self, y: Floats, predictive: Predictive) -> None:
         """Take in that date's returns, as (series, particles)."""
+
+    def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
+        """After `observe`, take in that date's realized variance, if the model has one."""
+        return None
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
         """For each date of `x`, which is (regressors, dates). This uses the step up."""
@@ -68,10 +90,29 @@ class Step(Particles, ABC):
     def through_last(self, returns: Returns) -> None:
         """Pass the sample's last date. Only for a step that is not latent."""
         with np.errstate(all="ignore"):
-            predictive = self.predict(returns.x[:, -1], np.random.default_rng(0))
+            rng = np.random.default_rng(0)
+            predictive = self.predict(returns.drivers[:, -1], rng)
             self.observe(
                 np.broadcast_to(returns.values[-1][:, None], predictive.mean.shape), predictive
             )
+            self.measure(measure_on(returns, -1), rng)
+
+
+def measure_on(returns: Returns, t: int) -> float | None:
+    """The log of the realized variance at position `t`, if the data have one."""
+    return None if returns.realized is None else float(returns.log_realized[t])
+
+
+class VarianceFactor(Particles):
+    """The effect of the variance's regressors, which are centred on the sample's means."""
+
+    def __init__(self, returns: Returns, points: Sequence[Values]) -> None:
+        self.coef = np.array([p.get("variance_coef", ()) for p in points], float).T
+        self.first, self.centre = len(returns.x), tuple(returns.variance_x_means)
+
+    def log_at(self, x: Floats) -> Floats:
+        """What they add to the log-variance of a date whose drivers are `x`."""
+        return np.nan_to_num(x[self.first :] - np.array(self.centre)) @ self.coef
 
 
 class Mean(Particles):
@@ -91,7 +132,7 @@ class Mean(Particles):
         return (
             self.const
             + (self.ar * self.y).sum(axis=0)
-            + x @ self.coef
+            + x[: len(self.coef)] @ self.coef
             + (self.ma * self.e).sum(axis=0)
         )
 

@@ -18,7 +18,7 @@ from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, collected, warn
-from bayesvol.forecasting import fitters
+from bayesvol.forecasting import fitters, tails
 from bayesvol.forecasting.predictive import Predictive
 from bayesvol.kernels.jit import Floats
 
@@ -55,6 +55,7 @@ class Window:
         options = sorted((k, v) for k, v in self.options.items() if k != "cores")
         text = (
             version("bayesvol"),
+            tails.POINTS,
             fitter,
             self.size,
             self.seed,
@@ -62,7 +63,8 @@ class Window:
             self.levels,
             self.particles,
         )
-        arrays = self.returns.values, self.returns.x, self.holdings
+        data = self.returns
+        arrays = data.values, data.x, data.variance_x, data.log_realized, self.holdings
         digest = hashlib.sha256(repr((text, [x.shape for x in arrays])).encode())
         for array in arrays:
             digest.update(array.tobytes())
@@ -74,9 +76,10 @@ class Window:
         shape = count, len(self.holdings)
         arrays = {name: np.full(shape, np.nan) for name in ("mean", "variance", "pit")}
         arrays |= {name: np.full((*shape, len(self.levels)), np.nan) for name in ("VaR", "ES")}
+        arrays["tails"] = np.full((*shape, 2 + tails.POINTS), np.nan)
         with collected() as notes:
             options = {"paths": 0, **self.options, "seed": self.seed}
-            state = fitters.fit_with(self.fitter, train.frame, train.regressors, options).state()
+            state = fitters.fit_with(self.fitter, train.frame, train.covariates, options).state()
             rest = self.returns.rows(slice(train.index.get_loc(state.origin) + 1, None))
 
             def watch(t: int, predictive: Predictive, weights: Floats) -> None:
@@ -105,6 +108,7 @@ class Window:
             out["mean"][i], out["variance"][i] = mixture.moments()
             mixture = mixture.thinned(_COMPONENTS)
             out["pit"][i] = mixture.cdf(held[held != 0] @ y[held != 0])
+            out["tails"][i] = tails.tabulated(mixture)
             for j, level in enumerate(self.levels):
                 out["VaR"][i, j], out["ES"][i, j] = np.negative(mixture.tail(1 - level))
 

@@ -54,7 +54,7 @@ def posterior_predictive(
     lags, chunks = fit.model.lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
     streams = np.random.default_rng(whole("seed", seed)).spawn(len(chunks))
     jobs = [
-        (fit.model.forward_step(returns, chunk, end=False), returns.x[:, lags:], rng)
+        (fit.model.forward_step(returns, chunk, end=False), returns.drivers[:, lags:], rng)
         for chunk, rng in zip(chunks, streams, strict=True)
     ]
     values = np.concatenate(

@@ -159,7 +159,7 @@ class Fit(Fitted):
         `tail` is "heavy" where the mean or the sd may not exist, however many the draws.
         """
         levels = bands.interval(prob)
-        notes = {p.name: p.note for p in self.model.parameters(len(self.returns.x))}
+        notes = {p.name: p.note for p in self.model.parameters_on(self.returns)}
         rows = {
             label: {
                 "prior": f"pinned at {prior:g}"
@@ -219,6 +219,10 @@ class Fit(Fitted):
         blocks = [np.reshape([p[name] for p in points], (size, -1)) for name in self.priors]
         columns = dict(zip(self._elements, np.hstack(blocks).T, strict=True))
         return {label: columns[label] for label in self._diagnostics.index}
+
+    def points_with_paths(self, most: int) -> list[Values]:
+        """`points`, each with its latent paths. The fit must have kept those."""
+        return points_of(self._whole_paths("This"), most)
 
     # What every result says of itself
 
@@ -324,7 +328,7 @@ class Fit(Fitted):
         from bayesvol.inference.joint_prior import JointPrior  # it needs PyMC
 
         self._extension.require_own_model("Whatever rests on the prior")
-        return JointPrior(self.model, self.priors, self.returns.x_means)
+        return JointPrior(self.model, self.priors, self.returns)
 
     @cached_property
     def _heavy_tails(self) -> list[str]:

@@ -71,6 +71,25 @@ def regressors(returns: Returns) -> Tensor:
     return on_every_date(pm.Data("regressors", returns.x.T, dims=("time", "regressor"))).T
 
 
+def variance_regressors(returns: Returns) -> Tensor:
+    """Less their sample means: one row a regressor, and one column a date."""
+    if _for_sampler():
+        return _shared("variance_regressors", returns.centred_variance_x)
+    filled = returns.centred_variance_x.T + returns.variance_x_means
+    given = pm.Data("variance_regressors", filled, dims=("time", "variance_regressor"))
+    return (on_every_date(given) - returns.variance_x_means).T
+
+
+def log_realized(returns: Returns) -> Tensor:
+    """The log of the realized variance, with NaN at its gaps; empty if there is none."""
+    if returns.realized is None:
+        return pt.zeros(0)
+    variable = _shared("log_realized", returns.log_realized)
+    if not _for_sampler():
+        pm.modelcontext(None).register_data_var(variable, ("time",))
+    return on_every_date(variable)
+
+
 def on_every_date(values: Tensor) -> Tensor:
     """`values`, checked to have a row for each date. The kernels would read past a shorter one."""
     if _for_sampler():

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesvol.core.model import Model
 from bayesvol.core.parameters import Parameter
 from bayesvol.core.priors import FROM_PRIOR, TO_PRIOR, Entry, Prior
 from bayesvol.core.values import Values
+from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.distributions import distribution, prior_range, support
 from bayesvol.inference.problem import building
@@ -94,16 +94,20 @@ class JointPrior:
     """
 
     def __init__(
-        self, model: Model, priors: Mapping[str, Sequence[Entry]], x_means: ArrayLike = ()
+        self, model: Model, priors: Mapping[str, Sequence[Entry]], returns: Returns | None = None
     ) -> None:
-        self._model, self._priors, self._x_means = model, priors, np.asarray(x_means, float)
-        self._parameters = {p.name: p for p in model.parameters(self._x_means.size)}
+        self._model, self._priors = model, priors
+        self._x_means = np.empty(0) if returns is None else returns.x_means
+        parameters = model.parameters() if returns is None else model.parameters_on(returns)
+        self._parameters = {p.name: p for p in parameters}
         self._elements = [
             _Element(name, i, prior, *prior_range(parameter, prior))
             for name, parameter in self._parameters.items()
             for i, prior in enumerate(priors[name])
             if isinstance(prior, Prior)
         ]
+        self._standard = {e.name for e in self._elements if e.prior.on == "standard"}
+        self._level = model.typical_level(returns) if self._standard and returns else 0.0
         self.size = len(self._elements)
         self.improper = list(
             dict.fromkeys(e.name for e in self._elements if e.flat and np.isinf(e.upper - e.lower))
@@ -174,7 +178,7 @@ class JointPrior:
         return parameter.sign_of_partials if free else 0
 
     def _own(self, points: Sequence[Values]) -> list[Floats]:
-        rows = {}
+        rows, points = {}, [self._in_unit(p, -self._level) for p in points]
         for name, parameter in self._parameters.items():
             sign = self._by_partials(parameter)
             rows[name] = np.array(
@@ -197,7 +201,15 @@ class JointPrior:
             rows[name] = rows[name].reshape(size, *parameter.shape)
         if self._centred:
             rows["const"] = rows["const"] - rows["coef"] @ self._x_means
-        return [{name: x[i, ...] for name, x in rows.items()} for i in range(size)]
+        points = [{name: x[i, ...] for name, x in rows.items()} for i in range(size)]
+        return [self._in_unit(p, self._level) for p in points]
+
+    def _in_unit(self, p: Values, log_variance: float) -> Values:
+        """`p`, with those parameters moved whose priors lie at unit variance."""
+        if not self._standard:
+            return p
+        moved = self._model.in_unit(p, log_variance)
+        return p | {name: np.asarray(moved[name]) for name in self._standard}
 
 
 @lru_cache(256)

@@ -22,6 +22,11 @@ def check_possible(name: str, fit: Fit, dates: int) -> None:
             "likelihood cannot be cut to some dates: drop the first observations from the fits "
             "with fewer lags, or use ic='lfo'."
         )
+    if fit.model.takes_realized:
+        raise SpecificationError(
+            f"{name!r} also models a realized variance, so its marginal likelihood is not that of "
+            "the returns. Use ic='lfo'."
+        )
     prior = fit._joint_prior()
     if prior.improper:
         raise SpecificationError(

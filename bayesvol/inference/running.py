@@ -42,7 +42,7 @@ class Task(NamedTuple):
 def run(task: Task, settings: Settings, cores: int | None, progress: bool) -> Fit:
     """Sample until the fit has converged, or there is nothing more to try."""
     model, returns = task.model, task.returns
-    priors = {p.name: p.entries(model.priors, returns) for p in model.parameters(len(returns.x))}
+    priors = {p.name: p.entries(model.priors, returns) for p in model.parameters_on(returns)}
     versions = {name: version(name) for name in _LIBRARIES}
     with one_blas_thread:
         sampler, label = Sampler(task.problem, settings, cores), "Sampling"

@@ -51,9 +51,14 @@ class Variable:
             return self._named(Analytic(from_partial, [1], self._sign)(self._drawn()))
         return self._named(self._drawn())
 
-    def add_less(self, shift: Tensor) -> Tensor:
-        """Add the parameter, whose prior lies on its sum with `shift`."""
-        return self._named(self._drawn() - shift)
+    @property
+    def is_standard(self) -> bool:
+        """Whether its prior lies on the value that it would have at unit variance."""
+        return any(isinstance(x, Prior) and x.on == "standard" for x in self._entries)
+
+    def add_as(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """Add the parameter, which is that function of what its prior lies on."""
+        return self._named(function(self._drawn()))
 
     def add_element(self, i: int, lower: Any, upper: Any) -> Tensor:
         """Add element `i` alone, between limits that may depend on earlier variables.

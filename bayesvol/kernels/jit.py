@@ -54,7 +54,7 @@ def _holds_kernels(file: Path) -> bool:
 
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
     # The disk cache goes by name, and would miss a change in a callee from another file.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
+    function.__qualname__ += f"_{_digest(_file_of(function))}"
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
     try:
         return cast(F, compiler(function))
@@ -75,9 +75,12 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 
 
 def specialised(
-    template: ModuleType, parts: Mapping[str, Any], inline: Collection[str]
+    templates: Sequence[ModuleType],
+    parts: Mapping[str, Any],
+    inline: Collection[str],
+    constants: Mapping[str, Any] | None = None,
 ) -> SimpleNamespace:
-    """The functions of `template`, compiled with `parts` in place of its functions of those names.
+    """The functions of `templates`, compiled with `parts` in place of those of the same names.
 
     Numba does not cache a function that takes another as an argument or in a closure. So each set
     of parts gets copies of the loops, under names of their own. A user's code can change in ways
@@ -89,25 +92,34 @@ def specialised(
         Plain Python functions.
     inline
         The names of those functions that are to be compiled into their callers.
+    constants
+        Values for the templates' globals. The compiler drops the branches that they rule out.
     """
-    if ours := all(str(part.__module__).startswith("bayesvol.") for part in parts.values()):
-        file = Path(next(iter(parts.values())).__code__.co_filename)
-        prefix, version = file.stem, _digest(file)
-    else:
-        prefix, version = f"own{next(_OWN_PARTS)}", ""
-    scope = dict(vars(template))
+    scope = {name: x for template in templates for name, x in vars(template).items()}
+    scope |= constants or {}
+    homes = [template.__name__ for template in templates]
     functions = {name: x for name, x in scope.items() if isinstance(x, FunctionType)}
-    functions = {name: x for name, x in functions.items() if x.__module__ == template.__name__}
-    for name, function in (functions | dict(parts)).items():
+    functions = {name: x for name, x in functions.items() if x.__module__ in homes} | dict(parts)
+    if ours := all(str(part.__module__).startswith("bayesvol.") for part in parts.values()):
+        sources = [(x.__qualname__, _digest(_file_of(x))) for x in functions.values()]
+        digest = sha256(repr((sources, constants)).encode()).hexdigest()[:12]
+        prefix = f"{_file_of(next(iter(parts.values()))).stem}_{digest}"
+    else:
+        prefix = f"own{next(_OWN_PARTS)}"
+    for name, function in functions.items():
         its_scope = function.__globals__ if name in parts else scope
         copy = FunctionType(function.__code__, its_scope, closure=function.__closure__)
-        copy.__name__, copy.__qualname__ = f"{prefix}_{name}", f"{prefix}_{name}{version}"
+        copy.__name__ = copy.__qualname__ = f"{prefix}_{name}"
         if ours:
             scope[name] = inlined(copy) if name in inline else kernel(copy)
         else:
             options = {"boundscheck": name in parts, "forceinline": name in inline}
             scope[name] = numba.njit(nogil=True, error_model="numpy", **options)(copy)
     return SimpleNamespace(**{name: scope[name] for name in functions})
+
+
+def _file_of(function: Callable[..., Any]) -> Path:
+    return Path(function.__code__.co_filename)
 
 
 def linked(function: Any, types: Sequence[Any]) -> tuple[Any, str]:

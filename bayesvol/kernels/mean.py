@@ -22,6 +22,33 @@ def undo_ma(values: Floats, ma: Floats) -> None:
 
 
 @kernel
+def undo_ma_adjoint(g: Floats, ma: Floats, e: Floats) -> Floats:
+    """Carry `g`, which is zero at gaps, back from the shocks `e` in place; give that in `ma`."""
+    for t in range(g.size - 1 if ma.size else -1, -1, -1):
+        for j in range(min(g.size - 1 - t, ma.size) if e[t] == e[t] else 0):
+            g[t] -= ma[j] * g[t + 1 + j]
+    g_ma = np.empty(ma.size)
+    for j in range(ma.size):
+        g_ma[j] = -dot(g[j + 1 :], _zero_at_gaps(e, e))
+    return g_ma
+
+
+@kernel
+def undone_ma(values: Floats, ma: Floats) -> Floats:
+    """`undo_ma` on a copy."""
+    e = values.copy()
+    undo_ma(e, ma)
+    return e
+
+
+@kernel
+def undone_ma_adjoint(ma: Floats, e: Floats, g_e: Floats) -> tuple[Floats, Floats]:
+    """The gradients in its two arguments."""
+    g = _zero_at_gaps(g_e, e)
+    return g, undo_ma_adjoint(g, ma, e)
+
+
+@kernel
 def residuals(y: Floats, x: Floats, const: float, ar: Floats, coef: Floats, ma: Floats) -> Floats:
     """The shocks e_t."""
     e = np.empty(y.size)
@@ -49,17 +76,30 @@ def residuals_adjoint(
 ) -> tuple[float, Floats, Floats, Floats]:
     """Gradients with respect to const, ar, coef and ma."""
     g = _zero_at_gaps(g_e, e)
-    for t in range(y.size - 1 if ma.size else -1, -1, -1):
-        for j in range(min(y.size - 1 - t, ma.size) if e[t] == e[t] else 0):
-            g[t] -= ma[j] * g[t + 1 + j]
-    g_ar, g_coef, g_ma = np.empty(ar.size), np.empty(x.shape[0]), np.empty(ma.size)
+    g_ar, g_coef, g_ma = np.empty(ar.size), np.empty(x.shape[0]), undo_ma_adjoint(g, ma, e)
     for i in range(ar.size):
         g_ar[i] = -dot(g[i + 1 :], _zero_at_gaps(y, y))
     for i in range(x.shape[0]):
         g_coef[i] = -dot(g, _zero_at_gaps(x[i], e))
-    for j in range(ma.size):
-        g_ma[j] = -dot(g[j + 1 :], _zero_at_gaps(e, e))
     return -total(g), g_ar, g_coef, g_ma
+
+
+@kernel
+def combined(coef: Floats, x: Floats) -> Floats:
+    """coef'x on each date."""
+    found = np.zeros(x.shape[1])
+    for i in range(coef.size):
+        add_multiple(found, coef[i], x[i])
+    return found
+
+
+@kernel
+def combined_adjoint(x: Floats, g: Floats) -> Floats:
+    """The gradient with respect to coef."""
+    found = np.empty(len(x))
+    for i in range(found.size):
+        found[i] = dot(g, x[i])
+    return found
 
 
 @kernel

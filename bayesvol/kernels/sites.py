@@ -23,8 +23,12 @@ LOG_CHI2_MEAN, LOG_CHI2_VARIANCE = -np.euler_gamma - np.log(2), np.pi**2 / 2
 class Approximation:
     """A Gaussian posterior for one or two AR(1) paths, given a site for each date.
 
-    `w` has shape (dates, k, k) and `b` shape (dates, k).
+    `w` has shape (dates, k, k) and `b` shape (dates, k). One path may also have a `measure`,
+    which is xi + the path + sigma_u times a normal error, with NaN at its gaps.
     """
+
+    measure: Floats | None = None
+    xi, sigma_u = 0.0, 0.5
 
     def __init__(self, w: Floats, b: Floats, mu: Floats, sigma: float = 0.3) -> None:
         self.w, self.b, self.mu = w, b, mu
@@ -53,6 +57,13 @@ class Approximation:
         if k == 2:
             sites[1, ::2] = self.w[:, 1, 0]
         return sites
+
+    def add_measure(self, measure: Floats) -> None:
+        """From now on the path heeds it too, though `sites` stay those of the returns alone."""
+        self.measure, self.xi = measure, float(np.nanmean(measure - self.mean[:, 0]))
+        for _ in range(10):
+            self._smooth()
+            self._maximise()
 
     def foresight(self) -> Floats:
         """By date, the slope of the log-likelihood from that date on, in the state before it."""
@@ -93,7 +104,11 @@ class Approximation:
         found = ar_table(params, 1, True) if k == 1 else var_table(np.append(params, [0, 0]), True)
         table, shape = found.real.copy(), (count(2 * k - 1), count(k))
         zero = np.zeros(n if k == 1 else (n, k))
-        mean, _, factor = colour(table, self.sites, zero, *shape)
+        sites = self.sites
+        if self.measure is not None:
+            sites[0] += np.isfinite(self.measure) / self.sigma_u**2
+            sites[-1] += np.nan_to_num(self.measure - self.xi) / self.sigma_u**2
+        mean, _, factor = colour(table, sites, zero, *shape)
         g = colour_adjoint(table, zero, mean, factor, zero, 1.0, *shape)[1]
         self.mean, self.variance = mean.reshape(n, k), -2 * g[0].reshape(n, k)
         self._lagged = -g[k].reshape(n, k)[:-1]
@@ -111,6 +126,15 @@ class Approximation:
         cross = (x[1:] * x[:-1] + self._lagged).mean(axis=0)
         self.phi = np.clip(cross / before, -0.9, 0.995)
         self.sigma = np.sqrt(np.clip(after - self.phi * (2 * cross - self.phi * before), 1e-4, 16))
+        if self.measure is not None:
+            gaps = self.measure - self.mean[:, 0]
+            self.xi = float(np.nanmean(gaps))
+            self.sigma_u = float(np.nanmean((gaps - self.xi) ** 2 + self.variance[:, 0]) ** 0.5)
+
+    def shift(self, change: float) -> None:
+        """Move the path's level, which the measure's own cannot tell."""
+        self.mu, self.xi = self.mu + change, self.xi - change
+        self._smooth()
 
 
 class PairSites(NamedTuple):
@@ -155,7 +179,7 @@ class SingleSites(NamedTuple):
     Attributes
     ----------
     alpha, gamma
-        The normal part of each error is about alpha - gamma h.
+        The part of each error that leverage acts on is about alpha - gamma h.
     """
 
     h: Approximation
@@ -166,8 +190,19 @@ class SingleSites(NamedTuple):
     gamma: Floats
 
 
-def fit_single(mean: Regression, student: bool, offset: float) -> SingleSites:
-    """Sites for one series, fitted in turn with its mean by weighted least squares."""
+def fit_single(
+    mean: Regression,
+    student: bool,
+    offset: float,
+    log_factors: Floats | float = 0.0,
+    measure: Floats | None = None,
+    whole_error: bool = False,
+) -> SingleSites:
+    """Sites for one series, fitted in turn with its mean by weighted least squares.
+
+    They are of the log-variance less `log_factors`. Leverage acts on the `whole_error`, or else on
+    its normal part.
+    """
     b, errors = mean.least_squares()
     zero = mean.y == 0  # stale prices would drag the fit towards a variance of zero
     if mean.const:  # the mean square can be all in one spell, and the mean with it
@@ -182,19 +217,23 @@ def fit_single(mean: Regression, student: bool, offset: float) -> SingleSites:
         return np.copysign(np.sqrt(e * e + mean.size / precision), e)
 
     precision = np.full(zero.size, 1 / (np.nanmedian(shocks(np.inf) ** 2) or np.nanvar(mean.y)))
-    h = Approximation.of_log_variance(shocks(precision.sum())[:, None])
+    h = Approximation.of_log_variance((shocks(precision.sum()) * np.exp(-log_factors / 2))[:, None])
+    if measure is not None:
+        h.add_measure(measure)
     nu = 10.0 if student else np.inf
     nodes, weights = quadrature(1)
     for _ in range(ROUNDS):
-        e, levels = shocks(precision.sum()), h.at(nodes)[..., 0]
+        e, levels = shocks(precision.sum()), h.at(nodes)[..., 0] + log_factors
         terms = [shock_logp(e, level, nu, offset) for level in levels]
         _, g_e, g_h, g_nu = map(np.array, zip(*terms, strict=True))
         precision = np.divide(-weights @ g_e, e, out=np.zeros(e.size), where=np.abs(e) > 0)
         b, errors = mean.refine(b, precision)
         h.update(nodes, weights, g_h[..., None])
+        if measure is not None:
+            h.shift(scoring_step(weights, g_h))
         if student:
             nu = next_nu(nu, weights, g_nu)
-    z = np.sign(e) * np.sqrt(np.maximum(2 * g_h + 1, 0))
+    z = e * np.exp(-levels / 2) if whole_error else np.sign(e) * np.sqrt(np.maximum(2 * g_h + 1, 0))
     gamma = -(weights * nodes[:, 0]) @ z / np.sqrt(h.variance[:, 0])
     h.b[zero & ~np.isnan(mean.residuals(b))] = -0.5
     return SingleSites(h, b, errors, nu, weights @ z + gamma * h.mean[:, 0], gamma)

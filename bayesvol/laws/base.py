@@ -54,7 +54,8 @@ class ErrorLaw(Part):
 
     Give it a `name`, `log_density`, `cdf` and `quantile`, and if it has parameters also
     `parameters` and `start`. The rest follows from those by quadrature and by differences. The
-    quadrature takes every moment to exist, so a law with power tails should supply `side_moments`.
+    quadrature takes every moment to exist, so a law with power tails should supply `side_moments`
+    and `tail_index`.
 
     Examples
     --------
@@ -80,6 +81,11 @@ class ErrorLaw(Part):
     def description(self) -> str:
         """What equations call it."""
         return self.name
+
+    @property
+    def has_cusp(self) -> bool:
+        """Whether the density can come to a point, which gives the likelihood kinks in the mean."""
+        return False
 
     def start(self) -> Sequence[float]:
         """A typical value of each parameter, from which searches and chains start."""
@@ -118,6 +124,14 @@ class ErrorLaw(Part):
     def moment(self, power: int, shape: Floats) -> Floats:
         """E z^power, for an even `power`."""
         return np.add(*self.side_moments(power, shape))
+
+    def tail_index(self, shape: Floats) -> Floats:
+        """The least power of |z| that has no mean."""
+        return np.full(shape.shape[1:], np.inf)
+
+    def has_exponential_moment(self, power: int, weight: Floats, shape: Floats) -> Floats:
+        """1 if E exp(weight |z|^power) is finite, 0 if it is not, and NaN if that is not known."""
+        return np.where(weight <= 0, 1.0, np.where(self.tail_index(shape) < np.inf, 0.0, np.nan))
 
     def log_densities(self, z: Floats, shape: Floats) -> Floats:
         """`log_density` at each of `z`, along whose last axis the columns of `shape` run."""
@@ -181,6 +195,6 @@ def _side_moments(
 
 @cache
 def _loops(log_density: Callable[..., float]) -> SimpleNamespace:
-    found = specialised(loops, {"log_density": log_density}, inline=["log_density"])
+    found = specialised([loops], {"log_density": log_density}, inline=["log_density"])
     compiled_or_refused(log_density, found.log_density, 0.0, np.empty(0))
     return found

@@ -4,7 +4,7 @@ from functools import cache
 
 from bayesvol.core import registry
 from bayesvol.exceptions import SpecificationError
-from bayesvol.laws import normal, student  # noqa: F401  (importing a law registers it)
+from bayesvol.laws import normal, skewed, student  # noqa: F401  (importing a law registers it)
 from bayesvol.laws.base import ErrorLaw
 from bayesvol.laws.mixture import NormalMixture
 
@@ -26,8 +26,8 @@ def normal_mixture_of(errors: Errors) -> NormalMixture:
     """The law, for a family that takes no other kind."""
     if not isinstance(law := law_of(errors), NormalMixture):
         raise SpecificationError(
-            f"The SV models take 'normal', 't' or 't-scale' errors, and not {law.name!r}. "
-            "bv.GARCH takes any law."
+            f"Two series take 'normal', 't' or 't-scale' errors, and not {law.name!r}. "
+            "bv.SV and bv.GARCH take any law."
         )
     return law
 

@@ -11,6 +11,8 @@ from bayesvol.kernels import student
 from bayesvol.kernels.jit import Floats
 from bayesvol.laws.base import ErrorLaw, ShockKernel
 
+NORMAL_SIZE = math.sqrt(2 / math.pi)  # E|z| of a normal error
+
 
 class Tail(NamedTuple):
     """Such a law as `kernels.student` takes it."""
@@ -22,7 +24,7 @@ class Tail(NamedTuple):
 class NormalMixture(ErrorLaw):
     """Several series can share its scale, and leverage can act on its normal part.
 
-    So these are the laws that the SV models take.
+    So these are the laws that bivariate SV takes.
     """
 
     offset: ClassVar[float] = 0.0
@@ -47,13 +49,20 @@ class NormalMixture(ErrorLaw):
         """At the parameters among `values`."""
         return Tail(float(self.nu(self.vector(values))), self.offset)
 
+    def tail_index(self, shape: Floats) -> Floats:
+        return self.nu(shape)
+
     def draw(self, rng: np.random.Generator, shape: Floats, size: int) -> Floats:
         return rng.standard_normal(size) * self.draw_scale(rng, shape, size)
 
     def side_moments(self, power: int, shape: Floats) -> tuple[Floats, Floats]:
-        of_normal = math.prod(range(1, power, 2))
-        half = of_normal * self.scale_moment(power, shape) / 2
+        half = self.size_moment(power, shape) / 2
         return half, half
+
+    def size_moment(self, power: int, shape: Floats) -> Floats:
+        """E |z|^power."""
+        of_normal = math.prod(range(power - 1, 0, -2)) * (NORMAL_SIZE if power % 2 else 1.0)
+        return of_normal * self.scale_moment(power, shape)
 
     def log_densities(self, z: Floats, shape: Floats) -> Floats:
         return self.joint_log_densities(z * z, 1, shape)

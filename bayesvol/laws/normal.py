@@ -7,12 +7,13 @@ from scipy import special
 
 from bayesvol.core.registry import register
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.student import normal_log_density
-from bayesvol.laws.mixture import NormalMixture
+from bayesvol.kernels.student import error_constant, error_terms, normal_log_density
+from bayesvol.laws.mixture import NORMAL_SIZE, NormalMixture
+from bayesvol.laws.symmetric import Symmetric
 
 
 @register
-class Normal(NormalMixture):
+class Normal(NormalMixture, Symmetric):
     """The standard normal law, which has no parameters."""
 
     name = "normal"
@@ -37,6 +38,30 @@ class Normal(NormalMixture):
 
     def draw_normal_part(self, rng: np.random.Generator, z: Floats, shape: Floats) -> Floats:
         return z
+
+    def has_exponential_moment(self, power: int, weight: Floats, shape: Floats) -> Floats:
+        return np.where((power < 2) | (weight < 0.5), 1.0, 0.0)
+
+    # For skewing
+
+    def upper_moment(self, power: int, above: Floats, shape: Floats) -> Floats:
+        if power == 0:
+            return self.cdf(-above, shape)
+        return self.size_moment(power, shape) * special.gammaincc((power + 1) / 2, above**2 / 2) / 2
+
+    @staticmethod
+    def constants(shape: float) -> tuple[float, float, float, float]:
+        return error_constant(1, np.inf, 0.0)[0], 0.0, 0.0, 0.0
+
+    @staticmethod
+    def height(
+        z: float, shape: float, log_width: float, width_slope: float
+    ) -> tuple[float, float, float]:
+        return error_terms(z * z, 1.0, np.inf, 0.0, False)[0], -z, 0.0
+
+    @staticmethod
+    def mean_size(shape: float) -> tuple[float, float]:
+        return NORMAL_SIZE, 0.0
 
 
 NORMAL = Normal()

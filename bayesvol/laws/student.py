@@ -12,13 +12,15 @@ from bayesvol.core.part import BoundNotes
 from bayesvol.core.priors import Prior
 from bayesvol.core.registry import register
 from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.student import error_constant, error_terms
 from bayesvol.laws.mixture import NormalMixture
+from bayesvol.laws.symmetric import Symmetric
 
 _MOST_NU = 500.0  # in the search for a maximum
 
 
 @register
-class Student(NormalMixture):
+class Student(NormalMixture, Symmetric):
     """A normal error times sqrt((nu - offset) / chi2(nu)). An offset of 2 gives unit variance."""
 
     name = "t"
@@ -69,6 +71,33 @@ class Student(NormalMixture):
     def draw_normal_part(self, rng: np.random.Generator, z: Floats, shape: Floats) -> Floats:
         nu = self.nu(shape)
         return z * np.sqrt(rng.chisquare(nu + 1) / (nu - self.offset + z**2))
+
+    # For skewing, which takes the law of unit variance
+
+    def upper_moment(self, power: int, above: Floats, shape: Floats) -> Floats:
+        if power == 0:
+            return self.cdf(-above, shape)
+        nu, spread = self.nu(shape), self.nu(shape) - self.offset
+        share = special.betainc((nu - power) / 2, (power + 1) / 2, spread / (spread + above**2))
+        return self.size_moment(power, shape) * share / 2
+
+    @staticmethod
+    def constants(shape: float) -> tuple[float, float, float, float]:
+        constant, slope = error_constant(1, shape, 2.0)
+        return constant, slope, 0.0, 0.0
+
+    @staticmethod
+    def height(
+        z: float, shape: float, log_width: float, width_slope: float
+    ) -> tuple[float, float, float]:
+        value, weight, by_nu = error_terms(z * z, 1.0, shape, 2.0, True)
+        return value, -weight * z, by_nu
+
+    @staticmethod
+    def mean_size(shape: float) -> tuple[float, float]:
+        constant, slope = error_constant(1, shape, 2.0)
+        size = 2.0 * (shape - 2.0) / (shape - 1.0) * np.exp(constant)
+        return size, size * (slope + 1.0 / (shape - 2.0) - 1.0 / (shape - 1.0))
 
     # The search moves 1 / nu, in which normal errors are near at hand.
 

@@ -227,9 +227,15 @@ def _residuals(page: Page, name: str, fit: Fitted) -> list[str]:
     checks = residual_checks(fit)
     page.table(f"{name} residual checks", checks)
     page.plot(plot.residuals, fit)
-    meanings = {"portmanteau": "are autocorrelated", "ARCH": "still cluster in size"}
+    meanings = {
+        "portmanteau": "are autocorrelated",
+        "ARCH": "still cluster in size",
+        "joint sign bias": "respond to falls and rises in a way that the model misses",
+        "Nyblom": "suggest that the parameters change through the sample",
+    }
     return [
-        f"The residuals of {series} {meanings[test]} (p = {p_value:.1g})."
+        f"The residuals of {series} {meanings[test]} "
+        f"(p {f'= {p_value:.1g}' if p_value >= 1e-6 else '< 1e-06'})."
         for (series, test), p_value in checks["p_value"].items()
         if test in meanings and p_value < 0.01
     ]

@@ -17,6 +17,7 @@ from bayesvol.reporting.portfolios import (
 from bayesvol.reporting.posteriors import posteriors, prior_posterior, trace
 from bayesvol.reporting.ranking import compare
 from bayesvol.reporting.ranks import rank
+from bayesvol.reporting.shocks import jumps, news_impact
 from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
 __all__ = [
@@ -28,8 +29,10 @@ __all__ = [
     "exceedances",
     "forecast",
     "impulse_response",
+    "jumps",
     "log_scores",
     "moments",
+    "news_impact",
     "pit",
     "portfolio_weights",
     "posteriors",

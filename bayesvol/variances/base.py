@@ -2,11 +2,11 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from types import SimpleNamespace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -15,21 +15,28 @@ from bayesvol.core.part import Part, compiled_or_refused
 from bayesvol.core.priors import Prior
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
-from bayesvol.kernels.jit import Floats, specialised
+from bayesvol.kernels.jit import Complexes, Floats, specialised
 from bayesvol.laws.base import ErrorLaw
-from bayesvol.variances import loops
+from bayesvol.variances import scales
+from bayesvol.variances.loops import ahead, in_mean, plain, steps
+
+NO_MEASURE = np.empty(0)
+ROUNDING = 1e-8  # by which an optimiser's estimates may pass a limit
 
 
-class Weights(NamedTuple):
-    """Of h_t = omega + sum (alpha_i + gamma_i [e_{t-i} < 0]) e_{t-i}^2 + sum beta_j h_{t-j}.
+class Conditions(NamedTuple):
+    """What theory says of a recursion's long run.
 
-    Lags run along the last axis.
+    Attributes
+    ----------
+    measures
+        By draw, those of `bv.stationarity` that are known.
+    remark
+        What to know in reading them, such as why one is missing.
     """
 
-    omega: Floats
-    alpha: Floats
-    gamma: Floats
-    beta: Floats
+    measures: dict[str, Floats]
+    remark: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,21 @@ class VarianceRecursion(Part):
 
     Forecasts of the variance are then in closed form.
     """
+
+    # The rest are for bayesvol's own recursions. See `variances.loops.steps`.
+    scale: ClassVar[int] = scales.VARIANCE
+    """That of `variances.scales` on which `step` takes its `e` and `h`."""
+    is_symmetric: ClassVar[bool] = False
+    """Whether the step heeds only the size of the news."""
+    has_second_path: ClassVar[bool] = False
+    reads_measure: ClassVar[bool] = False
+    """Whether the second path is the log of a realized variance, and not the step's own."""
+    truncation: ClassVar[int] = 0
+    """How many lags the step reads, if that is more than p and q."""
+    has_kinks: ClassVar[bool] = False
+    """Whether the step takes the absolute value of a shock."""
+    usual_start: ClassVar[str] = "presample"
+    """That of its published benchmark, which a classical fit takes by default."""
 
     def __post_init__(self) -> None:
         if not self.takes_orders and (self.p, self.q, self.leverage) != (1, 1, False):
@@ -128,13 +150,29 @@ class VarianceRecursion(Part):
         """
         raise NotImplementedError
 
+    @staticmethod
+    def prepared(theta: Complexes, p: int, q: int) -> Complexes:
+        """What the step reads in place of `theta`, if that is not `theta` itself.
+
+        Two more values follow: the scale's power, and the factor on presample news.
+        """
+        raise NotImplementedError
+
     def rescaled(self, theta: np.ndarray, variance: float) -> np.ndarray:
         """`theta`, which may be complex, for returns whose variance is that many times as large.
 
         By default a parameter called omega is a variance, and no other has a unit.
         """
-        labels = [label for parameter in self.parameters() for label in parameter.labels]
-        return theta * np.where(np.array(labels) == "omega", variance, 1.0)
+        values = self.by_name(theta)
+        values |= self.in_unit(values, math.log(variance))
+        return np.concatenate([[], *map(np.ravel, values.values())])
+
+    def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
+        """Those of the parameters `p` that have a unit, when ln h is higher by `log_variance`.
+
+        All may be variables of PyMC.
+        """
+        return {"omega": p["omega"] * math.e**log_variance} if "omega" in p else {}
 
     def intercept(self, share: float = OMEGA_SHARE) -> Parameter:
         """The parameter omega, with a wide prior about that `share` of the data's variance."""
@@ -156,11 +194,40 @@ class VarianceRecursion(Part):
     def check(self, theta: Floats) -> None:
         """Refuse values that are each in range, but not valid together."""
 
-    # For the search, and for the theory of GARCH.
+    def conditions(
+        self, theta: Floats, law: ErrorLaw, shape: Floats, lags: int, rng: np.random.Generator
+    ) -> Conditions:
+        """For stationarity, with autocovariances up to `lags`. Each draw is a column."""
+        raise SpecificationError(
+            f"The conditions for stationarity are not known for the recursion {self.name!r}."
+        )
 
-    def weights(self, theta: Floats) -> Weights | None:
-        """If the recursion is a GARCH one, its weights; `theta` may have a column for each draw."""
-        return None
+    # For the search and the sampler.
+
+    @property
+    def limited(self) -> list[str]:
+        """Parameters that limit one another, in an order in which `limits` can give those."""
+        return []
+
+    def limits(self, name: str, earlier: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The lower and upper limit that the `earlier` ones, which may be in PyMC, set on it."""
+        return -math.inf, math.inf
+
+    def check_limits(self, theta: Floats, rule: str) -> None:
+        """Refuse values beyond the `limits`, which `rule` gives in words."""
+        values = self.by_name(theta)
+        for name in self.limited:
+            lower, upper = self.limits(name, values)
+            if not lower - ROUNDING <= values[name] <= upper + ROUNDING:
+                raise SpecificationError(f"{name}={values[name]:g} is not valid here: {rule}.")
+
+    def is_chaotic(self, theta: Floats, z: Floats) -> bool:
+        """Whether a change in the first variance would grow along data whose errors are `z`."""
+        return False
+
+    def backcast(self, weights: Floats, shocks: Floats) -> float:
+        """The presample variance, from the first `shocks` and their `weights`."""
+        return float(weights @ shocks**2)
 
     def nested(self) -> list[Self]:
         """Simpler recursions, from whose fits the search starts too."""
@@ -181,24 +248,34 @@ class VarianceRecursion(Part):
     def simulated(self, z: Floats, theta: Floats, wanted: int) -> Floats:
         """The variances that the last errors of `z` drive: at least the `wanted` number."""
         past = np.ones(self.lags)
-        return self.compiled.continued(z, theta, past, past, self.p, self.q)
+        return self.compiled.continued(z, theta, past, past, NO_MEASURE, self.p, self.q)
 
     @property
     def lags(self) -> int:
         """How many earlier dates a step reads."""
-        return max(self.p, self.q)
+        return max(self.p, self.q, self.truncation)
 
     @property
     def compiled(self) -> SimpleNamespace:
         """The functions of `variances.loops`, for this recursion."""
-        return _compiled(self.step, self.add_slopes)
+        return _compiled(type(self))
 
 
 @cache
-def _compiled(step: Callable[..., float], add_slopes: Callable[..., None]) -> SimpleNamespace:
-    parts: dict[str, Callable[..., object]] = {"step": step}
-    if add_slopes is not VarianceRecursion.add_slopes:
-        parts["add_slopes"] = add_slopes
-    found, array = specialised(loops, parts, loops.INLINED), np.empty(0)
-    compiled_or_refused(step, found.step, array, 1, 1, array, array, 1)
+def _compiled(kind: type[VarianceRecursion]) -> SimpleNamespace:
+    parts: dict[str, Callable[..., object]] = {"step": kind.step}
+    for name in ("add_slopes", "prepared", "forwards", "backwards"):
+        if getattr(kind, name, None) is not getattr(VarianceRecursion, name, None):
+            parts[name] = getattr(kind, name)
+    constants = {
+        "SCALE": kind.scale,
+        "LAGS": kind.truncation,
+        "IS_PREPARED": "prepared" in parts,
+        "IS_SYMMETRIC": kind.is_symmetric,
+        "HAS_SECOND_PATH": kind.has_second_path,
+        "READS_MEASURE": kind.reads_measure,
+    }
+    found = specialised([steps, plain, in_mean, ahead], parts, steps.INLINED, constants)
+    array = np.empty(0)
+    compiled_or_refused(kind.step, found.step, array, 1, 1, array, array, 1)
     return found

@@ -2,7 +2,15 @@
 
 from bayesvol.core import registry
 from bayesvol.exceptions import SpecificationError
-from bayesvol.variances import garch  # noqa: F401  (importing a recursion registers it)
+from bayesvol.variances import (  # noqa: F401  (importing a recursion registers it)
+    aparch,
+    component,
+    egarch,
+    figarch,
+    garch,
+    realized,
+    tarch,
+)
 from bayesvol.variances.base import VarianceRecursion
 
 type Variance = str | type[VarianceRecursion] | VarianceRecursion

@@ -2,24 +2,29 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from bayesvol.core import registry
+from bayesvol.core.given import labels_of
+from bayesvol.core.parameters import Parameter
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.series import Returns, Zeros, unbroken_returns
+from bayesvol.data.series import Returns, Zeros
 from bayesvol.estimation.estimate import Estimate
 from bayesvol.estimation.inference import inference
 from bayesvol.estimation.ratios import lr_test
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.model import GARCH, Start
 from bayesvol.families.garch.search import climb
+from bayesvol.families.mean import InMean
 from bayesvol.laws.choice import Errors
 from bayesvol.laws.normal import constant_variance_loglik
-from bayesvol.laws.student import Student
+from bayesvol.laws.skewed import Skewed
+from bayesvol.laws.symmetric import Symmetric
+from bayesvol.variances.base import VarianceRecursion
 from bayesvol.variances.choice import Variance
-from bayesvol.variances.loops import STARTS
+from bayesvol.variances.scales import LOG
 
 
 class GARCHEstimate(Estimate):
@@ -37,19 +42,27 @@ class GARCHEstimate(Estimate):
         return self.variance.to_frame() ** 0.5
 
     def lr_tests(self) -> pd.DataFrame:
-        """Likelihood-ratio tests of normal errors and of constant variance, where they apply."""
+        """Likelihood-ratio tests of normal errors, symmetric errors and constant variance.
+
+        Each is there if the model nests it.
+        """
         model, nested = self.model, {}
-        if isinstance(model._law, Student):
+        if isinstance(model._law, Symmetric | Skewed) and model.errors != "normal":
             nested["normal errors"] = replace(model, errors="normal")
-        if model.p:
-            nested["constant variance"] = replace(model, p=0, q=0, leverage=False, variance="garch")
+        if isinstance(model._law, Skewed) and model.errors != "skew-normal":
+            nested["symmetric errors"] = replace(model, errors=model._law.symmetric.name)
+        has_more = model.takes_realized or self.returns.variance_regressors is not None
+        if model._recursion.lags and not has_more:
+            constant = {"p": 0, "q": 0, "leverage": False, "variance": "garch", "in_mean": False}
+            nested["constant variance"] = replace(model, **constant)  # type: ignore[arg-type]
         tests = {name: lr_test(estimate(x, self.returns), self) for name, x in nested.items()}
         return pd.DataFrame.from_dict({name: vars(x) for name, x in tests.items()}, orient="index")
 
     def _normal_draws(self, size: int, rng: np.random.Generator) -> pd.DataFrame:
         table = super()._normal_draws(size, rng)
         # On the log scale: dropping omega's negative draws would shift alpha and beta.
-        if (omega := self.params.get("omega", 0.0)) > 0:
+        omega = self.params.get("omega", 0.0)
+        if omega > 0 and self.model._recursion.scale != LOG:
             table["omega"] = omega * np.exp((table["omega"] / omega - 1).clip(-10, 10))
         return table
 
@@ -63,10 +76,14 @@ def garch(
     const: bool = True,
     errors: Errors = "normal",
     leverage: bool = False,
-    start: Literal["first", "presample", "omega"] = "presample",
+    start: Start | None = None,
     x: SeriesLike = None,
     zeros: Zeros = "keep",
     variance: Variance = "garch",
+    ma: int = 0,
+    in_mean: InMean = False,
+    variance_x: SeriesLike = None,
+    realized: SeriesLike = None,
 ) -> GARCHEstimate:
     """Fit the model of `bv.GARCH` by maximum likelihood, from several starts.
 
@@ -76,13 +93,15 @@ def garch(
     ----------
     y
         Returns of one series, in any unit, without gaps.
-    p, q, ar, const, errors, leverage, variance
+    p, q, ar, ma, const, in_mean, errors, leverage, variance
         As for `bv.GARCH`.
     start
-        As for `bv.GARCH`. The default here is that of the benchmark of Fiorentini, Calzolari and
-        Panattoni: the presample variance and squared residual are the mean squared residual.
-    x
-        Regressors of the mean, one column each.
+        As for `bv.GARCH`. The default here is that of the recursion's published benchmark: "first"
+        for EGARCH and realized GARCH, and otherwise "presample".
+    x, variance_x
+        Regressors of the mean and of the variance, one column each.
+    realized
+        For `variance="realized"`: a realized variance, in the square of the unit of `y`.
     zeros
         "gap" treats exact zeros as stale prices, and drops them and the returns that follow them.
 
@@ -97,36 +116,47 @@ def garch(
     >>> fit.params.round(3).to_dict()
     {'const': -0.006, 'omega': 0.011, 'alpha': 0.153, 'beta': 0.806}
     """
-    model = GARCH(p, q, ar, const, errors, leverage, start, variance=variance)
-    return estimate(model, unbroken_returns(y, series=1, x=x, zeros=zeros))
+    if start is None:
+        start = registry.chosen("variance", variance, VarianceRecursion).usual_start  # type: ignore[assignment,type-abstract]
+    model = GARCH(
+        p, q, ar, const, errors, leverage, start, variance=variance, ma=ma, in_mean=in_mean
+    )  # type: ignore[arg-type]
+    return estimate(model, model.checked(y, x, zeros, variance_x=variance_x, realized=realized))
 
 
 def estimate(model: GARCH, returns: Returns) -> GARCHEstimate:
-    """The fit of `model` to `returns`, which have no gaps."""
+    """The fit of `model` to `returns`, which it has checked."""
     model._advise(returns)
-    model._check_data(returns)
     law, recursion = model._law, model._recursion
-    search, peak = climb(model._regression(returns), recursion, law, STARTS[model.start])
-    values = search.parts(search.natural(peak.x))
-    point = model._mean_values(returns, values.mean)
-    point |= recursion.by_name(values.recursion) | law.by_name(values.law)
+    search, peak = climb(model, returns)
+    values, parameters = search.natural(peak.x), model.parameters_on(returns)
+    pieces = np.split(values, np.cumsum([x.size for x in parameters], dtype=int)[:-1])
+    point = {x.name: own.reshape(x.shape) for x, own in zip(parameters, pieces, strict=True)}
 
-    searched = peak.loglik - search.e.size * np.log(search.unit)
-    if (
-        np.isfinite(searched)
-        and abs(model.conditional_scores(returns, point).sum() - searched) > 1e-3
-    ):
+    searched = peak.loglik - search.data.u.size * np.log(search.data.unit)
+    is_same = not abs(model.likelihood_terms(returns, point).sum() - searched) > 1e-3
+    if not is_same and registry.is_built_in(recursion):  # on a cusp so sharp that rounding counts
+        peak = replace(peak, converged=False)
+    elif not is_same and np.isfinite(searched):
         raise SpecificationError(
             f"The recursion {recursion.name!r} gives another likelihood in another unit. Its "
             "method rescaled must say how each parameter changes with the returns' variance."
         )
 
-    labels = model._mean_labels(returns)
-    labels += [label for part in (recursion, law) for x in part.parameters() for label in x.labels]
+    labels = [label for parameter in parameters for label in _labels(parameter, returns)]
     # Other errors stop short of the normal, and "omega" starts far from a constant variance.
-    nests = model.errors == "normal" and model.start != "omega"
-    baseline = constant_variance_loglik(search.e.size, np.ones((1, 1))) if nests else -np.inf
+    nests = model.errors == "normal" and model.start in ("first", "presample")
+    nests = nests and not (model.takes_realized or model.in_mean)
+    baseline = constant_variance_loglik(search.data.u.size, np.ones((1, 1))) if nests else -np.inf
     doubts, remarks = search.on_bounds(peak.x)
     found = inference(search.likelihood, peak, labels, search.natural, doubts, baseline, remarks)
     title = f"{recursion.title} with {law.name} errors"
+    if model.in_mean:
+        title += f" and the {model.in_mean} in the mean"
     return GARCHEstimate.announced(title, model, returns, found, point)
+
+
+def _labels(parameter: Parameter, returns: Returns) -> list[str]:
+    """The coefficients of regressors go by those regressors' names."""
+    names = labels_of(returns).get(str(parameter.dim))
+    return parameter.labels if names is None else [f"{parameter.name}[{name}]" for name in names]

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from bayesvol.core.findings import Findings, Plot, Table
+from bayesvol.core.registry import is_built_in
 from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 from bayesvol.families.garch.model import GARCH
@@ -21,16 +22,18 @@ def findings(model: GARCH, result: Fitted) -> Findings:
     found = Findings()
     if not isinstance(model._recursion, Garch):
         found.sentences += _persistence(model, result)
-    elif model.p:
+    if is_built_in(model._recursion) and model._recursion.lags:
         measures = stationarity(result)
         table = measures.summary()[["median", "lower", "upper", "probability"]]
         if len(result.points(2)) == 1:
             table["median"] = [getattr(measures, measure) for measure in table.index]
             table = table.rename(columns={"median": "estimate"})
         found.sentences.append(measures.verdict)
-        found.exhibits.append(Table("stationarity", table))
-        if model._recursion.lags == 1 and not model.leverage:
+        found.exhibits.append(Table("stationarity", table.dropna(how="all")))
+        if measures.boundary and model._recursion.lags == 1 and not model.leverage:
             found.exhibits.append(Plot("stationarity_regions", measures))
+    if model._recursion.lags:
+        found.exhibits.append(Plot("news_impact", result))
     with suppress(SpecificationError):  # the mean may have no free root
         root = unit_root(result)  # type: ignore[arg-type]
         found.sentences.append(root.verdict)

@@ -1,38 +1,71 @@
 """The GARCH family in PyMC."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
 
 from bayesvol.core.parameters import Guess
 from bayesvol.core.priors import Prior
 from bayesvol.data.series import Returns
-from bayesvol.families import graph, mean
+from bayesvol.families import graph
 from bayesvol.families.base import Tensors
 from bayesvol.families.building import variables_of
 from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.sample import Loops, presample_level
 from bayesvol.inference import inputs
 from bayesvol.inference.distributions import support
-from bayesvol.inference.ops import Density, Kernel, Tensor, WithAdjoint
+from bayesvol.inference.ops import Density, Kernel, Tensor, connected
 from bayesvol.inference.problem import Substitution
 from bayesvol.inference.variables import Variable
 from bayesvol.laws.student import Student
-from bayesvol.variances.garch import Garch
-from bayesvol.variances.loops import OMEGA, STARTS
+from bayesvol.variances.aparch import Aparch
+from bayesvol.variances.realized import measure_total
+from bayesvol.variances.threshold import Threshold
 
 
 def add_variables(family: GARCH, returns: Returns) -> Tensors:
+    """The parameters. Those whose priors lie at unit variance come last, as they need the rest."""
+    variables, recursion = variables_of(family, returns), family._recursion
+    standard = {name: variables.pop(name) for name, x in list(variables.items()) if x.is_standard}
+    if isinstance(recursion, Threshold) and (family.leverage or family.stationary):
+        p = _add_with_weights(family, returns, variables)
+    else:
+        limited = {name: variables.pop(name) for name in recursion.limited}
+        p = graph.add_parameters(family, returns, variables)
+        for name, variable in limited.items():
+            p[name] = _add_within(variable, *recursion.limits(name, p))
+    level = inputs.data("typical_level", family.typical_level(returns)) if standard else 0.0
+    unmoved = dict.fromkeys(standard, 0.0) | p
+    for name, variable in standard.items():
+        p[name] = variable.add_as(
+            lambda drawn, name=name: family.in_unit(unmoved | {name: drawn}, level)[name]  # type: ignore[misc]
+        )
+    return p
+
+
+def _add_within(variable: Variable, lower: Tensor, upper: Tensor) -> Tensor:
+    """A scalar between limits. If it is pinned, it cuts the prior of those that set them."""
+    value = variable.joined([variable.add_element(0, lower, upper)])
+    if not np.isnan(variable.pins[0]):
+        is_inside = (lower <= value) & (value <= upper)
+        pm.Potential(f"{variable.name}_limits", pt.switch(is_inside, 0.0, -np.inf))
+    return value
+
+
+def _add_with_weights(
+    family: GARCH, returns: Returns, variables: dict[str, Variable]
+) -> dict[str, Tensor]:
     """Where GARCH's weights limit one another, each is added within what the earlier ones leave."""
-    variables = variables_of(family, returns)
-    if not (isinstance(family._recursion, Garch) and (family.leverage or family.stationary)):
-        return graph.add_parameters(family, returns, variables)
     weights: dict[str, Variable] = {
         name: variables.pop(name) for name in ("alpha", "gamma", "beta") if name in variables
     }
     p, law = graph.add_parameters(family, returns, variables), family._law
     square = law.finite_scale_moment(2, p["nu"]) if isinstance(law, Student) else 1.0
-    # `share` matters only under stationary=True, whose errors are symmetric. With leverage, a lag
-    # then takes up (alpha + (alpha + gamma)) / 2, and both parts are positive.
+    # `share` matters only under stationary=True. With leverage its errors are symmetric, so a lag
+    # takes up (alpha + (alpha + gamma)) / 2, and both parts are positive.
     share = {"alpha": square / 2 if family.leverage else square, "gamma": square / 2, "beta": 1.0}
     pins = {name: variable.pins for name, variable in weights.items()}
     pinned = {name: inputs.number(np.nansum(pins.get(name, 0))) for name in ("alpha", "beta")}
@@ -52,62 +85,132 @@ def add_variables(family: GARCH, returns: Returns) -> Tensors:
     return p | {name: weights[name].joined(values) for name, values in elements.items()}
 
 
+class _Paths(Kernel):
+    """`variances.loops.plain.paths`, or its like, with its adjoint."""
+
+    __props__ = (*Kernel.__props__, "adjoint")
+    __str__ = Kernel.__str__
+
+    def __init__(self, loops: Loops) -> None:
+        super().__init__(loops.paths, [1, 1, 1, 1], *loops.constants)
+        self.adjoint = loops.adjoint
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        _, *shared, measure, level = inputs
+        g_e, g_h = map(connected, cotangents[:2], outputs)
+        adjoint = Kernel(self.adjoint, [1, 1, 1, 0, 1], *self.constants)
+        of_data = [grad_not_implemented(self, 5, measure), grad_not_implemented(self, 6, level)]
+        return [*adjoint(*shared, level, *outputs, g_e, g_h), *of_data]
+
+
+class _Terms(NamedTuple):
+    """The arguments of the distribution of `y`. Predictive draws start from `first` and `past`."""
+
+    x: Tensor
+    first: Tensor
+    past: Tensor
+    const: Tensor
+    ar: Tensor
+    coef: Tensor
+    ma: Tensor
+    premium: Tensor
+    log_factors: Tensor
+    theta: Tensor
+    measure: Tensor
+    level: Tensor
+    shape: Tensor
+
+
+_SIGNATURE = "(k,n),(r),(m),(),(r),(k),(s),(),(f),(v),(g),(),(w)->()"
+
+
 def add_returns(family: GARCH, returns: Returns, p: Tensors) -> Guess:
-    """Add the observed `y`."""
-    law, recursion, start = family._law, family._recursion, STARTS[family.start]
-    loops, has_mean = recursion.compiled, any(name in p for name in mean.NAMES)
+    """Add the observed `y`, and the likelihood of any realized variance."""
+    law, recursion = family._law, family._recursion
+    has_mean, has_factors = any(name in p for name in ("const", "ar", "coef")), "variance_coef" in p
 
-    def draw(x: Tensor, first: Tensor, past: Tensor, *arguments: Tensor) -> Tensor:
-        *of_mean, theta, shape, _ = arguments
-        z = graph.random_errors(law, shape, x.shape[1])
-        h = Kernel(loops.continued, [1], family.p, family.q)(z, theta, pt.sqrt(past), past)
-        return graph.symbolic_series(pt.sqrt(h) * z, x, first, *of_mean)
+    def paths(y: Tensor, at: _Terms) -> list[Tensor]:
+        u = y
+        if has_mean:
+            u = graph.symbolic_shocks(y, at.x, at.const, at.ar, at.coef, pt.zeros(0))
+        kernel = _Paths(Loops.of(family, family.ar))
+        return kernel(u, at.log_factors, at.ma, at.premium, at.theta, at.measure, at.level)[:2]
 
-    def logp(y: Tensor, x: Tensor, first: Tensor, past: Tensor, *arguments: Tensor) -> Tensor:
-        *of_mean, theta, shape = arguments
-        e = graph.symbolic_shocks(y, x, *of_mean) if has_mean else y
-        variances = WithAdjoint(
-            loops.variances,
-            1,
-            *(family.p, family.q, start, family.ar),
-            adjoint=loops.variances_adjoint,
-            reads=[0, 1, -1],
-            varying=[0, 1],
+    def draw(*arguments: Tensor) -> Tensor:
+        at = _Terms(*arguments[:-1])
+        z, x, coef = graph.random_errors(law, at.shape, at.x.shape[1]), at.x, at.coef
+        measure = (
+            at.measure - at.log_factors if family.takes_realized and has_factors else at.measure
         )
-        density = Density(law.shock_kernel.function, [1, 1, 1, 2], *law.shock_kernel.constants)
-        return density(e, variances(e, theta), shape)[0]
+        continued = Kernel(recursion.compiled.continued, [1], family.p, family.q)
+        h = continued(z, at.theta, pt.sqrt(at.past), at.past, measure)
+        if has_factors:
+            h = h * pt.exp(at.log_factors)
+        if family.in_mean:
+            x, coef = graph.with_premium(x, coef, at.premium, h, family.in_mean)
+        return graph.symbolic_series(pt.sqrt(h) * z, x, at.first, at.const, at.ar, coef, at.ma)
 
-    level = 0.0 if start == OMEGA else np.nanmean(family._rough_shocks(returns) ** 2)
-    pm.CustomDist(
-        "y",
+    def logp(y: Tensor, *arguments: Tensor) -> Tensor:
+        at = _Terms(*arguments)
+        density = Density(law.shock_kernel.function, [1, 1, 1, 2], *law.shock_kernel.constants)
+        return density(*paths(y, at), at.shape)[0]
+
+    level = presample_level(family, returns)
+    past = np.nanmean(family._rough_shocks(returns) ** 2) if np.isnan(level) else level
+    terms = _Terms(
         inputs.regressors(returns),
         inputs.data("first", graph.first_values(returns, family.ar)),
-        inputs.data("past", np.full(recursion.lags, level)),
+        inputs.data("past", np.full(recursion.lags, past)),
         *graph.mean_terms(p),
-        graph.joined(p, [parameter.name for parameter in recursion.parameters()]),
-        graph.joined(p, [parameter.name for parameter in law.parameters()]),
+        premium=pt.as_tensor(p.get("in_mean", np.float64(0))),
+        log_factors=graph.log_factors(returns, p),
+        theta=graph.joined(p, [parameter.name for parameter in recursion.parameters()]),
+        measure=inputs.log_realized(returns),
+        level=inputs.data("presample_level", level),
+        shape=graph.joined(p, [parameter.name for parameter in law.parameters()]),
+    )
+    observed = inputs.observed(returns)
+    pm.CustomDist(
+        "y",
+        *terms,
         dist=draw,
         logp=logp,
-        signature="(k,n),(r),(m),(),(r),(k),(s),(v),(w)->()",
+        signature=_SIGNATURE,
         class_name="Returns",
-        observed=inputs.observed(returns),
+        observed=observed,
         dims="time",
     )
-    fitted, errors = family._rough_mean(returns, *family._regression(returns).least_squares())
-    theta = recursion.rescaled(recursion.first_guess(), np.exp(family._typical_level(returns)))
-    return Guess(fitted | recursion.by_name(theta) | law.by_name(np.array(law.start())), errors)
+    if family.takes_realized:
+        density = Density(measure_total, [0, 1, 1, 1, 1], family.ar, skip=1)
+        given = terms.measure, *paths(observed, terms), terms.log_factors, terms.theta
+        pm.Potential("realized", density(*given)[0])
+    return _guess(family, returns)
+
+
+def _guess(family: GARCH, returns: Returns) -> Guess:
+    law, recursion = family._law, family._recursion
+    fitted, errors = family._rough_mean(returns, *family._least_squares(returns))
+    standard = recursion.by_name(recursion.first_guess())
+    variance = np.exp(family.typical_level(returns))
+    own = recursion.by_name(recursion.rescaled(recursion.first_guess(), variance))
+    for name, variable in variables_of(family, returns).items():
+        if variable.is_standard:
+            own[name] = standard[name]
+    errors.pop("ma")
+    return Guess(fitted | own | law.by_name(np.array(law.start())), errors)
 
 
 def substitutions(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
     """Where shocks matter little, the data fix omega / (1 - beta) and hardly either part."""
-    if not isinstance(family._recursion, Garch):
+    if not isinstance(family._recursion, Threshold | Aparch) or family.q != 1:
         return {}
     betas = family.priors.get("beta")
     below_one = betas is None or (
         isinstance(betas, Prior) and not betas.on and support(betas)[1] <= 1
     )
-    transform = model.rvs_to_transforms.get(model["omega"])
-    if family.q == 1 and below_one and getattr(transform, "name", None) == "log":
-        shifted = model.rvs_to_values[model["omega"]] + pt.log1p(-model["beta"])
-        return {"omega": Substitution(shifted)}
+    omega = model.named_vars.get("omega_standard", model["omega"])
+    if below_one and getattr(model.rvs_to_transforms.get(omega), "name", None) == "log":
+        return {omega.name: Substitution(model.rvs_to_values[omega] + pt.log1p(-model["beta"]))}
     return {}

@@ -1,60 +1,123 @@
 """The likelihood of any recursion under any error law, as the search for its maximum sees it."""
 
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesvol.core.part import BoundNotes, Part
-from bayesvol.estimation.likelihood import Likelihood, Peak, jacobian_of
+from bayesvol.data.series import Returns
+from bayesvol.estimation.kinks import sharpened
+from bayesvol.estimation.likelihood import Likelihood, Peak
 from bayesvol.estimation.optimise import maximise
+from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.sample import Loops, Paths, presample_level
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.mean import Regression
-from bayesvol.laws.base import ErrorLaw
-from bayesvol.variances.base import VarianceRecursion
+from bayesvol.kernels.polynomials import from_partial, to_partial
+from bayesvol.variances.realized import measure_terms
+
+_MOST_CUSPS = 40
+_MOST_PARTIAL = 0.9999  # of the moving average, which keeps it invertible
 
 
 class Parts(NamedTuple):
-    """A vector, cut into what belongs to the mean, to the recursion and to the law."""
+    """A vector, cut into what belongs to each part of the model, in the order of its summary."""
 
     mean: np.ndarray
+    ma: np.ndarray
+    premium: np.ndarray
     recursion: np.ndarray
     law: np.ndarray
+    factors: np.ndarray
+
+
+class Directions(NamedTuple):
+    """Orthogonal mixes of some regressors, along which a search moves whatever their units.
+
+    Attributes
+    ----------
+    design
+        A row for each direction, with a mean square of 1.
+    steps
+        The change in the coefficients along each.
+    """
+
+    design: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, regressors: Floats) -> "Directions":
+        """`regressors` has a row for each."""
+        basis, triangle = np.linalg.qr(regressors.T)
+        size = np.sqrt(len(basis))
+        return cls(size * basis.T.copy(), size * np.linalg.inv(triangle))
+
+
+class Scaled:
+    """The data at unit variance, from the first date that is scored."""
+
+    def __init__(self, model: GARCH, returns: Returns) -> None:
+        regression, skip = model._regression(returns), model.ar
+        rough = model._least_squares(returns)[0]
+        self.unit = float(np.sqrt(np.nanmean(regression.residuals(rough) ** 2)))
+        linear = regression._replace(ma=0)
+        self.rough, self.rough_ma = rough[: linear.size], rough[linear.size :]
+        self.u = linear.residuals(self.rough)[skip:] / self.unit
+        self.mean = Directions.of(linear.slopes(self.rough)[:, skip:])
+        self.factors = Directions.of(returns.centred_variance_x[:, skip:])
+        self.measure = returns.log_realized[skip:] - 2 * np.log(self.unit)
+        self.level = presample_level(model, returns) / self.unit**2
 
 
 class Search:
-    """The data are scaled to unit variance, and each part has its own coordinates."""
+    """Each part has its own coordinates, in which every constraint is a bound."""
 
-    def __init__(
-        self, mean: Regression, recursion: VarianceRecursion, law: ErrorLaw, start: int
-    ) -> None:
-        self.recursion, self.law, self.start = recursion, law, start
-        self.rough = mean.least_squares()[0]
-        self.unit = float(np.sqrt(np.nanmean(mean.residuals(self.rough) ** 2)))
-        self.e = mean.residuals(self.rough)[mean.ar :] / self.unit
-        # The mean moves along orthonormal directions, whatever its regressors' units and origins.
-        basis, triangle = np.linalg.qr(mean.slopes(self.rough)[:, mean.ar :].T)
-        self.design = np.sqrt(len(basis)) * basis.T.copy()
-        self.steps = np.sqrt(len(basis)) * self.unit * np.linalg.inv(triangle)
-        far = np.full(mean.size, np.inf)
-        lowers, uppers = zip(
-            (-far, far), recursion.search_bounds(), law.search_bounds(), strict=True
+    def __init__(self, model: GARCH, data: Scaled) -> None:
+        self.model, self.data, self.loops = model, data, Loops.of(model, skip=0)
+        self.recursion, self.law, self._density = (
+            model._recursion,
+            model._law,
+            model._law.shock_kernel,
         )
-        self._ends = mean.size, mean.size + lowers[1].size
-        self.likelihood = Likelihood(self._terms, np.hstack(lowers), np.hstack(uppers))
+
+        def within(size: int, most: float = np.inf) -> tuple[Floats, Floats]:
+            return np.full(size, -most), np.full(size, most)
+
+        lowers, uppers = zip(
+            within(data.rough.size),
+            within(model.ma, _MOST_PARTIAL),
+            within(int(bool(model.in_mean))),
+            self.recursion.search_bounds(),
+            self.law.search_bounds(),
+            within(len(data.factors.design)),
+            strict=True,
+        )
+        ends = np.cumsum([0, *map(len, lowers)]).tolist()
+        self._slices = [slice(*pair) for pair in pairwise(ends)]
+        self.likelihood = Likelihood.by_differences(
+            self._pointwise,
+            self._total,
+            np.hstack(lowers),
+            np.hstack(uppers),
+            kinked=ends[3] if model._kinked else 0,
+            spurious=self._is_chaotic,
+        )
 
     def parts(self, x: np.ndarray) -> Parts:
         """Of a point, or of anything laid out like one."""
-        first, second = self._ends
-        return Parts(x[:first], x[first:second], x[second:])
+        return Parts(*[x[at] for at in self._slices])
 
     def starts(self) -> list[Floats]:
         """The recursion's own, with the mean at least squares."""
-        shape, mean = np.array(self.law.start(), float), np.zeros(self.rough.size)
-        variance, of_law, found = float(self.law.moment(2, shape)), self.law.to_search(shape), []
+        shape = np.array(self.law.start(), float)
+        blank = self.parts(np.zeros(self.likelihood.lower.size))
+        blank = blank._replace(ma=to_partial(self.data.rough_ma, -1), law=self.law.to_search(shape))
+        variance, found = float(self.law.moment(2, shape)), []
         for start in self.recursion.starts():
             theta = self.recursion.for_error_variance(np.array(start, float), variance)
-            found.append(np.hstack([mean, self.recursion.to_search(theta), of_law]))
+            found.append(np.hstack(blank._replace(recursion=self.recursion.to_search(theta))))
         return found
 
     def extended(self, nested: "Search", x: Floats) -> Floats:
@@ -62,52 +125,140 @@ class Search:
         parts = nested.parts(x)
         simpler = nested.recursion.from_search(parts.recursion)
         theta = self.recursion.extended(nested.recursion, simpler)
-        return np.hstack([parts.mean, self.recursion.to_search(theta), parts.law])
+        return np.hstack(parts._replace(recursion=self.recursion.to_search(theta)))
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         """The parameters in the caller's unit; it takes complex arguments too."""
-        parts = self.parts(x)
-        theta = self.recursion.rescaled(self.recursion.from_search(parts.recursion), self.unit**2)
-        mean = self.rough + self.steps @ parts.mean
-        return np.hstack([mean, theta, self.law.from_search(parts.law)])
+        values, data = self._values(self.parts(x)), self.data
+        in_unit = Parts(
+            mean=data.rough + data.unit * data.mean.steps @ values.mean,
+            ma=values.ma,
+            premium=values.premium / (data.unit if self.model.in_mean == "variance" else 1.0),
+            recursion=self.recursion.rescaled(values.recursion, data.unit**2),
+            law=values.law,
+            factors=data.factors.steps @ values.factors,
+        )
+        return np.hstack(in_unit)
 
     def on_bounds(self, x: Floats) -> BoundNotes:
         """What it means that estimates are on their bounds."""
         at_lower, at_upper = map(self.parts, self.likelihood.bounds_reached(x))
         first = self.recursion.on_bounds(at_lower.recursion, at_upper.recursion)
         second = self.law.on_bounds(at_lower.law, at_upper.law)
-        return BoundNotes([*first.doubts, *second.doubts], [*first.remarks, *second.remarks])
+        doubts = [*first.doubts, *second.doubts]
+        if self._is_chaotic(x):
+            doubts.append(
+                "At these estimates the recursion never forgets its start, so the likelihood is "
+                "chaotic and its peak means little. Use more data, 'tarch' or the Bayesian fit."
+            )
+        if at_lower.ma.any() or at_upper.ma.any():
+            doubts.append("The moving average has a unit root. Try fewer lags in the mean.")
+        return BoundNotes(doubts, [*first.remarks, *second.remarks])
 
-    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
-        parts, loops = self.parts(x), self.recursion.compiled
-        theta, shape = self.recursion.from_search(parts.recursion), self.law.from_search(parts.law)
-        e, orders = self.e - parts.mean @ self.design, (self.recursion.p, self.recursion.q)
-        h = loops.variances(e, theta, *orders, self.start, 0)
-        logp, g_e, g_h, g_shape = self.law.shock_kernel.at(e, h, shape)
-        slopes = loops.variance_slopes(e, -self.design, theta, h, *orders, self.start)
-        through_h = self.parts(g_h * slopes)
-        scores = [
-            through_h.mean - g_e * self.design,
-            _in_search(self.recursion, parts.recursion, through_h.recursion),
-            _in_search(self.law, parts.law, g_shape),
-        ]
-        return logp, np.concatenate(scores)
+    def cusps(self, x: Floats, direction: Floats) -> Floats:
+        """The nearest steps along `direction` that make a shock zero, if it has a power under 1."""
+        values = self._values(self.parts(x))
+        named = self.recursion.by_name(values.recursion) | self.law.by_name(values.law)
+        if min(named.get("delta", 2.0), named.get("shape", 2.0)) >= 1:
+            return np.empty(0)
+        e = self._paths(values)[0].e
+        moved = self._paths(self._values(self.parts(x + 1e-6 * direction)))[0].e
+        steps = np.unique(1e-6 * e / (e - moved))
+        steps = steps[np.abs(steps) < 1]
+        return steps[np.argsort(np.abs(steps))[:_MOST_CUSPS]]
+
+    def _is_chaotic(self, x: Floats) -> bool:
+        values = self._values(self.parts(x))
+        e, h, _, _ = self._paths(values)[0]
+        return self.recursion.is_chaotic(values.recursion, e / np.sqrt(h))
+
+    def _values(self, x: Parts) -> Parts:
+        """What the kernels take, from the coordinates."""
+        theta, shape = self.recursion.from_search(x.recursion), self.law.from_search(x.law)
+        return Parts(x.mean, _moving_average(x.ma), x.premium, theta, shape, x.factors)
+
+    def _paths(self, values: Parts) -> tuple[Paths, tuple[Floats, Floats, float, Floats]]:
+        """Also the arguments that the adjoint takes again."""
+        data = self.data
+        u = data.u - values.mean @ data.mean.design
+        factors = values.factors @ data.factors.design if values.factors.size else values.factors
+        premium = float(values.premium[0]) if values.premium.size else 0.0
+        shared = factors, values.ma, premium, values.recursion
+        found = self.loops.paths(u, *shared, data.measure, data.level, *self.loops.constants)
+        return Paths(*found), shared
+
+    def _pointwise(self, x: Floats) -> Floats:
+        values = self._values(self.parts(x))
+        (e, h, _, _), (factors, *_, theta) = self._paths(values)
+        logp = self._density.at(e, h, values.law)[0]
+        if self.recursion.reads_measure:
+            logp += measure_terms(self.data.measure, e, h, factors, theta, 0)[0]
+        return logp
+
+    def _total(self, x: Floats) -> tuple[float, Floats]:
+        data, parts = self.data, self.parts(x)
+        values = self._values(parts)
+        paths, shared = self._paths(values)
+        logp, g_e, g_h, g_shape = self._density.at(paths.e, paths.h, values.law)
+        direct_factors = direct_theta = 0.0
+        if self.recursion.reads_measure:
+            of_measure, more_e, more_h, direct_factors, direct_theta = measure_terms(  # type: ignore[assignment]
+                data.measure, paths.e, paths.h, shared[0], values.recursion, 0
+            )
+            logp, g_e, g_h = logp + of_measure, g_e + more_e, g_h + more_h
+        g_u, g_factors, g_ma, g_premium, g_theta = self.loops.adjoint(
+            *shared, data.level, *paths, g_e, g_h, *self.loops.constants
+        )
+        gradient = np.empty(x.size)
+        into = self.parts(gradient)
+        into.mean[:] = -(data.mean.design @ g_u)
+        into.premium[:] = g_premium
+        into.recursion[:] = _in_search(self.recursion, parts.recursion, g_theta + direct_theta)
+        into.law[:] = _in_search(self.law, parts.law, g_shape.sum(axis=1))
+        if g_ma.size:
+            slopes = [_moving_average(z).imag for z in parts.ma + 1e-20j * np.eye(g_ma.size)]
+            into.ma[:] = 1e20 * np.array(slopes) @ g_ma
+        if g_factors.size:
+            into.factors[:] = data.factors.design @ (g_factors + direct_factors)
+        return logp.sum(), gradient
 
 
-def climb(
-    mean: Regression, recursion: VarianceRecursion, law: ErrorLaw, start: int
-) -> tuple[Search, Peak]:
-    """The search also starts from the fits that it nests, so that it ends no lower than they."""
+def climb(model: GARCH, returns: Returns) -> tuple[Search, Peak]:
+    """Where there may be several peaks, the search also starts from the fits that it nests."""
+    data = Scaled(model, returns)
 
     @cache
-    def highest(recursion: VarianceRecursion) -> tuple[Search, Peak]:
-        search, simpler = Search(mean, recursion, law, start), map(highest, recursion.nested())
-        starts = search.starts() + [search.extended(nested, peak.x) for nested, peak in simpler]
-        return search, maximise(search.likelihood, starts)
+    def highest(p: int, q: int, leverage: bool) -> tuple[Search, Peak]:
+        is_own = (p, q, leverage) == (model.p, model.q, model.leverage)
+        search = Search(model if is_own else replace(model, p=p, q=q, leverage=leverage), data)
 
-    return highest(recursion)
+        def from_nested() -> list[Floats]:
+            simpler = [highest(x.p, x.q, x.leverage) for x in search.recursion.nested()]
+            return [search.extended(nested, peak.x) for nested, peak in simpler]
+
+        if max(p, q) > 1:  # the memory may sit at any mix of lags, which the starts cannot cover
+            peak = maximise(search.likelihood, search.starts() + from_nested())
+        else:
+            peak = maximise(search.likelihood, search.starts(), from_nested)
+        return search, sharpened(search.likelihood, peak, model._law.has_cusp, search.cusps)
+
+    return highest(model.p, model.q, model.leverage)
 
 
-def _in_search(part: Part, x: Floats, scores: Floats) -> Floats:
-    """Scores in a part's parameters, as scores in its coordinates `x`."""
-    return jacobian_of(part.from_search, x).T @ scores
+def _moving_average(partials: np.ndarray) -> np.ndarray:
+    if partials.size < 2:
+        return partials
+    found = from_partial(partials + 0j, -1)
+    return found if np.iscomplexobj(partials) else found.real.copy()
+
+
+@cache
+def _complex_steps(size: int) -> np.ndarray:
+    return 1e-20j * np.eye(size)
+
+
+def _in_search(part: Part, x: Floats, gradient: Floats) -> Floats:
+    """A gradient in a part's parameters, as one in its coordinates `x`."""
+    if type(part).from_search is Part.from_search:
+        return gradient
+    return 1e20 * (gradient @ part.from_search(x[:, None] + _complex_steps(x.size)).imag)

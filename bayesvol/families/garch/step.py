@@ -4,74 +4,87 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayesvol.core.values import Values, coefficients, shocks
-from bayesvol.data.series import Returns
+from bayesvol.core.values import Values
+from bayesvol.families.garch.sample import Sample
 from bayesvol.forecasting.predictive import Predictive
-from bayesvol.forecasting.step import CEILING, Expectation, Mean, Step, before, by_particle, pushed
+from bayesvol.forecasting.step import (
+    CEILING,
+    Expectation,
+    Mean,
+    Measured,
+    Step,
+    VarianceFactor,
+    before,
+)
 from bayesvol.kernels.jit import Floats
-from bayesvol.laws.base import ErrorLaw
-from bayesvol.variances.base import VarianceRecursion
+from bayesvol.variances.memory import Memory
+from bayesvol.variances.realized import measure_law
 
 
 class GARCHStep(Step):
-    """After the sample if `end`, and else before its first scored date.
+    """After the sample if `end`, and else before its first scored date."""
 
-    A shock whose sign is not known, before the sample or in an expectation, is a rise in `rises`
-    and a fall in `falls`. A shock that was seen is the same in both.
-    """
-
-    def __init__(
-        self,
-        returns: Returns,
-        points: Sequence[Values],
-        recursion: VarianceRecursion,
-        law: ErrorLaw,
-        start: int,
-        end: bool,
-    ) -> None:
-        skip, loops, lags = coefficients(points[0])[1].size, recursion.compiled, recursion.lags
-        t = len(returns) - 1 - skip if end else 0
-
-        def state(p: Values) -> tuple[Floats, ...]:
-            theta, e = recursion.vector(p), shocks(returns, p)[skip:]
-            h = loops.variances(e, theta, recursion.p, recursion.q, start, 0)
-            level = loops.presample_level(e, start)
-            rises, falls = (before(e, t, lags, sign * level**0.5) for sign in (1, -1))
-            return theta, rises, falls, before(h, t + 1, max(lags, 1), level)
-
-        self.theta, self.rises, self.falls, self.h = by_particle(map(state, points))
-        self.mean = Mean(returns, points, np.empty((0, len(points))), skip + t)
-        self.recursion, self.law, self.shape = recursion, law, law.shapes(points)
+    def __init__(self, sample: Sample, points: Sequence[Values], end: bool) -> None:
+        model, returns = sample.model, sample.returns
+        self.recursion, self.law, self.in_mean = model._recursion, model._law, model.in_mean
+        t = len(returns) - 1 if end else model.ar
+        positions, shocks = [], np.empty((model.ma, len(points)))
+        for i, p in enumerate(points):
+            paths = sample.paths(p)
+            shocks[:, i] = before(paths.e, t, model.ma)
+            positions.append(sample.position(p, paths, t - model.ar).shortened(self.recursion.lags))
+        self.theta = np.array([self.recursion.vector(p) for p in points]).T
+        self.memory = Memory.at(self.recursion, self.theta, positions)
+        self.mean, self.factor = Mean(returns, points, shocks, t), VarianceFactor(returns, points)
+        self.premium = np.array([p.get("in_mean", 0.0) for p in points], float)
+        self.shape = self.law.shapes(points)
         if end:
             self.through_last(returns)
 
+    def take(self, picks: np.ndarray) -> "GARCHStep":
+        taken = super().take(picks)
+        taken.memory = self.memory.take(picks)
+        return taken
+
     def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
-        return Predictive.of(self.mean.expected(x), np.sqrt(self.h[0]), self.law, self.shape)
+        self.log_factor = self.factor.log_at(x)
+        h = np.minimum(self.memory.variance * np.exp(self.log_factor), CEILING)
+        mean, volatility = self.mean.expected(x), np.sqrt(h)
+        if self.in_mean:
+            mean = mean + self.premium * (volatility if self.in_mean == "sd" else h)
+        return Predictive.of(mean, volatility, self.law, self.shape)
 
     def observe(self, y: Floats, predictive: Predictive) -> None:
         e = y[0] - predictive.mean[0]
         self.mean.observe(y[0], e)
-        self._recur(e, e)
+        self.shock = e * np.exp(-self.log_factor / 2)
+        if not self.recursion.reads_measure:
+            self.memory = self.memory.after(self.shock, self.shock)
+
+    def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
+        if not self.recursion.reads_measure:
+            return None
+        z = self.shock / np.sqrt(self.memory.variance)
+        mean, sd = measure_law(self.theta, self.memory.state, z)
+        found = Measured.normal(mean + self.log_factor, sd, log_realized, rng)
+        self.memory = self.memory.after(self.shock, self.shock, found.value - self.log_factor)
+        return found
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
-        if not self.recursion.is_linear:
+        if self.in_mean or not self.recursion.is_linear:
             return super().expectations(x, rng)
-        return self.mean.expectations(x, self._expected_squares())
+        return self.mean.expectations(x, self._expected_squares(x))
 
-    def _expected_squares(self) -> Iterator[Floats]:
+    def _expected_squares(self, x: Floats) -> Iterator[Floats]:
         """A linear recursion holds for means too.
 
         One rise and one fall, at even odds, have the mean squares of the two sides of the errors.
         """
         of_falls, of_rises = self.law.side_moments(2, self.shape)
-        while True:
-            variance = self.h[0]
-            yield (of_falls + of_rises) * variance
+        if self.recursion.is_symmetric:
+            of_falls = of_rises = (of_falls + of_rises) / 2
+        for row in x.T:
+            variance = self.memory.variance
+            yield (of_falls + of_rises) * variance * np.exp(self.factor.log_at(row))
             rise, fall = (np.fmin(2 * side * variance, CEILING) for side in (of_rises, of_falls))
-            self._recur(np.sqrt(rise), -np.sqrt(fall))
-
-    def _recur(self, rise: Floats, fall: Floats) -> None:
-        self.rises, self.falls = pushed(self.rises, rise), pushed(self.falls, fall)
-        orders, history = (self.recursion.p, self.recursion.q), (self.rises, self.falls, self.h)
-        following = self.recursion.compiled.next_variances(self.theta, *orders, *history)
-        self.h = pushed(self.h, np.minimum(following, CEILING))
+            self.memory = self.memory.after(np.sqrt(rise), -np.sqrt(fall))

@@ -11,6 +11,7 @@ from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.questions import model_and_points
 from bayesvol.options import whole
+from bayesvol.variances.base import NO_MEASURE
 from bayesvol.variances.garch import Garch
 
 _PATHS = 20_000
@@ -68,9 +69,11 @@ def variance_changes(
     ['variance', 'prob_fall', 'upper_bound']
     """
     model, points = model_and_points(fit, None, whole("draws", draws, 1), GARCH)
-    law, recursion, orders = model._law, model._recursion, (model.p, model.q)
+    law, recursion, rest = model._law, model._recursion, (NO_MEASURE, model.p, model.q)
     if not isinstance(recursion, Garch):
         raise SpecificationError(f"These probabilities are not known for {recursion.name!r}.")
+    if fit.returns.variance_regressors is not None:
+        raise SpecificationError("These probabilities are not known with variance regressors.")
     if not model.p:
         raise SpecificationError("A constant variance neither falls nor rises.")
     returns, rng, lags = fit.returns, np.random.default_rng(seed), max(model.p, model.q)
@@ -82,7 +85,7 @@ def variance_changes(
         theta, shape, continued = recursion.vector(p), law.vector(p), recursion.compiled.continued
         _, alpha, gamma, beta = recursion.weights(theta)
         e, h = (x[model.ar :] for x in model._variances(returns, p))
-        last = continued(np.zeros(1), theta, e[-lags:].copy(), h[-lags:].copy(), *orders)
+        last = continued(np.zeros(1), theta, e[-lags:].copy(), h[-lags:].copy(), *rest)
         following = np.append(h[1:], last)
         slopes = alpha[0] + np.array([0, gamma[:1].sum()])  # after a rise, and after a fall
         settled = following - slopes[(e < 0).astype(int)] * e**2  # known before e_t is
@@ -97,7 +100,7 @@ def variance_changes(
             z = law.draw(rng, shape, horizon + 1)
             past = slice(t + 1 - lags, t + 1)
             shocks = np.append(e[past][:-1], z[0] * np.sqrt(h[t]))
-            higher += continued(z[1:], theta, shocks, h[past], *orders) > h[t]
+            higher += continued(z[1:], theta, shocks, h[past], *rest) > h[t]
         later.append(
             [[np.mean(h[j:] > h[:-j]) for j in range(1, horizon + 1)], higher / origins.size]
         )

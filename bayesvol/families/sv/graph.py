@@ -1,6 +1,6 @@
 """The SV family in PyMC."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -10,27 +10,79 @@ from bayesvol.core.parameters import Guess
 from bayesvol.data.series import Returns
 from bayesvol.families import graph, mean
 from bayesvol.families.base import Tensors
-from bayesvol.families.sv import stencils
-from bayesvol.families.sv.log_variance import LogVariance
+from bayesvol.families.sv import kernels
 from bayesvol.families.sv.model import SV
+from bayesvol.families.sv.observation import JUMPS
+from bayesvol.families.sv.path_graph import add_log_variance
 from bayesvol.inference import inputs, levels
-from bayesvol.inference.inputs import by_date, date_count
-from bayesvol.inference.ops import Analytic, Density, Tensor, WithAdjoint
-from bayesvol.inference.path import latent_path
+from bayesvol.inference.ops import Density, Tensor, WithAdjoint
 from bayesvol.inference.problem import Substitution
-from bayesvol.kernels.paths import ar_table
-from bayesvol.kernels.sites import SingleSites
+from bayesvol.kernels.mean import undone_ma, undone_ma_adjoint
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
+from bayesvol.laws.mixture import NormalMixture
+
+
+class _Terms(NamedTuple):
+    """The arguments of the distribution of `y`. Without leverage, eta is h, and is not read."""
+
+    x: Tensor
+    first: Tensor
+    const: Tensor
+    ar: Tensor
+    coef: Tensor
+    ma: Tensor
+    shape: Tensor
+    jumps: Tensor
+    premium: Tensor
+    leverage: Tensor
+    h: Tensor
+    eta: Tensor
+
+
+_SIGNATURE = "(k,n),(p),(),(p),(k),(q),(w),(j),(),(),(),()->()"
 
 
 def add_returns(family: SV, returns: Returns, p: Tensors) -> Guess:
-    """Add the paths and the observed `y`."""
-    rough = family._sites(returns)
-    _observe(family, returns, p, _add_log_variance(family._log_variance, p, rough))
-    values = {"mu": rough.h.mu, "phi": rough.h.phi, "sigma": rough.h.sigma}
-    values |= {"theta": np.zeros(1), "leverage": np.zeros(1), "nu": np.array(rough.nu)}
-    fitted, errors = family._rough_mean(returns, rough.coefficients, rough.errors)
-    return Guess(values | fitted, {name: errors[name] for name in ("const", "coef")})
+    """Add the paths, the observed `y`, and the likelihood of any realized variance."""
+    paths = [inputs.on_every_date(path) for path in add_log_variance(family, returns, p)]
+    terms = _Terms(
+        inputs.regressors(returns),
+        inputs.data("first", graph.first_values(returns, family.ar)),
+        *graph.mean_terms(p),
+        shape=graph.joined(p, [parameter.name for parameter in family._law.parameters()]),
+        jumps=graph.joined(p, [name for name in JUMPS if name in p]),
+        premium=pt.as_tensor(p.get("in_mean", np.float64(0))),
+        leverage=pt.as_tensor(p.get("leverage", np.float64(0))),
+        h=paths[0],
+        eta=paths[-1],
+    )
+    observed, equation = (
+        inputs.observed(returns),
+        _Equation(family, any(x in p for x in mean.NAMES)),
+    )
+    pm.CustomDist(
+        "y",
+        *terms,
+        dist=lambda *arguments: equation.draw(_Terms(*arguments[:-1])),
+        logp=lambda y, *arguments: equation.logp(y, _Terms(*arguments)),
+        signature=_SIGNATURE,
+        class_name="Returns",
+        observed=observed,
+        dims="time",
+    )
+    if family.leverage and not equation.is_mixture:
+        pm.Potential("eta_given_y", equation.tie(observed, terms).sum())
+    if family.realized:
+        density = Density(kernels.measure_logp, [0, 1, 0, 0], family.ar, skip=1)
+        given = inputs.log_realized(returns), terms.h, p["xi"], p["sigma_u"]
+        pm.Potential("realized", density(*given)[0])
+
+    rough = family._rough(returns)
+    fitted, errors = family._rough_mean(returns, rough.sites.coefficients, rough.sites.errors)
+    errors = {name: size for name, size in errors.items() if name not in ("ar", "ma")}
+    if family.jumps:
+        errors["jump_mean"] = rough.values["jump_sd"] / 3
+    return Guess(fitted | rough.values, errors)
 
 
 def substitutions(family: SV, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
@@ -38,7 +90,7 @@ def substitutions(family: SV, model: pm.Model, returns: Returns) -> dict[str, Su
     return levels.of_one_path(
         model,
         "mu",
-        family._sites(returns).h,
+        family._rough(returns).sites.h,
         family._priors_on(returns, "mu"),
         sigma=model["sigma"],
         ar=[model["phi"]] if family.vol_ar else [],
@@ -48,86 +100,84 @@ def substitutions(family: SV, model: pm.Model, returns: Returns) -> dict[str, Su
     )
 
 
-def _observe(family: SV, returns: Returns, p: Tensors, paths: list[Tensor]) -> None:
-    state = [
-        *map(inputs.on_every_date, paths),
-        *([p["leverage"]] if family.leverage else []),
-        p.get("nu", np.float64(np.inf)),
-    ]
-    has_mean = any(name in p for name in mean.NAMES)
+class _Equation:
+    """That of the returns, given the paths.
 
-    def draw(x: Tensor, first: Tensor, *arguments: Tensor) -> Tensor:
-        const, ar, coef, ma, h, *tied, nu, _ = arguments
-        z = pm.Normal.dist(shape=h.shape)
-        if tied:
-            eta, leverage = tied
-            z = leverage * eta + pt.sqrt(1 - leverage**2) * z
-        e = pt.exp(h / 2) * z * graph.random_scale(family._law, nu, h.shape[0])
-        return graph.symbolic_series(e, x, first, const, ar, coef, ma)
+    With normal or Student errors it is given eta too. Any other error moves eta itself, so
+    leverage belongs to the law of the path, as the term `tie`.
+    """
 
-    def logp(y: Tensor, x: Tensor, first: Tensor, *terms: Tensor) -> Tensor:
-        const, ar, coef, ma, *own_state = terms
-        e = graph.symbolic_shocks(y, x, const, ar, coef, ma) if has_mean else y
-        kernel = leverage_logp if family.leverage else shock_logp
-        density = Density(kernel, [1] * (len(state) + 2), family._law.offset)
-        return density(e, *own_state)[0]
+    def __init__(self, family: SV, has_mean: bool) -> None:
+        self.family, self.law, self.has_mean = family, family._law, has_mean
+        self.is_mixture = isinstance(self.law, NormalMixture)
 
-    pm.CustomDist(
-        "y",
-        inputs.regressors(returns),
-        inputs.data("first", graph.first_values(returns, family.ar)),
-        *graph.mean_terms(p),
-        *state,
-        dist=draw,
-        logp=logp,
-        signature="(k,n),(p),(),(p),(k),(q)," + ",".join(["()"] * len(state)) + "->()",
-        class_name="Returns",
-        observed=inputs.observed(returns),
-        dims="time",
-    )
+    def logp(self, y: Tensor, at: _Terms) -> Tensor:
+        e = self._shocks(y, at)
+        return self._with_jumps(self._calm(e, at), e, at, tied=self.is_mixture)
+
+    def tie(self, y: Tensor, at: _Terms) -> Tensor:
+        """ln p(eta | y, h) less the normal log-density that the path has already."""
+        e = self._shocks(y, at)
+        tie = Density(kernels.tie_logp, [1] * 5)(e, at.h, at.eta, at.leverage)[0]
+        if not self.family.jumps:
+            return tie
+        calm = self._calm(e, at)
+        return self._with_jumps(calm + tie, e, at, True) - self._with_jumps(calm, e, at, False)
+
+    def draw(self, at: _Terms) -> Tensor:
+        size, x, coef = at.h.shape[0], at.x, at.coef
+        normal = pm.Normal.dist(shape=(size,))
+        if isinstance(self.law, NormalMixture):
+            normal = at.leverage * at.eta + pt.sqrt(1 - at.leverage**2) * normal
+            z = normal * graph.random_scale(self.law, self._nu(at), size)
+        else:
+            z = graph.random_errors(self.law, at.shape, size)
+        e = pt.exp(at.h / 2) * z
+        if self.family.jumps:
+            prob, jump_mean, jump_sd = at.jumps[0], at.jumps[1], at.jumps[2]
+            jumped = pt.exp(at.h / 2) * normal + pm.Normal.dist(jump_mean, jump_sd, shape=(size,))
+            e = pt.switch(pm.Uniform.dist(0, 1, shape=(size,)) < prob, jumped, e) - prob * jump_mean
+        if self.family.in_mean:
+            x, coef = graph.with_premium(x, coef, at.premium, pt.exp(at.h), self.family.in_mean)
+        return graph.symbolic_series(e, x, at.first, at.const, at.ar, coef, at.ma)
+
+    def _shocks(self, y: Tensor, at: _Terms) -> Tensor:
+        """With the whole of any jump."""
+        family, e = self.family, y
+        if self.has_mean:
+            e = graph.symbolic_shocks(
+                y, at.x, at.const, at.ar, at.coef, pt.zeros(0) if family.in_mean else at.ma
+            )
+        if family.in_mean:
+            e = e - at.premium * _exponential(at.h, 0.5 if family.in_mean == "sd" else 1.0)
+        if family.in_mean and family.ma:
+            undo = WithAdjoint(
+                undone_ma, 1, adjoint=undone_ma_adjoint, reads=[1, -1], varying=[0, 1]
+            )
+            e = undo(e, at.ma)
+        return e + at.jumps[0] * at.jumps[1] if family.jumps else e
+
+    def _calm(self, e: Tensor, at: _Terms) -> Tensor:
+        """The log-density on a date with no jump."""
+        if not isinstance(self.law, NormalMixture):
+            kernel = self.law.shock_kernel
+            density = Density(kernel.function, [1, 1, 1, 2], *kernel.constants)
+            return density(e, _exponential(at.h, 1.0), at.shape)[0]
+        if self.family.leverage:
+            density = Density(leverage_logp, [1] * 6, self.law.offset)
+            return density(e, at.h, at.eta, at.leverage, self._nu(at))[0]
+        return Density(shock_logp, [1] * 4, self.law.offset)(e, at.h, self._nu(at))[0]
+
+    def _with_jumps(self, calm: Tensor, e: Tensor, at: _Terms, tied: bool) -> Tensor:
+        if not self.family.jumps:
+            return calm
+        leverage, jumps = at.leverage if tied else 0.0, [at.jumps[i] for i in range(len(JUMPS))]
+        return Density(kernels.jump_logp, [1] * 9)(calm, e, at.h, at.eta, leverage, *jumps)[0]
+
+    def _nu(self, at: _Terms) -> Tensor:
+        return at.shape[0] if self.law.parameters() else np.float64(np.inf)
 
 
-def _add_log_variance(log_variance: LogVariance, p: Tensors, rough: SingleSites) -> list[Tensor]:
-    """Add `h` to the PyMC model, and `eta` under leverage, and return them."""
-    phi, theta = ([p[name]] if name in p else [] for name in ("phi", "theta"))
-    width, dates = log_variance.width, len(rough.h.w)
-    presample, lead = log_variance.presample, log_variance.lead
-    table_of = Analytic(ar_table, [2], width, log_variance.stationary)
-    if not (log_variance.ma or log_variance.leverage):
-        widened = np.insert(rough.h.sites, [1] * (width - 1), 0, axis=0)
-        table, sites = table_of(p["mu"], p["sigma"], *phi), by_date("h_sites", widened, 1, dates)
-        return [latent_path("h", table, sites, width=width, dims="time")]
-
-    linearised = (rough.alpha, rough.gamma) if log_variance.leverage else (None, None)
-    features = stencils.features(rough.h.w[:, 0, 0], rough.h.b[:, 0], *linearised)
-    features = np.pad(features, [(0, 0), (presample + lead, 0)])
-    stencil = Analytic(stencils.stencil, [3], log_variance.ar, width, lead, len(features))
-    sites = WithAdjoint(
-        stencils.stencil_sites,
-        2,
-        adjoint=stencils.stencil_sites_adjoint,
-        reads=[1],
-        varying=[0],
-    )(
-        stencil(p["mu"], p["sigma"], p.get("leverage", 0), *phi, *theta),
-        by_date("features", features, 1, dates),
-    )
-    pm.modelcontext(None).add_coord("state", length=date_count() + presample + lead)
-    table = table_of(0, p["sigma"], *phi)
-    x = latent_path("h_state", table, sites, width=width, dims="state")
-
-    weights = pt.concatenate([[1.0], *map(pt.atleast_1d, theta)]) if theta else np.ones(1)
-    h = p["mu"] + _moving_sum(weights, x, presample, lead)
-    paths = [pm.Deterministic("h", h, dims="time")]
-    if log_variance.leverage:
-        eta = _moving_sum(table[-1, :-1], x, presample + lead, 0)
-        paths.append(pm.Deterministic("eta", eta, dims="time"))
-    return paths
-
-
-def _moving_sum(weights: Any, x: Tensor, first: int, skipped: int) -> Tensor:
-    adjoint = stencils.moving_sum_adjoint
-    op = WithAdjoint(
-        stencils.moving_sum, 1, first, skipped, adjoint=adjoint, reads=[0, 1], varying=[0, 1]
-    )
-    return op(weights, x)
+def _exponential(x: Tensor, factor: float) -> Tensor:
+    adjoint = kernels.exponential_adjoint
+    return WithAdjoint(kernels.exponential, 1, factor, adjoint=adjoint, reads=[-1], varying=[0])(x)

@@ -1,8 +1,7 @@
 """ARMA-ARMA stochastic volatility, after Peiris, Bhar and Allen."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -23,7 +22,7 @@ from bayesvol.core.parameters import (
 from bayesvol.core.priors import Prior
 from bayesvol.core.registry import register
 from bayesvol.core.result import Fitted
-from bayesvol.core.values import Values, coefficients, shocks
+from bayesvol.core.values import Values
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
@@ -32,17 +31,17 @@ from bayesvol.families import volatility as sv
 from bayesvol.families.base import Tensors
 from bayesvol.families.long_run import LongRun, of_log_variance
 from bayesvol.families.mean import OneSeries
+from bayesvol.families.sv import filters
 from bayesvol.families.sv.log_variance import LogVariance
+from bayesvol.families.sv.observation import JUMPS
+from bayesvol.families.sv.rough import Rough, fit_roughly
+from bayesvol.families.sv.scores import given_paths
+from bayesvol.families.sv.simulation import simulate
 from bayesvol.families.sv.step import SVStep
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
-from bayesvol.kernels.mean import series_from_shocks
-from bayesvol.kernels.particles import randomness
-from bayesvol.kernels.paths import path_from_shocks
-from bayesvol.kernels.sites import SingleSites, fit_single, tilts
-from bayesvol.kernels.sv_filters import arma_filter, grid_filter
-from bayesvol.kernels.univariate import leverage_logp, shock_logp
-from bayesvol.laws.choice import Errors, as_option, normal_mixture_of
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.choice import Errors, as_option, law_of, normal_mixture_of
 from bayesvol.laws.mixture import NormalMixture
 from bayesvol.options import MOST_LAGS, flag, one_of, whole
 
@@ -53,7 +52,11 @@ if TYPE_CHECKING:
     from bayesvol.inference.problem import Substitution
 
 _SMALL = Prior("Beta", alpha=4, beta=4, on="unit")
-_LONGEST_BURN_IN = 100_000
+_OWN_NAMES = {"phi", "theta", "leverage", "xi", "sigma_u", *JUMPS}  # read wherever they are there
+_OF_THE_MEASURE = [
+    Parameter("xi", REAL, Prior("Normal", mu=0, sigma=2)),
+    Parameter("sigma_u", POSITIVE, Prior("LogNormal", mu=-0.9, sigma=0.5)),
+]
 
 
 @register
@@ -77,10 +80,19 @@ class SV(OneSeries):
     const
         Whether the mean has a constant.
     errors
-        "normal", "t" (unit variance) or "t-scale" (unscaled).
+        Any law that `bv.GARCH` takes, such as "normal", "t" or "skew-t".
     leverage
         True correlates z_t with eta_{t+1}, and "contemporaneous" with eta_t. With Student errors
-        it is the normal numerator of z_t that is correlated.
+        it is the normal numerator of z_t that is correlated. With any other law,
+        eta_{t+1} = leverage z_t + sqrt(1 - leverage^2) times a normal shock.
+    jumps
+        On a share `jump_prob` of dates, add to e_t a normal jump of `jump_mean` and `jump_sd`; z_t
+        is then normal. `bv.jumps` gives each date's probability of one.
+    in_mean
+        "sd" (or True) adds `in_mean` times exp(h_t / 2) to the mean, and "variance" that times
+        exp(h_t).
+    realized
+        Also model a realized variance, whose log is xi + h_t + sigma_u times a normal error.
     start
         "stationary", or "innovation" for a log-variance that starts from its mean.
     priors
@@ -105,19 +117,42 @@ class SV(OneSeries):
     errors: Errors = "normal"
     leverage: bool | Literal["contemporaneous"] = False
     start: sv.Start = "stationary"
+    in_mean: mean.InMean = field(default=False, kw_only=True)
+    jumps: bool = field(default=False, kw_only=True)
+    realized: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("ar", "ma", "vol_ar", "vol_ma"):
             vars(self)[name] = whole(name, getattr(self, name), 0, MOST_LAGS)
-        vars(self)["const"] = flag("const", self.const)
+        for name in ("const", "jumps", "realized"):
+            vars(self)[name] = flag(name, getattr(self, name))
+        vars(self)["in_mean"] = mean.form_of(self.in_mean)
         vars(self)["errors"] = as_option(self._law)
         one_of("leverage", self.leverage, (False, True, "contemporaneous"))
         one_of("start", self.start, sv.STARTS)
+        if self.leverage == "contemporaneous" and not self._is_plain:
+            raise SpecificationError(
+                "Contemporaneous leverage takes normal or Student errors, and no jumps, in_mean or "
+                "realized. Use leverage=True."
+            )
+        self._check_names()
+        if taken := _OWN_NAMES & {parameter.name for parameter in self._law.parameters()}:
+            raise SpecificationError(f"The name {min(taken)!r} is taken. Rename that parameter.")
         super().__post_init__()
 
     @cached_property
-    def _law(self) -> NormalMixture:
-        return normal_mixture_of(self.errors)
+    def _law(self) -> ErrorLaw:
+        return law_of(self.errors)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the filters of `kernels.sv_filters` serve it."""
+        has_more = self.jumps or self.in_mean or self.realized
+        return isinstance(self._law, NormalMixture) and not has_more
+
+    @property
+    def takes_realized(self) -> bool:
+        return self.realized
 
     @property
     def _log_variance(self) -> LogVariance:
@@ -130,24 +165,36 @@ class SV(OneSeries):
             parts.append(f"ARMA({self.ar},{self.ma}) mean")
         if (self.vol_ar, self.vol_ma) != (1, 0):
             parts.append(f"ARMA({self.vol_ar},{self.vol_ma}) log-variance")
+        if self.in_mean:
+            parts.append(f"{self.in_mean} in the mean")
         if self.errors != "normal":
-            parts.append(f"{self.errors} errors")
+            parts.append(f"{self._law.name} errors")
         if self.leverage:
             parts.append("leverage" if self.leverage is True else "contemporaneous leverage")
+        if self.jumps:
+            parts.append("jumps")
+        if self.realized:
+            parts.append("realized measure")
         return f"SV ({', '.join(parts)})" if parts else "SV"
 
     def equations(self) -> list[str]:
         noise = " + ".join(["eta[t]", *lag_terms("theta", self.vol_ma, "eta[t-{}]")])
         memory = lag_terms("phi", self.vol_ar, "(h[t-{}] - mu)")
+        in_mean = {False: "", "sd": "exp(h[t] / 2)", "variance": "exp(h[t])"}[self.in_mean]
+        jump = " + J[t] - jump_prob jump_mean" if self.jumps else ""
         lines = [
-            mean.equation(self.const, self.ar, self.ma, "e"),
-            f"e[t] = exp(h[t] / 2) z[t],  z ~ {self._law.description}",
+            mean.equation(self.const, self.ar, self.ma, "e", in_mean),
+            f"e[t] = exp(h[t] / 2) z[t]{jump},  z ~ {self._law.description}",
             "h[t] = "
             + " + ".join(["mu", *memory, f"sigma ({noise})" if self.vol_ma else "sigma eta[t]"]),
         ]
         if self.leverage:
             date = "t+1" if self._log_variance.lead else "t"
             lines.append(f"corr(z[t], eta[{date}]) = leverage")
+        if self.jumps:
+            lines.append("with probability jump_prob, J ~ N(jump_mean, jump_sd^2) and z is normal")
+        if self.realized:
+            lines.append("ln realized[t] = xi + h[t] + sigma_u u[t]")
         return [*lines, f"start: {self.start}"]
 
     def parameters(self, regressors: int = 0) -> list[Parameter]:
@@ -157,12 +204,32 @@ class SV(OneSeries):
             *mean.stationary_ar(self.ar),
             *Polynomial.of("ma", self.ma, -1, mean.MILD, mean.MILD),
             *mean.slopes(regressors),
+            *mean.premium(self.in_mean),
             Parameter("mu", REAL, level),
             *Polynomial.of("phi", self.vol_ar, 1, sv.PERSISTENCE, _SMALL),
             *Polynomial.of("theta", self.vol_ma, -1, _SMALL, _SMALL),
             Parameter("sigma", POSITIVE, sv.SHOCK_SD),
             *self._law.parameters(),
             *([Parameter("leverage", CORRELATION, _SMALL)] if self.leverage else []),
+            *(self._jump_parameters() if self.jumps else []),
+            *(_OF_THE_MEASURE if self.realized else []),
+        ]
+
+    def _jump_parameters(self) -> list[Parameter]:
+        """Small and frequent jumps would pass for errors, so the priors avoid them."""
+
+        def of_mean(returns: Returns) -> list[Prior]:
+            return [Prior("Normal", mu=0, sigma=2 * np.exp(self.typical_level(returns) / 2))]
+
+        def of_sd(returns: Returns) -> list[Prior]:
+            return [Prior("LogNormal", mu=self.typical_level(returns) / 2 + np.log(3), sigma=0.5)]
+
+        mean_text = "Normal(mu=0, sigma=2 x the typical sd)"
+        sd_text = "LogNormal(mu=log of 3 x the typical sd, sigma=0.5)"
+        return [
+            Parameter("jump_prob", (0.0, 1.0), Prior("Beta", alpha=2, beta=100)),
+            Parameter("jump_mean", REAL, Scaled(mean_text, of_mean)),
+            Parameter("jump_sd", POSITIVE, Scaled(sd_text, of_sd)),
         ]
 
     @property
@@ -175,7 +242,7 @@ class SV(OneSeries):
 
     @property
     def has_exact_filter(self) -> bool:
-        return self.vol_ar <= 1 and self.vol_ma == 0
+        return self.vol_ar <= 1 and self.vol_ma == 0 and not (self.in_mean and self.ma)
 
     def _target_accept(self, returns: Returns) -> float:
         """A nearly constant variance leaves a funnel in mu and phi even in years of daily data."""
@@ -187,25 +254,39 @@ class SV(OneSeries):
             level = typical_log_variance(self._rough_shocks(returns))[0]
             sv.warn_if_off_scale(returns.names[0], np.ravel(np.array(self.priors["mu"]))[0], level)
 
-    def _sites(self, returns: Returns) -> SingleSites:
-        options = self._regression(returns), self.errors != "normal", self._law.offset
-        return returns.derived(("sites", self), lambda: fit_single(*options))
+    def _rough(self, returns: Returns) -> Rough:
+        return returns.derived(("rough", self), lambda: fit_roughly(self, returns))
+
+    def _log_measure(self, returns: Returns) -> Floats:
+        """With gaps on the first dates, on which the likelihood is conditional."""
+        measure = returns.log_realized.copy()
+        measure[: self.ar] = np.nan
+        return measure
+
+    def _premium(self, p: Values, volatility: Floats) -> Floats:
+        """What the volatility adds to the mean."""
+        return p.get("in_mean", 0.0) * (volatility**2 if self.in_mean == "variance" else volatility)
+
+    @property
+    def _kinked(self) -> bool:
+        return self._law.has_cusp
 
     def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "SVEstimate":
         """The fit by quasi-likelihood: see `bv.classical.sv`."""
         from bayesvol.families.sv.estimate import estimate  # which builds on this class
 
         self._refuse_priors()
-        if self.errors != "normal" or self.leverage or self.start != "stationary":
+        if self != SV(self.ar, self.ma, self.vol_ar, self.vol_ma, self.const):
             raise SpecificationError(
-                "A fit by quasi-likelihood takes normal errors, no leverage and a stationary start."
+                "A fit by quasi-likelihood takes normal errors and a stationary start, and no "
+                "leverage, jumps, in_mean or realized."
             )
         return estimate(self, self._read(y, x, "keep"))
 
     def findings(self, result: Fitted) -> Findings:
         from bayesvol.families.sv.findings import findings  # which builds on this class
 
-        return findings(result)
+        return findings(self, result)
 
     def _long_run(self, points: list[Values], lags: int, rng: np.random.Generator) -> LongRun:
         return of_log_variance(points, lags)
@@ -230,63 +311,24 @@ class SV(OneSeries):
         return {"h_state": xr.Variable(("chain", "draw", "state"), states.reshape(shape))}
 
     def _errors(self, p: Values) -> tuple[float, float, float]:
-        """The leverage, nu and the offset, as the kernels take them."""
-        return float(p.get("leverage", 0.0)), *self._law.tail(p)
+        """The leverage, nu and the offset, as the kernels of a plain model take them."""
+        return float(p.get("leverage", 0.0)), *normal_mixture_of(self.errors).tail(p)
 
     def _simulate(self, p: Values, x: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        (const, ar, coef, ma), rho = coefficients(p), p.get("leverage", 0.0)
-        burn_in = self.ar + self.ma
-        if self.ar and self.start == "stationary":  # until the start is forgotten to 1e-8
-            radius = max(np.abs(np.roots([1, *-ar])).max(initial=0), 1e-8)
-            burn_in += min(_LONGEST_BURN_IN, math.ceil(math.log(1e-8) / math.log(radius)))
-        n, log_variance = x.shape[1] + burn_in, self._log_variance
-        size = n + log_variance.presample + log_variance.lead
-        if not log_variance.stationary:
-            size -= burn_in
-        state = path_from_shocks(log_variance.table(p), rng.standard_normal(size), 1)
-        h, eta = log_variance.of_path(p, state)
-        z = rho * eta + np.sqrt(1 - rho**2) * rng.standard_normal(h.size)
-        e = np.exp(h / 2) * z * self._law.draw_scale(rng, self._law.vector(p), h.size)
-        rest = np.repeat(x.mean(axis=1, keepdims=True), burn_in, axis=1)
-        level = np.full(self.ar, (const + coef @ x.mean(axis=1)) / (1 - ar.sum()))
-        padded = np.concatenate([np.zeros(n - e.size), e]), np.hstack([rest, x])
-        arrays = {"y": series_from_shocks(*padded, const, ar, coef, ma, level), "h": h, "eta": eta}
-        return {name: arrays[name][-x.shape[1] :] for name in ["y", *self.latent_paths]}
+        return simulate(self, p, x, rng)
 
     def filtered_scores(
-        self,
-        returns: Returns,
-        p: Values,
-        particles: np.ndarray,
-        rng: np.random.Generator,
-        moments: Floats = sv.NO_MOMENTS,
+        self, returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
     ) -> Floats:
-        e, log_variance, errors = shocks(returns, p), self._log_variance, self._errors(p)
-        presample, lead = log_variance.presample, log_variance.lead
-        if self.has_exact_filter:
-            dynamics = float(p["mu"]), float(p.get("phi", 0.0)), float(p["sigma"])
-            return grid_filter(e, dynamics, log_variance.stationary, errors, lead, moments)
-        particles = np.pad(particles, (presample + lead, 0), mode="edge")
-        ahead = returns.derived(("tilts", self), lambda: tilts(self._sites(returns).h)[:, 0])
-        ahead = np.pad(ahead if self.vol_ar else 0 * ahead, (presample, lead))
-        path = log_variance.table(p), float(p["mu"]), log_variance.moving_average(p), presample
-        noise = randomness(rng, particles, 1)
-        return arma_filter(e, *path, errors, lead, particles, *noise, ahead, moments)
+        return filters.forecasts(self, returns, p, particles, rng, scores_only=True).scores
 
     def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> SVStep:
-        return SVStep(returns, points, self._log_variance, self._law, end)
+        return SVStep(self, returns, points, end)
 
     def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
-        moments = np.empty((len(returns), 2))
-        self.filtered_scores(returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, moments)
-        tilt, centre = 0.0, np.zeros(len(returns))
-        if self.leverage == "contemporaneous":  # z then leans on h
-            tilt = float(p["leverage"] * p["sigma"])
-            centre = moments[:, 0] * tilt / 2 * self._law.scale_moment(1, self._law.vector(p))
-        return ((shocks(returns, p) - centre) / np.sqrt(moments[:, 1] * (1 + tilt**2)))[:, None]
+        particles = np.full(len(returns), sv.RESIDUAL_PARTICLES)
+        _, errors, variances = filters.forecasts(self, returns, p, particles, rng)
+        return (errors / np.sqrt(variances))[:, None]
 
     def conditional_scores(self, returns: Returns, p: Values) -> Floats:
-        e, (rho, *tails) = shocks(returns, p), self._errors(p)
-        if self.leverage:
-            return leverage_logp(e, p["h"], p["eta"], rho, *tails)[0]
-        return shock_logp(e, p["h"], *tails)[0]
+        return given_paths(self, returns, p).logp

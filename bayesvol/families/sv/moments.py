@@ -19,6 +19,7 @@ from bayesvol.families.questions import Subject, has_converged, model_and_points
 from bayesvol.families.sv.model import SV
 from bayesvol.families.sv.products import product_moment
 from bayesvol.kernels.jit import Floats
+from bayesvol.laws.mixture import NormalMixture
 from bayesvol.options import whole
 
 _SCALARS = ["mean", "variance", "variance_h", "kurtosis"]
@@ -101,6 +102,12 @@ def moments(
     3.7343
     """
     model, points = model_and_points(subject, params, whole("draws", draws, 1), SV)
+    is_tied = model.leverage and not isinstance(model._law, NormalMixture)
+    if model.jumps or model.in_mean or is_tied:
+        raise SpecificationError(
+            "Exact moments are not known with jumps, with volatility in the mean, or with leverage "
+            "under errors other than the normal and Student's. Use model.simulate instead."
+        )
     lags, sample, x = whole("lags", lags, 1, 10_000), None, np.empty(0)
     if isinstance(subject, Result):
         y, x = subject.returns.values[:, 0], subject.returns.x_means
@@ -130,14 +137,19 @@ def _tabulated(model: SV, points: list[Values], x: Floats, lags: int) -> xr.Data
 
 
 def _at(model: SV, p: Values, x: Floats, lags: int) -> dict[str, Any]:
-    (const, ar, coef, ma), (rho, nu, _) = coefficients(p), model._errors(p)
+    (const, ar, coef, ma), rho, law = coefficients(p), float(p.get("leverage", 0.0)), model._law
+    shape = law.vector(p)
+    nu = law.tail_index(shape)
     radius = np.abs(np.roots([1, *-ar])).max(initial=0)
     forgotten = np.log(1e-5) / np.log(radius) if radius else 0  # squared weights are then 1e-10
     size = min(int(forgotten) + ar.size + ma.size + 1, _MOST_WEIGHTS)
     psi = arma2ma(np.r_[1, -ar], np.r_[1, ma], size + lags)
     vol = np.hstack([1, -p.get("phi", np.empty(0))]), model._log_variance.moving_average(p)
     gamma = arma_acovf(*vol, size + lags, float(p["sigma"]) ** 2)
-    scales = np.array([model._law.scale_moment(power, model._law.vector(p)) for power in range(5)])
+    if isinstance(law, NormalMixture):
+        scales = np.array([law.scale_moment(power, shape) for power in range(5)])
+    else:  # without leverage only the even moments count, each over the normal's
+        scales = np.array([1, np.nan, law.moment(2, shape), np.nan, law.moment(4, shape) / 3])
     if rho:
         pull = np.r_[
             np.zeros(model._log_variance.lead), rho * p["sigma"] * arma2ma(*vol, size + lags)

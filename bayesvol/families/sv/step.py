@@ -2,26 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.signal import lfilter
 
-from bayesvol.core.values import Values, coefficients, shocks
+from bayesvol.core.values import Values, log_factors, shocks
 from bayesvol.data.series import Returns
-from bayesvol.families.sv.log_variance import LogVariance
+from bayesvol.families.sv.observation import Observation
+from bayesvol.families.sv.scores import shocks_given
 from bayesvol.forecasting.predictive import Predictive
 from bayesvol.forecasting.step import (
     Expectation,
     Mean,
+    Measured,
     Path,
     Step,
+    VarianceFactor,
     before,
     by_particle,
+    pushed,
     volatility_of,
 )
 from bayesvol.kernels.jit import Floats
 from bayesvol.laws.mixture import NormalMixture
+
+if TYPE_CHECKING:
+    from bayesvol.families.sv.model import SV
 
 
 class SVStep(Step):
@@ -29,48 +36,57 @@ class SVStep(Step):
 
     latent = True
 
-    def __init__(
-        self,
-        returns: Returns,
-        points: Sequence[Values],
-        log_variance: LogVariance,
-        law: NormalMixture,
-        end: bool,
-    ) -> None:
-        _, ar, _, ma = coefficients(points[0])
-        t, lags = len(returns) if end else ar.size, max(log_variance.width, log_variance.ma + 1)
+    def __init__(self, model: "SV", returns: Returns, points: Sequence[Values], end: bool) -> None:
+        log_variance, self.model = model._log_variance, model
+        t, lags = len(returns) if end else model.ar, max(log_variance.width, log_variance.ma + 1)
 
         def state(p: Values) -> tuple[Any, ...]:
-            weights, x, z = log_variance.moving_average(p), np.zeros(lags), np.nan
-            e = before(shocks(returns, p), t, ma.size + 1)
+            weights, x, z, h = log_variance.moving_average(p), np.zeros(lags), np.nan, 0.0
+            e = shocks_given(model, returns, p, p["h"]) if end else shocks(returns, p)
+            e = before(e, t, model.ma + 1)
             if end:  # the moving average is invertible, so h gives back x
-                x = before(lfilter([1.0], weights, p["h"] - p["mu"]), len(p["h"]), lags)
-                z = e[0] * np.exp(-p["h"][-1] / 2)
-            return p["mu"], weights, p.get("leverage", 0.0), z, e, log_variance.table(p), x
+                departures, h = p["h"] - p["mu"], p["h"][-1]
+                if (factors := log_factors(returns, p)).size:
+                    departures = departures - factors[-departures.size :]
+                x = before(lfilter([1.0], weights, departures), departures.size, lags)
+                z = e[0] * np.exp(-h / 2)
+            return weights, z, h, e, log_variance.table(p), x
 
-        self.mu, self.weights, self.rho, self.z, e, table, x = by_particle(map(state, points))
+        def values_of(name: str) -> Floats:
+            return np.array([p.get(name, 0.0) for p in points], float)
+
+        self.weights, self.z, self.h, e, table, x = by_particle(map(state, points))
+        self.mu, self.rho, self.premium = map(values_of, ("mu", "leverage", "in_mean"))
+        self.xi, self.sigma_u = values_of("xi"), values_of("sigma_u")
         self.mean, self.path = Mean(returns, points, e, t), Path(table, x, 1, end)
-        self.leverage, self.law, self.shape = log_variance.leverage, law, law.shapes(points)
-        self.unseen = (
-            0 if end else log_variance.presample + t
-        )  # elements of x that no return speaks of
+        self.factor = VarianceFactor(returns, points)
+        self.observation = Observation.at(model._law, points)
+        # The elements of x that no return speaks of.
+        self.unseen = 0 if end else log_variance.presample + t
+
+    def take(self, picks: np.ndarray) -> "SVStep":
+        taken = super().take(picks)
+        taken.observation = self.observation.take(picks)
+        return taken
 
     def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
+        model, law = self.model, self.observation.law
         for _ in range(self.unseen):
             self.path.extend(rng.standard_normal((1, self.mu.size)))
         self.unseen, eta = 0, rng.standard_normal(self.mu.size)
-        if self.leverage is True:
-            tied = self.rho * self._numerator(rng) + np.sqrt(1 - self.rho**2) * eta
+        if model.leverage is True:
+            tied = self.rho * self._revealed(rng) + np.sqrt(1 - self.rho**2) * eta
             eta = np.where(np.isnan(tied), eta, tied)
         self.path.extend(eta[None])
-        volatility = volatility_of(
-            self.mu + (self.weights * self.path.recent[: len(self.weights)]).sum(axis=0)
-        )
-        self.level = self.mean.expected(x)
-        if self.leverage != "contemporaneous":
-            return Predictive.of(self.level, volatility, self.law, self.shape)
+        departure = (self.weights * self.path.recent[: len(self.weights)]).sum(axis=0)
+        self.h = self.mu + departure + self.factor.log_at(x)
+        volatility, self.level = volatility_of(self.h), self.mean.expected(x)
+        if model.in_mean:
+            self.level = self.level + model._premium({"in_mean": self.premium}, volatility)
+        if not (model.leverage == "contemporaneous" and isinstance(law, NormalMixture)):
+            return Predictive.of(self.level, volatility, *self.observation.law_at(volatility))
         # Given eta and the Student scale, which are now part of the state, the return is normal.
-        size = volatility * self.law.draw_scale(rng, self.shape, volatility.size)
+        size = volatility * law.draw_scale(rng, self.observation.shape, volatility.size)
         normal = Predictive.of(self.level + size * self.rho * eta, size * np.sqrt(1 - self.rho**2))
         return replace(normal, volatility=volatility[None])
 
@@ -78,28 +94,40 @@ class SVStep(Step):
         self.mean.observe(y[0], y[0] - self.level)
         self.z = (y[0] - self.level) / predictive.volatility[0]
 
-    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
-        """Under contemporaneous leverage the shocks have a mean, and are correlated."""
-        if self.leverage == "contemporaneous" or self.unseen or not self.path.started:
-            return super().expectations(x, rng)
-        return self.mean.expectations(x, self._expected_squares(rng))
+    def pass_over(self, y: float) -> None:
+        """In place of `observe`, on a date that the likelihood gives no residual."""
+        self.mean.y = pushed(self.mean.y, np.full(self.mu.size, np.nan_to_num(y)))
+        self.mean.e, self.z = pushed(self.mean.e, 0 * self.mu), np.full(self.mu.size, np.nan)
 
-    def _expected_squares(self, rng: np.random.Generator) -> Iterator[Floats]:
+    def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
+        if not self.model.realized:
+            return None
+        return Measured.normal(self.xi + self.h, self.sigma_u, log_realized, rng)
+
+    def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
+        """They need shocks with no mean, and a log-variance that is normal."""
+        model = self.model
+        is_normal = not model.leverage or isinstance(model._law, NormalMixture)
+        has_mean = model.in_mean or model.leverage == "contemporaneous"
+        if has_mean or not is_normal or self.unseen or not self.path.started:
+            return super().expectations(x, rng)
+        return self.mean.expectations(x, self._expected_squares(x, rng))
+
+    def _expected_squares(self, x: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """The variance is log-normal. Leverage tells part of its first shock, and of no other."""
         told, share = np.zeros(self.mu.size), np.zeros(self.mu.size)
-        if self.leverage:
-            told = self.rho * self._numerator(rng)
+        if self.model.leverage:
+            told = self.rho * self._revealed(rng)
             told, share = np.nan_to_num(told), np.where(np.isnan(told), 0, self.rho**2)
-        factor = self.law.moment(2, self.shape)
         response = Path(self.path.table, 0 * self.path.recent, 1, True)
         impulse = np.ones((1, self.mu.size))
-        for mean, variance in self.path.moments(self.weights):
+        for row, (mean, variance) in zip(x.T, self.path.moments(self.weights), strict=False):
             response.extend(impulse)
             effect = (self.weights * response.recent[: len(self.weights)]).sum(axis=0)
             level = self.mu + mean[0] + told * effect + (variance[0] - share * effect**2) / 2
-            yield factor * volatility_of(level) ** 2
+            yield self.observation.variance(volatility_of(level + self.factor.log_at(row)) ** 2)
             impulse = 0 * impulse
 
-    def _numerator(self, rng: np.random.Generator) -> Floats:
-        """A draw of the normal part of the last error, given that error."""
-        return self.law.draw_normal_part(rng, self.z, self.shape)
+    def _revealed(self, rng: np.random.Generator) -> Floats:
+        """A draw of what leverage ties the coming shock to, given the last return."""
+        return self.observation.draw_revealed(self.z, volatility_of(self.h), rng)

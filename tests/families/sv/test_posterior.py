@@ -153,5 +153,5 @@ def test_the_rough_fit_does_not_collapse_on_the_date_of_the_median(order):
     )
     for seed in range(25):
         truth = model.simulate_paths(params, 121 + order, seed)
-        rough = model._sites(model.checked(truth["y"])).h.mean[:, 0]
+        rough = model._rough(model.checked(truth["y"])).sites.h.mean[:, 0]
         assert abs(rough - truth["h"]).max() < 5

@@ -1,0 +1,61 @@
+"""What may come with a series to explain its variance: regressors, and a realized measure."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first
+from bayesvol.data.series import Returns, aligned
+from bayesvol.exceptions import DataError, DataWarning, warn
+
+_LEAST_RATIO, _MOST_RATIO = 0.02, 10.0  # of a typical realized variance to that of the returns
+
+
+def with_variance_data(
+    returns: Returns, rows: Rows, variance_x: SeriesLike, realized: SeriesLike
+) -> Returns:
+    """`returns` with those on its dates. `rows` are the series' own, as the user gave them."""
+    if variance_x is not None:
+        regressors = aligned(variance_x, returns.frame, rows, "variance_x")
+        returns = replace(returns, variance_regressors=regressors)
+    if realized is not None:
+        returns = replace(returns, realized=measure_on(returns.frame, realized, rows))
+    return returns
+
+
+def measure_on(frame: pd.DataFrame, realized: SeriesLike, rows: Rows) -> pd.DataFrame:
+    """The realized variance on the dates of `frame`, with NaN where it has none."""
+    measure = as_frame(on_rows(realized, rows, "realized"), "realized")
+    if measure.shape[1] != 1:
+        raise DataError(f"realized takes one series, but it has {measure.shape[1]} columns.")
+    measure = measure.set_axis(["realized"], axis="columns").reindex(frame.index)
+    advice = "A realized variance must be positive: correct it, or for SV set it to NaN."
+    refuse_first(measure, measure <= 0, "is {value:g}", advice)
+    if len(measure) and measure["realized"].isna().all():
+        raise DataError(
+            "realized has no value on any of the series' dates. Give it the same dates."
+        )
+    return measure
+
+
+def check_variance_data(returns: Returns) -> None:
+    """Refuse regressors that cannot be told apart, and warn of a measure in another unit."""
+    if returns.variance_regressors is not None:
+        seen = ~np.isnan(returns.values).all(axis=1)
+        given, centred = returns.variance_x[:, seen], returns.centred_variance_x[:, seen]
+        centred = centred * (np.abs(centred).max(1) > 1e-13 * np.abs(given).max(1))[:, None]
+        unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+        for i in np.flatnonzero(np.abs(np.diag(np.linalg.qr(unit.T, mode="r"))) < 1e-9):
+            raise DataError(
+                f"{returns.variance_regressors.columns[i]!r} adds nothing to the variance's own "
+                "level and its other regressors. Drop it; a set of dummies must leave one out."
+            )
+    if returns.realized is not None:
+        ratio = np.exp(np.nanmean(returns.log_realized)) / np.nanvar(returns.values)
+        if not _LEAST_RATIO < ratio < _MOST_RATIO:
+            warn(
+                f"realized is typically {ratio:.3g} times the variance of {returns.names[0]!r}. It "
+                "should be a variance for one date, in the square of the series' unit.",
+                DataWarning,
+            )

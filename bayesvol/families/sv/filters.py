@@ -1,0 +1,103 @@
+"""SV's one-step forecasts, with the log-variance integrated out, by the filter that suits it.
+
+A date's score is that of its return, given the earlier returns and any earlier measures.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from bayesvol.core.values import Values, log_factors, shocks
+from bayesvol.data.series import Returns
+from bayesvol.families.sv.grid import Forecasts, on_a_grid
+from bayesvol.forecasting.predictive import evenly
+from bayesvol.forecasting.step import measure_on
+from bayesvol.kernels.particles import randomness
+from bayesvol.kernels.sites import tilts
+from bayesvol.kernels.sv_filters import arma_filter, grid_filter
+from bayesvol.laws.choice import normal_mixture_of
+
+if TYPE_CHECKING:
+    from bayesvol.families.sv.model import SV
+
+
+def forecasts(
+    model: "SV",
+    returns: Returns,
+    p: Values,
+    particles: np.ndarray,
+    rng: np.random.Generator,
+    scores_only: bool = False,
+) -> Forecasts:
+    """`particles` is by date, and counts only if the filter is not exact."""
+    if model._is_plain:
+        return _of_plain_model(model, returns, p, particles, rng, scores_only)
+    if model.has_exact_filter:
+        return on_a_grid(model, returns, p)
+    return by_particles(model, returns, p, particles, rng)
+
+
+def _of_plain_model(
+    model: "SV",
+    returns: Returns,
+    p: Values,
+    particles: np.ndarray,
+    rng: np.random.Generator,
+    scores_only: bool,
+) -> Forecasts:
+    """Its kernels run on shocks that are freed of the variance's regressors."""
+    e, log_variance, errors = shocks(returns, p), model._log_variance, model._errors(p)
+    presample, lead, factors = log_variance.presample, log_variance.lead, log_factors(returns, p)
+    if factors.size:
+        e = e * np.exp(-factors / 2)
+    moments = np.empty((0 if scores_only else len(returns), 2))
+    if model.has_exact_filter:
+        dynamics = float(p["mu"]), float(p.get("phi", 0.0)), float(p["sigma"])
+        scores = grid_filter(e, dynamics, log_variance.stationary, errors, lead, moments)
+    else:
+        particles = np.pad(particles, (presample + lead, 0), mode="edge")
+        rough = model._rough(returns).sites.h
+        ahead = returns.derived(("tilts", model), lambda: tilts(rough)[:, 0])
+        ahead = np.pad(ahead if model.vol_ar else 0 * ahead, (presample, lead))
+        path = log_variance.table(p), float(p["mu"]), log_variance.moving_average(p), presample
+        noise = randomness(rng, particles, 1)
+        scores = arma_filter(e, *path, errors, lead, particles, *noise, ahead, moments)
+    if factors.size:
+        scores = scores - np.where(np.isnan(e), 0.0, factors / 2)
+    if scores_only or model.leverage != "contemporaneous":
+        return Forecasts(scores, e, moments[:, 1])
+    law, tilt = normal_mixture_of(model.errors), float(p["leverage"] * p["sigma"])  # z leans on h
+    centre = moments[:, 0] * tilt / 2 * law.scale_moment(1, law.vector(p))
+    return Forecasts(scores, e - centre, moments[:, 1] * (1 + tilt**2))
+
+
+@np.errstate(all="ignore")
+def by_particles(
+    model: "SV", returns: Returns, p: Values, particles: np.ndarray, rng: np.random.Generator
+) -> Forecasts:
+    """For any model, by its forward step, with `particles[t]` on date t."""
+    scores, errors, variances = np.zeros(len(returns)), *np.full((2, len(returns)), np.nan)
+    step, weights, scored = (
+        model.forward_step(returns, [p], end=False),
+        np.ones(1),
+        model.scored(returns),
+    )
+    for t in range(model.lags, len(returns)):
+        size, y = int(particles[t]), returns.values[t]
+        step = step.take(evenly(weights, size, rng.random()))
+        predictive, logs = step.predict(returns.drivers[:, t], rng), np.zeros(size)
+        if scored[t]:
+            logs = predictive.log_density(y)
+            scores[t] = special.logsumexp(logs) - np.log(size)
+            errors[t] = y[0] - predictive.mean.mean()
+            variances[t] = predictive.variance.mean() + predictive.mean.var()
+            step.observe(np.full((1, size), y), predictive)
+        else:
+            step.pass_over(y[0])
+        if (measured := step.measure(measure_on(returns, t), rng)) is not None:
+            logs = logs + measured.log_density
+        if not np.isfinite(logs.max()):
+            return Forecasts(np.full(len(returns), -np.inf), errors, variances)
+        weights = special.softmax(logs)
+    return Forecasts(scores, errors, variances)

@@ -1,0 +1,152 @@
+"""The exact filter of SV with any law, jumps, volatility in the mean or a realized measure.
+
+`kernels.sv_filters` has a faster one for a model with none of those.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bayesvol.core.values import Values, log_factors, shocks
+from bayesvol.data.series import Returns
+from bayesvol.families.sv.observation import Observation
+from bayesvol.kernels.elementary import LOG_2PI, exp, total
+from bayesvol.kernels.jit import Floats, kernel
+from bayesvol.kernels.student import normal_log_density
+
+if TYPE_CHECKING:
+    from bayesvol.families.sv.model import SV
+
+_BLOCK = 64  # dates that share one grid
+_REACH = 8.5  # standard deviations of a shock that the grid follows
+_NEGLIGIBLE, _MOST_LOST = 1e-20, 1e-10
+_MARGIN, _WIDEST_MARGIN = 8.0, 1000.0  # in sds of a shock, beyond where the mass is
+
+
+class Forecasts(NamedTuple):
+    """By date: the log score, and the residual and variance of the return's one-step forecast.
+
+    The last two may share any factor, for only the standardised residual is wanted of them.
+    """
+
+    scores: Floats
+    errors: Floats
+    variances: Floats
+
+
+@kernel
+def _advance(
+    mass: Floats, heights: Floats, centres: Floats, spreads: Floats
+) -> tuple[Floats, float]:
+    """Carry `mass` along a grid. Return it before each date and after the last, and the most lost.
+
+    The other arrays are (components, dates, points). A component weighs each point by its height,
+    and moves it by a normal law whose centre and spread are in steps of the grid.
+    """
+    components, dates, size = heights.shape
+    masses, lost = np.zeros((dates + 1, size)), 0.0
+    masses[0] = mass
+    for t in range(dates):
+        weighed = 0.0
+        for k in range(components):
+            for i in range(size):
+                weighed += masses[t, i] * heights[k, t, i]
+        for k in range(components):
+            for i in range(size):
+                share = masses[t, i] * heights[k, t, i] / weighed
+                if share > _NEGLIGIBLE:
+                    centre, spread = centres[k, t, i], spreads[k, t, i]
+                    first = int(min(max(centre - _REACH * spread, 0.0), size))
+                    reached = masses[t + 1, first : int(max(centre + _REACH * spread + 2, 0.0))]
+                    level = np.log(share / spread) - 0.5 * LOG_2PI
+                    for j in range(reached.size):
+                        reached[j] += exp(level - 0.5 * ((first + j - centre) / spread) ** 2)
+                    if i == 0 or i == size - 1:  # the data may want what lies beyond
+                        lost = max(lost, share)
+        gone = abs(1.0 - total(masses[t + 1]))
+        lost = max(lost, gone) if gone == gone and weighed > 0 else 1.0
+        if lost > _MOST_LOST:
+            break
+    return masses, lost
+
+
+class _Grid:
+    """For an AR(1) log-variance, whose departures from its mean lie on the multiples of `step`.
+
+    The trapezoid rule converges geometrically on these integrands, as in `kernels.sv_filters`.
+    """
+
+    def __init__(self, model: "SV", returns: Returns, p: Values) -> None:
+        self.model, self.p, self.observation = model, p, Observation.at(model._law, [p])
+        self.e, self.measure = shocks(returns, p), model._log_measure(returns)
+        factors = log_factors(returns, p)
+        self.level = p["mu"] + (factors if factors.size else np.zeros(len(returns)))
+        self.phi, self.sigma = float(p.get("phi", 0.0)), float(p["sigma"])
+        self.rho = float(p.get("leverage", 0.0))
+        narrowing = max(np.sqrt(1 - self.rho**2), 0.05) / (1 + 1.5 * self.sigma * abs(self.rho))
+        finest = min(self.sigma, float(p.get("sigma_u", np.inf)) / 1.5)
+        self.step = min(0.7 * min(self.sigma * narrowing, finest), 0.25)
+
+    def run(self) -> Forecasts:
+        stationary = self.model.start == "stationary"
+        spread = self.sigma / np.sqrt(1 - self.phi**2 if stationary else 1.0) / self.step
+        first = -int(10 * spread) - 1
+        mass = np.exp(-0.5 * (np.arange(first, 1 - first) / spread) ** 2)
+        mass, found = mass / mass.sum(), []
+        for start in range(0, self.e.size, _BLOCK):
+            dates, margin = slice(start, start + _BLOCK), _MARGIN
+            while (block := self._block(dates, mass, first, margin)) is None:
+                if (margin := 2 * margin) > _WIDEST_MARGIN:
+                    return Forecasts(
+                        np.full(self.e.size, -np.inf), *np.full((2, self.e.size), np.nan)
+                    )
+            forecasts, mass, first = block
+            found.append(forecasts)
+        return Forecasts(*np.concatenate(found, axis=1))
+
+    def _block(
+        self, dates: slice, mass: Floats, first: int, margin: float
+    ) -> tuple[Forecasts, Floats, int] | None:
+        """Those dates, then the mass after them and its first index; None if the grid is short."""
+        padding = int(margin * self.sigma / self.step) + 1
+        mass, first = np.pad(mass, padding), first - padding
+        x, e = self.step * (first + np.arange(mass.size)), self.e[dates]
+        h = self.level[dates, None] + x
+        volatility = np.exp(h / 2)
+        premium = self.model._premium(self.p, volatility)
+        z = np.nan_to_num((e[:, None] - premium) / volatility)
+        components = self.observation.components(z, volatility, self.rho != 0)
+        logs, means, variances = np.array(components).transpose(1, 0, 2, 3)
+        logs, gaps = logs - h / 2, np.isnan(e)
+        logs[:, gaps], means[:, gaps], variances[:, gaps] = -np.log(len(logs)), 0.0, 1.0
+        top = logs.max(axis=(0, 2))
+        heights = np.exp(logs - top[:, None])
+        of_returns = heights.sum(axis=0)
+        if self.measure.size:
+            u = (self.measure[dates, None] - self.p["xi"] - h) / self.p["sigma_u"]
+            of_measure = np.nan_to_num(normal_log_density(u * u, 1, 0.0))
+            heights = heights * np.exp(of_measure - of_measure.max(axis=1, keepdims=True))
+        centres = (self.phi * x + self.sigma * self.rho * means) / self.step - first
+        spreads = self.sigma * np.sqrt(1 - self.rho**2 * (1 - variances)) / self.step
+        if not self.rho:  # every component then moves alike
+            heights, centres, spreads = heights.sum(axis=0)[None], centres[:1], spreads[:1]
+        masses, lost = _advance(mass, *map(np.ascontiguousarray, (heights, centres, spreads)))
+        if lost > _MOST_LOST:
+            return None
+
+        def mean_of(values: Floats) -> Floats:
+            return (masses[:-1] * values).sum(axis=1)
+
+        expected = mean_of(premium)
+        spread = self.observation.variance(mean_of(volatility**2)) + mean_of(premium**2)
+        scores = np.where(gaps, 0.0, top + np.log(mean_of(of_returns)))
+        kept = np.flatnonzero(masses[-1] > _NEGLIGIBLE)
+        last = masses[-1, kept[0] : kept[-1] + 1]
+        forecasts = Forecasts(scores, e - expected, spread - expected**2)
+        return forecasts, last / last.sum(), first + int(kept[0])
+
+
+@np.errstate(all="ignore")
+def on_a_grid(model: "SV", returns: Returns, p: Values) -> Forecasts:
+    """Exact to about 1e-8 a date, for a model whose state is one number."""
+    return _Grid(model, returns, p).run()

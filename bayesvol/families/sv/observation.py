@@ -1,0 +1,124 @@
+"""SV's return given its log-variance, and the part of the next shock to that which it reveals.
+
+Leverage sets eta = rho v + sqrt(1 - rho^2) xi. Here v is the error itself, but for Student errors
+it is their normal numerator, and on a jump date it is the normal error beside the jump.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from bayesvol.core.values import Values
+from bayesvol.kernels.jit import Floats
+from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.jumps import WithJumps
+from bayesvol.laws.student import Student
+
+JUMPS = ("jump_prob", "jump_mean", "jump_sd")
+_NODES = 6  # for the chi variable behind a Student error
+
+
+class Component(NamedTuple):
+    """One way in which a shock may have come about: its joint log-density, and v's normal law."""
+
+    log_density: Floats
+    mean: Floats
+    variance: Floats
+
+
+class Observation(NamedTuple):
+    """At each of some parameter values, which lie along the last axis.
+
+    Attributes
+    ----------
+    jumps
+        The values of `JUMPS`; no rows if the model has none.
+    """
+
+    law: ErrorLaw
+    shape: Floats
+    jumps: Floats
+
+    @classmethod
+    def at(cls, law: ErrorLaw, points: Sequence[Values]) -> "Observation":
+        """With a column for each of `points`."""
+        jumps = [[p[name] for p in points] for name in JUMPS if name in points[0]]
+        return cls(law, law.shapes(points), np.reshape(jumps, (len(jumps), len(points))))
+
+    def take(self, picks: np.ndarray) -> "Observation":
+        """Those columns."""
+        return Observation(self.law, self.shape[:, picks], self.jumps[:, picks])
+
+    def law_at(self, volatility: Floats) -> tuple[ErrorLaw, Floats]:
+        """The law of a shock over its `volatility`, and that law's shape."""
+        if not len(self.jumps):
+            return self.law, self.shape
+        prob, mean, sd = self.jumps
+        return WithJumps(self.law), np.vstack(
+            [self.shape, prob, mean / volatility, sd / volatility]
+        )
+
+    def variance(self, mean_square_volatility: Floats) -> Floats:
+        """That of a shock, given the mean of exp(h)."""
+        calm = self.law.moment(2, self.shape) * mean_square_volatility
+        if not len(self.jumps):
+            return calm
+        prob, mean, sd = self.jumps
+        return (1 - prob) * (calm + prob * mean**2) + prob * (mean_square_volatility + sd**2)
+
+    def components(self, z: Floats, volatility: Floats, with_leverage: bool) -> list[Component]:
+        """Of shocks `z` over their `volatility`, for one parameter value."""
+        z, shape = z.reshape(-1, 1), self.shape
+        if len(self.jumps):
+            _, mean, sd = self.jumps[:, 0]
+            sizes = np.array([mean, sd])[:, None] / volatility.ravel()
+            law, (prob, *_) = WithJumps(self.law), self.jumps[:, 0]
+            same = np.broadcast_to(np.append(shape, prob)[:, None], (len(shape) + 1, z.size))
+            shapes, z = np.vstack([same, sizes]), z.ravel()
+            calm, jump = law.log_parts(z, shapes)
+            found = [Component(jump, *law.jump_error(z, shapes))]
+            z = law.calm_error(z, shapes)
+        else:
+            found, calm, z = [], self.law.log_densities(z, shape).ravel(), z.ravel()
+        if with_leverage and isinstance(self.law, Student):
+            nu = float(shape[0, 0])
+            nodes, weights = _chi_rule(nu + 1)
+            unit = z / np.sqrt(nu - self.law.offset + z * z)
+            found += [
+                Component(calm + np.log(weight), unit * node, 0 * z)
+                for node, weight in zip(nodes, weights, strict=True)
+            ]
+        else:
+            found.append(Component(calm, z, 0 * z))
+        return [Component(*(x.reshape(volatility.shape) for x in each)) for each in found]
+
+    def draw_revealed(self, z: Floats, volatility: Floats, rng: np.random.Generator) -> Floats:
+        """A draw of v, given shocks `z` over their `volatility`."""
+        law, shape = self.law_at(volatility)
+        error = law.calm_error(z, shape) if isinstance(law, WithJumps) else z
+        if isinstance(self.law, Student):
+            error = self.law.draw_normal_part(rng, error, self.shape)
+        if not isinstance(law, WithJumps):
+            return error
+        (calm, jump), (mean, variance) = law.log_parts(z, shape), law.jump_error(z, shape)
+        beside_a_jump = mean + np.sqrt(variance) * rng.standard_normal(z.size)
+        return np.where(rng.random(z.size) < special.expit(jump - calm), beside_a_jump, error)
+
+
+@lru_cache(8)
+def _chi_rule(degrees: float) -> tuple[Floats, Floats]:
+    """Gauss's rule for a chi variable, by Lanczos' method on a fine grid of its log."""
+    spread = (2 * degrees) ** -0.5
+    x = np.sqrt(degrees) * np.exp(spread * np.linspace(-25, 6, 400))
+    vector = np.sqrt(special.softmax(degrees * np.log(x) - x * x / 2))
+    last, link, diagonal, links = 0 * x, 0.0, [], []
+    for _ in range(_NODES):
+        diagonal.append(x @ vector**2)
+        rest = (x - diagonal[-1]) * vector - link * last
+        links.append(link := float(np.linalg.norm(rest)))
+        last, vector = vector, rest / link
+    nodes, vectors = linalg.eigh_tridiagonal(diagonal, links[:-1])
+    return nodes, vectors[0] ** 2

@@ -1,0 +1,102 @@
+"""SV's log-variance in PyMC, with the sites that steer its sampler."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesvol.data.series import Returns
+from bayesvol.families import graph
+from bayesvol.families.base import Tensors
+from bayesvol.families.sv import stencils
+from bayesvol.families.sv.log_variance import LogVariance
+from bayesvol.families.sv.model import SV
+from bayesvol.inference.inputs import by_date, data, date_count
+from bayesvol.inference.ops import Analytic, Tensor, WithAdjoint
+from bayesvol.inference.path import latent_path
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.paths import ar_table
+
+
+def add_log_variance(family: SV, returns: Returns, p: Tensors) -> list[Tensor]:
+    """Add `h` to the PyMC model, and `eta` under leverage, and return them."""
+    log_variance, rough = family._log_variance, family._rough(returns).sites
+    phi, theta = ([p[name]] if name in p else [] for name in ("phi", "theta"))
+    width, presample, lead = log_variance.width, log_variance.presample, log_variance.lead
+    table_of = Analytic(ar_table, [2], width, log_variance.stationary)
+    if not (log_variance.ma or log_variance.leverage or family.realized or "variance_coef" in p):
+        widened = np.insert(rough.h.sites, [1] * (width - 1), 0, axis=0)
+        sites = by_date("h_sites", widened, 1, len(returns))
+        return [
+            latent_path("h", table_of(p["mu"], p["sigma"], *phi), sites, width=width, dims="time")
+        ]
+
+    pm.modelcontext(None).add_coord("state", length=date_count() + presample + lead)
+    table = table_of(0, p["sigma"], *phi)
+    x = latent_path("h_state", table, _sites(family, returns, p), width=width, dims="state")
+    weights = pt.concatenate([[1.0], *map(pt.atleast_1d, theta)]) if theta else np.ones(1)
+    h = p["mu"] + _moving_sum(weights, x, presample, lead)
+    if "variance_coef" in p:
+        h = h + graph.log_factors(returns, p)
+    paths = [pm.Deterministic("h", h, dims="time")]
+    if log_variance.leverage:
+        eta = _moving_sum(table[-1, :-1], x, presample + lead, 0)
+        paths.append(pm.Deterministic("eta", eta, dims="time"))
+    return paths
+
+
+def _sites(family: SV, returns: Returns, p: Tensors) -> Tensor:
+    """Those of the path x, which follow the parameters that shift it or pin it down."""
+    log_variance, (rough, log_factors, values) = family._log_variance, family._rough(returns)
+    w, b, gamma = rough.h.w[:, 0, 0], rough.h.b[:, 0], rough.gamma
+    linearised = (rough.alpha, gamma) if log_variance.leverage else (None, None)
+    blocks = [stencils.features(w, b, *linearised)]
+    multiples = [1.0]
+    x = returns.centred_variance_x
+    if family.realized:  # ln realized = xi + h + sigma_u u
+        seen, zero = np.isfinite(family._log_measure(returns)).astype(float), 0 * w
+        measure = np.nan_to_num(family._log_measure(returns) - log_factors)
+        blocks += [_linear(blocks[0], seen, measure), _linear(blocks[0], zero, -seen)]
+        multiples += [p["sigma_u"] ** -2, p["xi"] * p["sigma_u"] ** -2]
+    for i, row in enumerate(x):  # a higher coefficient leaves less for the path to explain
+        moved = data(f"rough_coef {i}", values["variance_coef"][i]) - p["variance_coef"][i]
+        shifted = (rough.alpha + gamma * row, gamma) if log_variance.leverage else (None, None)
+        blocks.append(stencils.features(w, b + w * row, *shifted) - blocks[0])
+        multiples.append(moved)
+        if family.realized:
+            blocks.append(_linear(blocks[0], zero, seen * row))
+            multiples.append(moved * p["sigma_u"] ** -2)
+    return _from_features(log_variance, p, np.array(blocks), multiples, len(returns))
+
+
+def _linear(like: Floats, w: Floats, b: Floats) -> Floats:
+    """Features that have the first two rows alone."""
+    return np.pad([w, b], [(0, len(like) - 2), (0, 0)])
+
+
+def _from_features(
+    log_variance: LogVariance, p: Tensors, blocks: Floats, multiples: list[Any], dates: int
+) -> Tensor:
+    """The sites of the features that are the sum of `blocks`, each times its multiple."""
+    padded = np.pad(blocks, [(0, 0), (0, 0), (log_variance.presample + log_variance.lead, 0)])
+    orders = log_variance.ar, log_variance.width, log_variance.lead, blocks.shape[1]
+    lags = [p[name] for name in ("phi", "theta") if name in p]
+    weights = Analytic(stencils.stencil, [3], *orders)(
+        p["mu"], p["sigma"], p.get("leverage", 0), *lags
+    )
+    sites_of = WithAdjoint(
+        stencils.stencil_sites, 2, adjoint=stencils.stencil_sites_adjoint, reads=[1], varying=[0]
+    )
+    found = sites_of(weights, by_date("features", padded[0], 1, dates))
+    for i, multiple in enumerate(multiples[1:], 1):
+        found = found + sites_of(multiple * weights, by_date(f"features {i}", padded[i], 1, dates))
+    return found
+
+
+def _moving_sum(weights: Any, x: Tensor, first: int, skipped: int) -> Tensor:
+    adjoint = stencils.moving_sum_adjoint
+    op = WithAdjoint(
+        stencils.moving_sum, 1, first, skipped, adjoint=adjoint, reads=[0, 1], varying=[0, 1]
+    )
+    return op(weights, x)

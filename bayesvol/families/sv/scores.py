@@ -1,0 +1,55 @@
+"""The density of SV's returns given its paths, at one draw. `graph` composes the same kernels."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bayesvol.core.values import Values, coefficients, shocks
+from bayesvol.data.series import Returns
+from bayesvol.families.sv.kernels import jump_logp, tie_logp
+from bayesvol.families.sv.observation import JUMPS
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.mean import residuals
+from bayesvol.kernels.univariate import leverage_logp, shock_logp
+from bayesvol.laws.mixture import NormalMixture
+
+if TYPE_CHECKING:
+    from bayesvol.families.sv.model import SV
+
+
+class Given(NamedTuple):
+    """By date: the log-density, the probability of a jump, and its mean size if there was one."""
+
+    logp: Floats
+    jump_probability: Floats
+    jump_size: Floats
+
+
+def shocks_given(model: "SV", returns: Returns, p: Values, h: Floats) -> Floats:
+    """The mean's residuals when the last log-variances are `h`, and the earlier equal its first."""
+    if not model.in_mean:
+        return shocks(returns, p)
+    h = np.pad(h, (len(returns) - h.size, 0), mode="edge")
+    const, ar, coef, ma = coefficients(p)
+    x = np.vstack([returns.x, model._premium(p, np.exp(h / 2))])
+    return residuals(returns.values[:, 0], x, const, ar, np.append(coef, 1.0), ma)
+
+
+def given_paths(model: "SV", returns: Returns, p: Values, tied: bool = False) -> Given:
+    """Leverage on the error itself belongs to the law of the path, and counts only if `tied`."""
+    law, h = model._law, np.asarray(p["h"], float)
+    e = shocks_given(model, returns, p, h) + p.get("jump_prob", 0.0) * p.get("jump_mean", 0.0)
+    has_leverage = model.leverage and (tied or isinstance(law, NormalMixture))
+    eta, rho = (p["eta"], float(p["leverage"])) if has_leverage else (0 * h, 0.0)
+    if not isinstance(law, NormalMixture):
+        logp = law.shock_kernel.at(e, np.exp(h), law.vector(p))[0] + tie_logp(e, h, eta, rho)[0]
+    elif has_leverage:
+        logp = leverage_logp(e, h, eta, rho, *law.tail(p))[0]
+    else:
+        logp = shock_logp(e, h, *law.tail(p))[0]
+    if not model.jumps:
+        return Given(logp, 0 * h, 0 * h)
+    prob, mean, sd = (float(p[name]) for name in JUMPS)
+    logp, calm, *_ = jump_logp(logp, e, h, eta, rho, prob, mean, sd)
+    gap = np.nan_to_num(e - mean - np.exp(h / 2) * rho * eta)
+    return Given(logp, 1 - calm, mean + gap * sd**2 / (sd**2 + np.exp(h) * (1 - rho**2)))

@@ -1,0 +1,64 @@
+"""Returns from an SV model at given parameters."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesvol.core.values import Values, coefficients, split_drivers
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.mean import series_from_shocks
+from bayesvol.kernels.paths import path_from_shocks
+from bayesvol.laws.mixture import NormalMixture
+
+if TYPE_CHECKING:
+    from bayesvol.families.sv.model import SV
+
+_LONGEST_BURN_IN = 100_000
+
+
+def simulate(
+    model: "SV", p: Values, drivers: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """The mean is run in first."""
+    (const, ar, coef, ma), (x, log_factors) = coefficients(p), split_drivers(drivers, p)
+    wanted, burn_in = x.shape[1], model.ar + model.ma
+    if model.ar and model.start == "stationary":  # until the start is forgotten to 1e-8
+        radius = max(np.abs(np.roots([1, *-ar])).max(initial=0), 1e-8)
+        burn_in += min(_LONGEST_BURN_IN, math.ceil(math.log(1e-8) / math.log(radius)))
+    n = wanted + burn_in
+    h, eta, z, jumps = _paths(model, p, n if model.start == "stationary" else wanted, rng)
+    h[-wanted:] += log_factors
+    e, premium = (
+        np.pad(x, (n - h.size, 0))
+        for x in (np.exp(h / 2) * z + jumps, model._premium(p, np.exp(h / 2)))
+    )
+    before = np.repeat(x.mean(axis=1, keepdims=True), burn_in, axis=1)
+    level = np.full(model.ar, (const + coef @ x.mean(axis=1)) / (1 - ar.sum()))
+    regressors = np.vstack([np.hstack([before, x]), premium])
+    y = series_from_shocks(e, regressors, const, ar, np.append(coef, 1.0), ma, level)
+    found = {"y": y, "h": h}
+    if model.leverage:
+        found["eta"] = eta
+    if model.realized:
+        found["realized"] = np.exp(p["xi"] + h + p["sigma_u"] * rng.standard_normal(h.size))
+    return {name: values[-wanted:] for name, values in found.items()}
+
+
+def _paths(model: "SV", p: Values, n: int, rng: np.random.Generator) -> tuple[Floats, ...]:
+    """h, eta, the errors, and the jumps less their mean."""
+    law, log_variance, rho = model._law, model._log_variance, p.get("leverage", 0.0)
+    shocks = rng.standard_normal(n + log_variance.presample + log_variance.lead)
+    has_jump, jumps = np.zeros(n, bool), np.zeros(n)
+    if model.jumps:
+        has_jump = rng.random(n) < p["jump_prob"]
+        sizes = rng.normal(p["jump_mean"], p["jump_sd"], n)
+        jumps = has_jump * sizes - p["jump_prob"] * p["jump_mean"]
+    if not isinstance(law, NormalMixture):  # the errors come first, and move the path
+        z = np.where(has_jump, rng.standard_normal(n), law.draw(rng, law.vector(p), n))
+        shocks[-n:] = rho * z + np.sqrt(1 - rho**2) * shocks[-n:]
+    h, eta = log_variance.of_path(p, path_from_shocks(log_variance.table(p), shocks, 1))
+    if isinstance(law, NormalMixture):
+        z = rho * eta + np.sqrt(1 - rho**2) * rng.standard_normal(n)
+        z *= np.where(has_jump, 1.0, law.draw_scale(rng, law.vector(p), n))
+    return h, eta, z, jumps

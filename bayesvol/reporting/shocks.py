@@ -1,0 +1,86 @@
+"""Plots of what shocks do: the news impact curve, and the dates of jumps."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.axes import Axes
+
+from bayesvol.core.naming import by_name
+from bayesvol.core.result import Fitted
+from bayesvol.families.garch import news
+from bayesvol.families.sv import jumps as of_sv
+from bayesvol.inference.fit import Fit
+from bayesvol.reporting import style
+
+
+def news_impact(
+    fits: Fitted | Mapping[str, Fitted] | Sequence[Fitted],
+    *,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The next date's volatility against this date's shock: the root of `bv.news_impact`.
+
+    Parameters
+    ----------
+    fits
+        A fit of `bv.GARCH`, Bayesian or classical, or a dict or list of them.
+    prob
+        The probability within the central band.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> bv.plot.news_impact(bv.classical.garch(y, leverage=True)).get_xlabel()
+    'Shock, %'
+    """
+    named, ax, lines = by_name(fits), style.axes(ax, (6.5, 4)), {}
+    for i, (name, fit) in enumerate(named.items()):
+        curve = news.news_impact(fit, prob=prob)[["variance", "lower", "upper"]] ** 0.5
+        table = curve.rename(columns={"variance": "median"})
+        label = style.marked(style.literal(name), fit.converged)
+        lines[label] = style.band(ax, table.index, table, style.colour(i))
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.legend(lines.values(), lines, frameon=False)
+    ax.margins(x=0)
+    ax.set_xlabel(style.measured("Shock", fit.returns.frame, rate=False))
+    ax.set_ylabel(style.measured("Next volatility", fit.returns.frame))
+    ax.set_title(f"News impact from the sample's variance, with {100 * prob:g}% bands", loc="left")
+    return ax
+
+
+def jumps(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The probability that each date had a jump, coloured by the jump's direction.
+
+    Parameters
+    ----------
+    fit
+        A fit of `bv.SV(jumps=True)`.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2006":"2007-06"]
+    >>> bv.plot.jumps(bv.SV(jumps=True).fit(y, seed=1, progress=False)).get_ylabel()
+    'Probability'
+    """
+    table, ax = of_sv.jumps(fit), style.axes(ax)
+    x, falls = style.time_axis(ax, table.index), (table["size"] < 0).to_numpy()
+    for name, chosen, colour in (("Down", falls, style.colour(1)), ("Up", ~falls, style.colour(0))):
+        ax.vlines(x[chosen], 0, table["probability"][chosen], colour, linewidth=1, label=name)
+    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
+    ax.set(ylabel="Probability", ylim=(0, 1.02))
+    ax.set_title(style.marked("Jumps", fit.converged), loc="left")
+    return ax
