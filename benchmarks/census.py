@@ -29,7 +29,7 @@ def fit(case, y):
     """One default fit on one core."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         began = time.perf_counter()
-        found = case.model.fit(y, seed=case.seed, cores=1, progress=False)
+        found = case.model.fit(y, **case.covariates(y), seed=case.seed, cores=1, progress=False)
         seconds = time.perf_counter() - began
     return {
         "seconds": seconds,
@@ -48,7 +48,8 @@ def serve():
         y = case.sample.load()
         if case.name not in compiled:
             with warnings.catch_warnings(action="ignore"):
-                case.model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
+                brief = {"draws": 10, "tune": 10, "chains": 1, "seed": 0, "progress": False}
+                case.model.fit(y, **case.covariates(y), **brief)
             compiled.add(case.name)
         print("ready", flush=True)
         sys.stdin.readline()

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayesvol as bv
@@ -116,6 +117,19 @@ PAIRS = [
     Sample("euro_stocks_daily", "BAS.DE SIE.DE", "W", 300),
     Sample("dji_ibovespa_daily", "DJI IBOVESPA", "D", 3000),
 ]
+WITH_MEASURE = [
+    Sample("spy_realized", "open_to_close", "D", rows, until)
+    for rows, until in [
+        (1662, None),
+        (1000, None),
+        (250, "2002-12-31"),
+        (250, "2005-12-31"),
+        (500, "2006-12-31"),
+        (500, "2004-12-31"),
+        (250, None),
+        (750, "2007-06-30"),
+    ]
+]
 MODELS = {
     "sv": (bv.SV(), SINGLES),
     "sv-t": (bv.SV(errors="t"), SINGLES),
@@ -127,6 +141,18 @@ MODELS = {
     **{name: (bv.BivariateSV(name), PAIRS) for name in ["I", "II", "III", "IV", "V", "VI"]},
     "ueccc": (bv.Spillover("ueccc"), PAIRS),
     "egarch": (bv.Spillover("egarch"), PAIRS),
+    "tarch": (bv.GARCH(variance="tarch", leverage=True, errors="skew-t"), SINGLES),
+    "aparch": (bv.GARCH(variance="aparch", leverage=True, errors="t"), SINGLES),
+    "uni-egarch": (bv.GARCH(variance="egarch", leverage=True, errors="skew-ged"), SINGLES),
+    "component": (bv.GARCH(variance="component", errors="skew-normal"), SINGLES),
+    "figarch": (bv.GARCH(variance="figarch", errors="t"), SINGLES),
+    "arma-garch": (bv.GARCH(ar=1, ma=1, errors="t"), SINGLES),
+    "garch-m-x": (bv.GARCH(in_mean=True, errors="ged"), SINGLES),
+    "realized-garch": (bv.GARCH(variance="realized", errors="skew-t"), WITH_MEASURE),
+    "sv-skew-t": (bv.SV(leverage=True, errors="skew-t"), SINGLES),
+    "sv-jumps": (bv.SV(leverage=True, jumps=True), SINGLES),
+    "sv-m-x": (bv.SV(in_mean=True, errors="ged"), SINGLES),
+    "sv-realized": (bv.SV(leverage=True, realized=True), WITH_MEASURE),
 }
 
 
@@ -139,6 +165,15 @@ class Case:
     @property
     def model(self):
         return MODELS[self.name][0]
+
+    def covariates(self, y):
+        """A model whose name ends in "-x" has a trend, and a dummy for every fifth date."""
+        if "realized" in self.name:
+            return {"realized": _read(self.sample.file).iloc[:, 1]}
+        if not self.name.endswith("-x"):
+            return {}
+        position = np.arange(len(y))
+        return {"variance_x": np.column_stack([position, position % 5 == 0])}
 
 
 # Each model takes every other sample, and its neighbours in the list take the rest.
