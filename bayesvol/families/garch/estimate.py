@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -116,11 +117,10 @@ def garch(
     >>> fit.params.round(3).to_dict()
     {'const': -0.006, 'omega': 0.011, 'alpha': 0.153, 'beta': 0.806}
     """
-    if start is None:
-        start = registry.chosen("variance", variance, VarianceRecursion).usual_start  # type: ignore[assignment,type-abstract]
-    model = GARCH(
-        p, q, ar, const, errors, leverage, start, variance=variance, ma=ma, in_mean=in_mean
-    )  # type: ignore[arg-type]
+    options: dict[str, Any] = {"variance": variance, "ma": ma, "in_mean": in_mean}
+    recursion = registry.chosen("variance", variance, VarianceRecursion)  # type: ignore[type-abstract]
+    options["start"] = recursion.usual_start if start is None else start
+    model = GARCH(p, q, ar, const, errors, leverage, **options)
     return estimate(model, model.checked(y, x, zeros, variance_x=variance_x, realized=realized))
 
 
