@@ -98,6 +98,16 @@ def test_forecast_variances_decay_at_the_recursions_persistence(y):
     assert (abs(gaps) < 4 * forecast.variance_error.to_numpy().ravel() + 1e-4).all()
 
 
+def test_sv_takes_the_law_and_integrates_its_variance_out(y):
+    model = bv.SV(errors=TwoPieceLaplace, const=False)
+    params = {"mu": -0.5, "phi": 0.0, "sigma": 0.6, "share": 0.7}
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    sd = np.exp((-0.5 + 0.6 * nodes) / 2)
+    expected = errors(0.7).pdf(y.to_numpy()[:50, None] / sd) / sd @ weights / weights.sum()
+    # The density has a kink, across which neither rule converges fast.
+    assert np.exp(model.log_likelihood(y[:50], params)).tolist() == pytest.approx(expected, 0.01)
+
+
 def test_garchs_own_theory_uses_the_skewed_laws_true_moments():
     params = {"omega": 0.05, "alpha": 0.02, "gamma": 0.2, "beta": 0.8, "share": 0.8}
     found, law = (
@@ -229,7 +239,7 @@ def test_mistakes_in_a_part_are_named(y, own_registry):
         "has its own variance recursion": lambda: bv.register(Usurper),
         "takes no p, q or leverage": lambda: bv.GARCH(2, variance=Nagarch),
         "stationary=True is not known": lambda: bv.GARCH(variance=Nagarch, stationary=True),
-        "bv.GARCH takes any law": lambda: bv.SV(errors=TwoPieceLaplace),
+        "bv.SV and bv.GARCH take any law": lambda: bv.BivariateSV(errors=TwoPieceLaplace),
     }
     for message, make in mistakes.items():
         with pytest.raises(bv.SpecificationError, match=message):

@@ -49,7 +49,8 @@ class Student(NormalMixture, Symmetric):
 
     def partial_mean(self, below: Floats, shape: Floats) -> Floats:
         nu, density = self.nu(shape), np.exp(self.log_densities(below, shape))
-        return np.where(nu > 1, -density * (nu - self.offset + below**2) / (nu - 1), -np.inf)
+        with np.errstate(divide="ignore"):
+            return np.where(nu > 1, -density * (nu - self.offset + below**2) / (nu - 1), -np.inf)
 
     def scale_moment(self, power: int, shape: Floats) -> Floats:
         nu = self.nu(shape)

@@ -113,6 +113,12 @@ class Realized(VarianceRecursion):
             for beta, gamma in ((0.55, 0.4), (0.85, 0.1))
         ]
 
+    def for_measure_level(self, theta: Floats, level: float) -> Floats:
+        """The `theta` that gives the same variances when ln x is higher by `level`."""
+        p = self.by_name(theta)
+        moved = {"omega": p["omega"] - p["gamma"].sum() * level, "xi": p["xi"] + level}
+        return self.vector(p | moved)
+
     def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
         memory = p["gamma"].sum() + (p["beta"].sum() if self.q else 0.0)
         return {

@@ -197,3 +197,43 @@ def test_output_suits_a_windows_console(run, kind, monkeypatch):
     assert b"\r\r" not in written
     assert b"0302" not in written
     assert b" k " in written
+
+
+@pytest.fixture
+def with_others(run, y):
+    """others.csv has prices, a regressor and a noisy realized variance; gives the last two."""
+    noise = np.random.default_rng(0).lognormal(0, 0.4, len(y))
+    realized = y["SP500"].pow(2).ewm(alpha=0.3).mean() * noise
+    others = pd.DataFrame({"monday": 1.0 * (y.index.day_of_week == 0), "rv": realized})
+    prices = bv.datasets.prices("sp500-nasdaq").loc["2017":, ["SP500"]]
+    prices.join(others).to_csv("others.csv")
+    return others
+
+
+def test_covariates_are_taken_as_they_are_and_kept_with_their_dates(run, y, with_others):
+    model = "-m ml-garch:variance=realized --variance-x monday --realized rv"
+    status, _, _ = run(f"fit others.csv {model} --save r.nc")
+    covariates = {"variance_x": with_others["monday"], "realized": with_others["rv"]}
+    expected = bv.classical.garch(y["SP500"], variance="realized", **covariates)
+    assert status == 0
+    pd.testing.assert_series_equal(bv.load("r.nc").params, expected.params, atol=1e-5)
+
+    assert "--ahead" in run("forecast r.nc")[2]
+    Path("ahead.csv").write_text("date,monday\n2019-01-04,0\n2019-01-07,1\n2019-01-08,0\n")
+    risk = json.loads(run("forecast r.nc --horizon 2 --ahead ahead.csv -f json")[1])["risk"]
+    assert [row["target"] for row in risk] == ["2019-01-04", "2019-01-07"]
+    assert risk[0]["VaR"] == pytest.approx(bv.risk(expected, variance_x=[0.0])["VaR"].item(), 1e-4)
+
+
+def test_a_realized_variance_that_no_model_takes_is_refused(run, with_others):
+    status, _, err = run("fit others.csv -m ml-garch --realized rv")
+    assert (status, "realized" in err) == (1, True)
+
+
+def test_a_backtest_adds_a_pool_and_a_confidence_set(run, y):
+    models = "-m ml-garch -m ml-garch:errors=t"
+    found = json.loads(run(f"backtest prices.csv {models} --start 2018-07 --pool -f json")[1])
+    scores = {row["model"]: row["log_score"] for row in found["scores"]}
+    pooled = scores.pop("pool")
+    assert pooled > min(scores.values())
+    assert {row["model"] for row in found["confidence_set"]} == {*scores, "pool"}

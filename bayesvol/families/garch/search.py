@@ -16,7 +16,7 @@ from bayesvol.families.garch.model import GARCH
 from bayesvol.families.garch.sample import Loops, Paths, presample_level
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
-from bayesvol.variances.realized import measure_terms
+from bayesvol.variances.realized import Realized, measure_terms
 
 _MOST_CUSPS = 40
 _MOST_PARTIAL = 0.9999  # of the moving average, which keeps it invertible
@@ -117,6 +117,8 @@ class Search:
         variance, found = float(self.law.moment(2, shape)), []
         for start in self.recursion.starts():
             theta = self.recursion.for_error_variance(np.array(start, float), variance)
+            if isinstance(self.recursion, Realized):
+                theta = self.recursion.for_measure_level(theta, float(self.data.measure.mean()))
             found.append(np.hstack(blank._replace(recursion=self.recursion.to_search(theta))))
         return found
 

@@ -232,4 +232,6 @@ def test_new_dates_need_what_the_fit_had_and_a_measure_in_another_unit_is_notice
     with pytest.raises(bv.SpecificationError, match="as realized="):
         fit.update([0.1], variance_x=[0.0])
     with pytest.warns(bv.DataWarning, match="square of the series' unit"):
-        model.estimate(y, realized=data["realized"] / 1e4)
+        other = model.estimate(y, realized=data["realized"] / 1e4, variance_x=data["variance_x"])
+    assert other.params["xi"] == pytest.approx(fit.params["xi"] - np.log(1e4), abs=1e-4)
+    assert other.loglik == pytest.approx(fit.loglik, abs=1e-3)
