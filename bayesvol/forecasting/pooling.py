@@ -9,7 +9,7 @@ from scipy import special
 from bayesvol.forecasting.tails import Tails
 from bayesvol.kernels.jit import Floats
 
-PRIOR_DATES = 10.0
+PRIOR_DATES = 1.0
 _BISECTIONS = 50
 
 

@@ -50,7 +50,14 @@ def test_two_paths_means_have_the_spread_of_generalised_least_squares():
 
 @pytest.mark.parametrize(
     "model",
-    [bv.SV(vol_ma=1), bv.BivariateSV("V"), bv.GARCH(), bv.Spillover(), bv.Spillover("egarch")],
+    [
+        bv.SV(vol_ma=1),
+        bv.BivariateSV("V"),
+        bv.GARCH(),
+        bv.GARCH(variance="egarch"),
+        bv.Spillover(),
+        bv.Spillover("egarch"),
+    ],
     ids=lambda model: model.title,
 )
 @pytest.mark.slow

@@ -19,11 +19,15 @@ from bayesvol.inference import inputs
 from bayesvol.inference.distributions import support
 from bayesvol.inference.ops import Density, Kernel, Tensor, connected
 from bayesvol.inference.problem import Substitution
-from bayesvol.inference.variables import Variable
+from bayesvol.inference.variables import Variable, is_unbounded
+from bayesvol.laws.mixture import NORMAL_SIZE
 from bayesvol.laws.student import Student
 from bayesvol.variances.aparch import Aparch
+from bayesvol.variances.egarch import Egarch
 from bayesvol.variances.realized import measure_total
 from bayesvol.variances.threshold import Threshold
+
+_LEAST_PULL = 0.005
 
 
 def add_variables(family: GARCH, returns: Returns) -> Tensors:
@@ -203,9 +207,29 @@ def _guess(family: GARCH, returns: Returns) -> Guess:
 
 
 def substitutions(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
-    """Where shocks matter little, the data fix omega / (1 - beta) and hardly either part."""
-    if not isinstance(family._recursion, Threshold | Aparch) or family.q != 1:
+    """Those that straighten the ridge between omega and beta."""
+    if isinstance(family._recursion, Egarch) and family.q:
+        return _of_log_intercept(model)
+    if isinstance(family._recursion, Threshold | Aparch) and family.q == 1:
+        return _of_intercept(family, model)
+    return {}
+
+
+def _of_log_intercept(model: pm.Model) -> dict[str, Substitution]:
+    """The data fix the mean of ln h, and a rise in omega lifts that by 1 / `pull` times as much.
+
+    beta pulls ln h back to its mean, and so does alpha, for a larger h makes the errors smaller.
+    """
+    if not is_unbounded(model, name := "omega_standard"):
         return {}
+    pull = 1 - model["beta"].sum() + NORMAL_SIZE / 2 * model["alpha"].sum()
+    width = pt.sqrt(pull**2 + _LEAST_PULL**2)
+    value = width * model.rvs_to_values[model[name]]
+    return {name: Substitution(value, pt.log(width), start=np.zeros(()))}
+
+
+def _of_intercept(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
+    """Where shocks matter little, the data fix omega / (1 - beta) and hardly either part."""
     betas = family.priors.get("beta")
     below_one = betas is None or (
         isinstance(betas, Prior) and not betas.on and support(betas)[1] <= 1
