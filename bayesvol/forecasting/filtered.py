@@ -28,7 +28,7 @@ from bayesvol.exceptions import (
     warn,
 )
 from bayesvol.forecasting.ancestry import Ancestry
-from bayesvol.forecasting.predictive import Predictive, evenly
+from bayesvol.forecasting.predictive import Predictive, counting, evenly
 from bayesvol.forecasting.step import Step, measure_on
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
@@ -325,7 +325,8 @@ class Filtered(Result):
                         f"{self.title} has no valid covariance on {label(new.index[t])}. Refit it, "
                         "or use a model whose variances stay positive."
                     )
-                volatility[t] = np.nan_to_num(predictive.volatility) @ weights
+                shares = weights * counting(weights)
+                volatility[t] = np.nan_to_num(predictive.volatility) @ shares / shares.sum()
                 if watch is not None:
                     watch(t, predictive, weights)
                 if seen.any():

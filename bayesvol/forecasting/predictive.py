@@ -13,6 +13,8 @@ from bayesvol.laws.base import ErrorLaw
 from bayesvol.laws.mixture import NormalMixture
 from bayesvol.laws.normal import NORMAL
 
+_NEGLIGIBLE = 1e-4  # of the mean weight
+
 
 @dataclass(frozen=True)
 class Predictive:
@@ -153,9 +155,11 @@ class Mixture:
 
     def moments(self) -> tuple[float, float]:
         """The mean of the centres, and the variance about it."""
-        mean = self.weights @ self.centre
-        spread = self.scale**2 * self.law.moment(2, self.shape) + (self.centre - mean) ** 2
-        return float(mean), float(self.weights @ spread)
+        own = self.among(counting(self.weights))
+        weights = own.weights / own.weights.sum()
+        mean = weights @ own.centre
+        spread = own.scale**2 * own.law.moment(2, own.shape) + (own.centre - mean) ** 2
+        return float(mean), float(weights @ spread)
 
     def thinned(self, size: int) -> Self:
         """`size` equal components, spread evenly through the ranks of the scale."""
@@ -210,6 +214,15 @@ class Mixture:
     def _below(self, value: float | Floats) -> Floats:
         share = self.law.cdf(self._errors_at(value), self.shape)
         return 1 - share if self.short else share
+
+
+def counting(weights: Floats) -> np.ndarray:
+    """Which particles count in a mean: all but those with next to no weight.
+
+    Under leverage and fat tails, a latent variance that the data have ruled out can run away, and
+    would swamp the rest.
+    """
+    return weights > _NEGLIGIBLE / weights.size
 
 
 def evenly(weights: Floats, size: int, offset: float) -> np.ndarray:

@@ -54,7 +54,7 @@ def test_two_paths_means_have_the_spread_of_generalised_least_squares():
         bv.SV(vol_ma=1),
         bv.BivariateSV("V"),
         bv.GARCH(),
-        bv.GARCH(variance="egarch"),
+        bv.GARCH(ar=2, ma=1, variance="egarch"),
         bv.Spillover(),
         bv.Spillover("egarch"),
     ],

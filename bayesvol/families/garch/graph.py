@@ -207,12 +207,22 @@ def _guess(family: GARCH, returns: Returns) -> Guess:
 
 
 def substitutions(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
-    """Those that straighten the ridge between omega and beta."""
+    """Those that straighten the ridges of the mean and of the variance."""
+    found = _of_mean(family, model)
     if isinstance(family._recursion, Egarch) and family.q:
-        return _of_log_intercept(model)
+        found |= _of_log_intercept(model)
     if isinstance(family._recursion, Threshold | Aparch) and family.q == 1:
-        return _of_intercept(family, model)
-    return {}
+        found |= _of_intercept(family, model)
+    return found
+
+
+def _of_mean(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
+    """Returns are nearly white noise, which any ar = -ma gives. So the sampler moves ar + ma."""
+    if not (family.ma and is_unbounded(model, "ar")):
+        return {}
+    moved, ma = model.rvs_to_values[model["ar"]], pt.atleast_1d(model["ma"])
+    shift = pt.concatenate([ma, pt.zeros(family.ar)])[: family.ar]
+    return {"ar": Substitution(moved - (shift if moved.ndim else shift[0]))}
 
 
 def _of_log_intercept(model: pm.Model) -> dict[str, Substitution]:

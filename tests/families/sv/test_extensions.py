@@ -186,3 +186,13 @@ def test_what_has_no_exact_answer_is_refused():
         bv.moments(bv.SV(leverage=True, jumps=True), BASE | JUMPS)
     params = {"mu": 0, "phi": 0.5, "sigma": 0.6, "shape": 1.0}
     assert bv.moments(bv.SV(errors="ged"), params).kurtosis == pytest.approx(6 * np.exp(0.48))
+
+
+def test_particles_that_the_data_have_ruled_out_do_not_swamp_the_volatility():
+    """Leverage carries a huge error into the variance, and calm years give some particles one."""
+    model, y = bv.SV(errors="skew-t", leverage=True), bv.datasets.load("sp500").loc["2017"]
+    params = BASE | {"mu": -1.5, "sigma": 0.5, "leverage": -0.85, "skew": 0.85, "nu": 5.0}
+    exact = on_a_grid(model, model.checked(y), model.values_of(params)).variances ** 0.5
+    # The mean volatility is a little under the root of the mean variance.
+    ratios = model.filter(y, params).volatility()["SP500"][20:] / exact[20:]
+    assert ratios.between(0.8, 1.02).all()
