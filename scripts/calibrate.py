@@ -19,7 +19,6 @@ import bayesvol as bv
 from bayesvol import parallel
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import collected
-from bayesvol.forecasting.simulation import run_forward
 from bayesvol.inference.fit import points_of
 from bayesvol.inference.joint_prior import JointPrior
 
@@ -57,6 +56,24 @@ PRIORS = {
     "omega": gamma(0.2, 4),
     "alpha": gamma(0.15, 4),
     "beta": beta(8, 4),
+    "skew": bv.Prior("LogNormal", mu=-0.1, sigma=0.2),
+    "shape": gamma(1.6, 40),
+    "in_mean": normal(0, 0.2),
+    "variance_coef": normal(0, 0.5),
+    "jump_prob": beta(4, 80),
+    "jump_mean": normal(-1, 1),
+    "jump_sd": gamma(3, 10),
+    "xi": normal(0, 0.3),
+    "sigma_u": gamma(0.5, 10),
+}
+RECURSIONS = {
+    "tarch": {"alpha": gamma(0.08, 4), "gamma": gamma(0.1, 4)},
+    "aparch": {"gamma": beta(6, 3, "unit"), "delta": gamma(1.5, 20)},
+    "egarch": {"omega": normal(0, 0.05), "gamma": normal(-0.05, 0.05), "beta": beta(16, 3)},
+    "component": {"rho": beta(40, 2), "phi": gamma(0.05, 4), "alpha": gamma(0.1, 4)},
+    "figarch": {"phi": beta(2, 8), "d": beta(6, 8), "beta": beta(4, 6)},
+    "realized": {"omega": normal(0, 0.05), "beta": beta(20, 20), "gamma": beta(20, 40)}
+    | {"phi": normal(1, 0.05), "tau1": normal(0, 0.1), "tau2": normal(0.05, 0.03)},
 }
 SYSTEM = {
     **dict.fromkeys(["const1", "const2"], normal(0, 0.2)),
@@ -83,9 +100,19 @@ class Control(bv.SV):
         return problem
 
 
-def with_priors(family, *arguments, priors=PRIORS, **options):
+def with_priors(family, *arguments, priors=PRIORS, regressor=False, **options):
+    """With a `regressor`, the model has one of its variance."""
     names = [p.name for p in family(*arguments, **options).parameters()]
+    if regressor:
+        names.append("variance_coef")
     return family(*arguments, **options, priors={name: priors[name] for name in names})
+
+
+def garch(variance, **options):
+    """The recursions for ln h cannot start from omega."""
+    start = "first" if variance in ("egarch", "realized") else "omega"
+    priors = PRIORS | RECURSIONS.get(variance, {})
+    return with_priors(bv.GARCH, variance=variance, start=start, priors=priors, **options), 250
 
 
 def models():
@@ -106,31 +133,62 @@ def models():
             for name in ["I", "II", "III", "IV", "V", "VI"]
         },
         "control": (with_priors(Control, priors=PRIORS | {"sigma": gamma(0.1, 2, "square")}), 40),
+        "tarch": garch("tarch", leverage=True, errors="skew-t"),
+        "aparch": garch("aparch", leverage=True, errors="skew-normal"),
+        "uni-egarch": garch("egarch", leverage=True, errors="ged"),
+        "component": garch("component", errors="skew-ged"),
+        "figarch": garch("figarch"),
+        "realized-garch": garch("realized", regressor=True),
+        "garch-m-x": garch("garch", ma=1, in_mean=True, regressor=True),
+        "sv-skew-t": (with_priors(bv.SV, leverage=True, errors="skew-t"), 120),
+        "sv-jumps": (with_priors(bv.SV, leverage=True, jumps=True), 120),
+        "sv-m-x-realized": (with_priors(bv.SV, in_mean=True, realized=True, regressor=True), 120),
     }
 
 
-def simulate(model, truth, size, seed):
-    """Returns and their predictive laws, from the forward step, which the graph does not use.
+def data_for(model, size):
+    """A stand-in for the sample, with any regressor of the variance."""
+    y = np.outer((-1.0) ** np.arange(size), np.ones(model.series_count))
+    regressor = (
+        pd.DataFrame({"x": np.arange(size) // 20 % 2}) if "variance_coef" in model.priors else None
+    )
+    measure = pd.DataFrame({"realized": np.ones(size)}) if model.takes_realized else None
+    return Returns(pd.DataFrame(y), None, regressor, measure)
 
-    A spillover model starts from the mean squared residual of its own sample. Simulating again from
-    the same shocks converges on a sample for which that holds.
+
+def simulate(model, truth, size, seed):
+    """The data and their predictive laws, from the forward step, which the graph does not use.
+
+    Some models start from the mean squared residual of their own sample. Simulating again from the
+    same shocks converges on a sample for which that holds.
     """
-    series = model.series_count
-    y = np.outer((-1.0) ** np.arange(size), np.ones(series))
-    for _ in range(4 if isinstance(model, bv.Spillover) else 1):
-        step = model.forward_step(Returns(pd.DataFrame(y)), [truth], end=False)
-        found = run_forward(step, np.empty((0, size - model.lags)), np.random.default_rng(seed))
-        y = np.vstack([y[: model.lags], found.returns[..., 0]])
-    return y, found.predictives
+    data = data_for(model, size)
+    follows_sample = isinstance(model, bv.Spillover) or model.start == "first"
+    for _ in range(4 if follows_sample else 1):
+        step, rng = model.forward_step(data, [truth], end=False), np.random.default_rng(seed)
+        y, measure, predictives = data.values.copy(), np.ones(size), []
+        for t in range(model.lags, size):
+            with np.errstate(all="ignore"):
+                predictives.append(step.predict(data.drivers[:, t], rng))
+                step.observe(drawn := predictives[-1].draw(rng), predictives[-1])
+                y[t] = drawn[:, 0]
+                if (measured := step.measure(None, rng)) is not None:
+                    measure[t] = np.exp(measured.value.item())
+        realized = pd.DataFrame({"realized": measure}) if model.takes_realized else None
+        data = Returns(pd.DataFrame(y), None, data.variance_regressors, realized)
+    return data, predictives
 
 
 def replicate(model, size, truth, seed):
     """The truth's rank among the draws for each quantity, and the share of divergent draws."""
-    y, predictives = simulate(model, truth, size, seed)
-    if not np.isfinite(y).all():  # a negative variance, which the likelihood rules out too
+    data, predictives = simulate(model, truth, size, seed)
+    if not np.isfinite(
+        data.values
+    ).all():  # a negative variance, which the likelihood rules out too
         return None
     with collected():
-        fit = model.fit(y, draws=DRAWS, chains=1, paths=KEPT, seed=seed, progress=False)
+        settings = {"draws": DRAWS, "chains": 1, "paths": KEPT, "seed": seed, "progress": False}
+        fit = model.fit(data.values, **data.covariates, **settings)
     draws, ranks = points_of(fit._with_paths), {}
     for name, value in truth.items():
         below = np.sum([np.ravel(p[name] < value) for p in draws], axis=0)
@@ -156,11 +214,12 @@ def uniformity(ranks, rng):
 def calibrate(model, size, replications=200, seed=0, executor=None):
     """One row of the table. `p_value` is the least over the quantities, times their number."""
     rng, found = np.random.default_rng(seed), []
-    priors = {p.name: p.given(model.priors) for p in model.parameters()}
+    data = data_for(model, size)
+    priors = {p.name: p.given(model.priors) for p in model.parameters_on(data)}
     while missing := replications - len(found):
         jobs = [
             (model, size, truth, int(rng.integers(2**32)))
-            for truth in JointPrior(model, priors).draw(missing, rng)
+            for truth in JointPrior(model, priors, data).draw(missing, rng)
         ]
         found += filter(None, parallel.run(replicate, jobs, executor, model.title))
     ranks = pd.DataFrame([ranks for ranks, _ in found])
