@@ -14,7 +14,7 @@ import sys
 import time
 from pathlib import Path
 
-MODULES = ["sv", "bivariate", "garch", "scaling", "scan", "spillover"]
+MODULES = ["sv", "bivariate", "garch", "models", "scaling", "scan", "spillover"]
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 HEAD = (
     "| task | contender | rate | ratio | timed, s | start-up, s | process, s | peak, MB | found |"
