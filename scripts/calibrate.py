@@ -72,7 +72,8 @@ RECURSIONS = {
     "egarch": {"omega": normal(0, 0.05), "gamma": normal(-0.05, 0.05), "beta": beta(16, 3)},
     "component": {"rho": beta(40, 2), "phi": gamma(0.05, 4), "alpha": gamma(0.1, 4)},
     "figarch": {"phi": beta(2, 8), "d": beta(6, 8), "beta": beta(4, 6)},
-    "realized": {"omega": normal(0, 0.05), "beta": beta(20, 20), "gamma": beta(20, 40)}
+    # beta + phi gamma stays below 1, or the simulated variance would overflow.
+    "realized": {"omega": normal(0, 0.05), "beta": beta(40, 60), "gamma": beta(30, 70)}
     | {"phi": normal(1, 0.05), "tau1": normal(0, 0.1), "tau2": normal(0.05, 0.03)},
 }
 SYSTEM = {
