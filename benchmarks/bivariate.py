@@ -128,7 +128,7 @@ def correlated_pair(interleaved):
 
 
 if path := paper_data("dji_ibovespa_daily.csv"):
-    returns = bv.returns(bv.read(path).loc[:"2008-11-03"], freq="W")
+    returns = bv.returns(bv.read(path).loc[:"2008-11-03"], freq="W", partial="keep")
 else:
     returns = bv.datasets.load("sp500-nasdaq-weekly") / 100
 values = (returns - returns.mean()).to_numpy()

@@ -43,7 +43,8 @@ class Sample:
         values = _read(self.file)[self.columns.split()].dropna().loc[: self.until]
         freq = "W" if self.freq == "W" else None
         given = _RETURNS.get(self.file, "prices")
-        y = bv.returns(values, freq, percent=True, gaps="drop", given=given).iloc[-self.rows :]
+        options = {"gaps": "drop", "given": given, "partial": "keep", "suspect": "keep"}
+        y = bv.returns(values, freq, percent=True, **options).iloc[-self.rows :]
         if len(y) != self.rows:
             sys.exit(f"The census needs {self}, but {self.file} gives only {len(y)} rows.")
         return y

@@ -37,7 +37,7 @@ if path := paper_data("europe_indices_weekly_2001_2010.csv"):
     prices = bv.read(path)[["SMI", "DAX", "ATX"]]
 else:
     prices = bv.datasets.prices("euro-rates").loc["2009":, ["USD", "GBP", "JPY"]]
-Y = bv.returns(prices, "W", percent=True)
+Y = bv.returns(prices, "W", percent=True, partial="keep")
 TASKS = {
     f"Scan of portfolios, {len(Y)} weeks of {', '.join(Y)}": {
         "bayesvol": partial(scan, 1),

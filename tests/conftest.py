@@ -54,8 +54,9 @@ def fit_ii(pair):
 
 @pytest.fixture(scope="session")
 def dji():
-    """The 810 weekly returns of Achcar et al."""
-    return bv.returns(bv.read(paper_data("dji_ibovespa_daily.csv")).loc[:"2008-11-03"], freq="W")
+    """The 810 weekly returns of Achcar et al., whose last is that of a Monday."""
+    prices = bv.read(paper_data("dji_ibovespa_daily.csv")).loc[:"2008-11-03"]
+    return bv.returns(prices, freq="W", partial="keep")
 
 
 @pytest.fixture(scope="session")

@@ -1,25 +1,31 @@
-"""The dates that follow a sample's, by the calendar that the sample itself shows."""
+"""The dates that follow a sample's, by its own calendar or by that of a named exchange."""
 
 import numpy as np
 import pandas as pd
 
+from bayesvol.data import exchanges, trading
+
 RECENT = 260  # dates from which a calendar is inferred
 
 
-def following(index: pd.Index, count: int) -> pd.Index:
-    """The next `count` dates. A daily series without weekends goes on by weekdays."""
+def following(index: pd.Index, count: int, exchange: str | None = None) -> pd.Index:
+    """The next `count` dates, on the sample's weekdays and hours, and not on holidays."""
     steps = np.arange(1, count + 1)
     if isinstance(index, pd.PeriodIndex):
         if index.freqstr == "D":
-            return following(index.to_timestamp(), count).to_period("D")
+            return following(index.to_timestamp(), count, exchange).to_period("D")
         return pd.period_range(index[-1] + 1, periods=count, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
+        if count and (traded := _while_trading(index, count, exchange)) is not None:
+            zoned = traded.tz_localize(index.tz, ambiguous="NaT", nonexistent="NaT").dropna()
+            return zoned[:count].rename(index.name).as_unit(index.unit)
         last, offset = _calendar(index)
         dates = [last + offset * k for k in steps.tolist()]
         return pd.DatetimeIndex(dates, name=index.name).as_unit(index.unit)
     if (written := as_written_dates(index)) is not None:
         dates, layout = written
-        return following(dates, count).strftime(layout).astype("int64").rename(index.name)
+        later = following(dates, count, exchange)
+        return later.strftime(layout).astype("int64").rename(index.name)
     if index.dtype.kind in "iuf":
         step = pd.Series(np.diff(index[-RECENT:])).mode().get(0, 1)
         return pd.Index(index[-1] + step * steps, name=index.name)
@@ -48,6 +54,44 @@ def as_written_dates(index: pd.Index) -> tuple[pd.Index, str] | None:
     return None
 
 
+def _while_trading(
+    index: pd.DatetimeIndex, count: int, exchange: str | None
+) -> pd.DatetimeIndex | None:
+    """At least `count` more daily or intraday dates; None if a fixed step gives them instead."""
+    dates = index.tz_localize(None)
+    if not trading.is_daily_or_finer(dates[-RECENT:]):
+        return None
+    is_intraday = trading.is_intraday(dates[-RECENT:])
+    is_unbroken = is_intraday and np.ptp(np.diff(index.asi8)) == 0
+    if exchange is None and (index.freq is not None or is_unbroken or len(index) < 2):
+        return None
+    last, today = dates[-1], dates[-1].normalize()
+    if is_intraday:
+        hours = trading.trading_hours(dates)
+    else:
+        usual = (dates[-RECENT:] - dates[-RECENT:].normalize()).value_counts().index[:1]
+        weekdays = range(7) if exchange else trading.open_weekdays(dates[-RECENT:])
+        hours, last = dict.fromkeys(weekdays, usual), today + trading.DAY - pd.Timedelta(1, "us")
+    if not hours or not (a_week := sum(map(len, hours.values()))):
+        return None
+    end = today + (14 * count // a_week + 30) * trading.DAY
+    days = (
+        pd.date_range(today, end) if exchange is None else exchanges.sessions(exchange, today, end)
+    )
+    early = exchanges.early_closes(exchange, today, end) if exchange and is_intraday else {}
+    moments: list[pd.Timestamp] = []
+    for day in days[days.day_of_week.isin(list(hours))]:
+        times = hours[day.day_of_week]
+        if day in early:
+            times = times[times <= times.max() - early[day]]
+        moments += [moment for moment in day + times if moment > last]
+        if len(moments) > count + a_week:  # a change of the clocks may void a few
+            break
+    if exchange is not None:
+        exchanges.warn_if_unknown(exchange, moments[count - 1])
+    return pd.DatetimeIndex(moments)
+
+
 def _calendar(index: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.DateOffset]:
     """The last date as it would be but for any holiday, and the step from it."""
     recent, last = index[-RECENT:], index[-1]
@@ -55,13 +99,8 @@ def _calendar(index: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.DateOffset]:
         return last, index.freq or pd.offsets.BDay()
     gap = pd.Series(np.diff(recent.tz_localize(None))).median()
     days = gap / pd.Timedelta(days=1)
-    if days < 1:
-        return last, pd.tseries.frequencies.to_offset(gap)
     if days < 4:
-        closed = set(range(7)) - set(recent.day_of_week)
-        if closed == {5, 6}:
-            return last, pd.offsets.BDay()
-        return last, pd.offsets.CustomBusinessDay(weekmask=[int(d not in closed) for d in range(7)])
+        return last, pd.tseries.frequencies.to_offset(gap)
     if days < 27:
         return _by_weeks(recent, round(days))
     return _by_months(recent, round(days / 30.44))

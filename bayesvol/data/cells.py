@@ -16,6 +16,8 @@ from typing import Any
 import pandas as pd
 
 from bayesvol.data.dates import looks_like_date
+from bayesvol.data.fields import CLOSES, plain_name
+from bayesvol.data.layout import is_date_word
 from bayesvol.data.numbers import exact
 from bayesvol.exceptions import DataError, SpecificationError
 
@@ -28,6 +30,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CODE_PAGES = ("gb18030", "cp950", "cp932", "cp949", "cp1251")  # that a heading can give away
 _DELIMITERS = ",;\t| "
 _SAMPLE = 300  # lines that settle the delimiter
 
@@ -114,6 +117,8 @@ def _decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
     except UnicodeError as error:
         if encoding or marked:
             raise DataError(f"This is not {encoding or marked} text: {error}") from error
+    if headed := next((page for page in _CODE_PAGES if _has_known_heading(data, page)), None):
+        return data.decode(headed, errors="replace"), headed
     guess = "cp1252"  # a few accented letters fit many code pages, and this is the likeliest
     if re.search(rb"[\x80-\xff]{4}", data):
         from charset_normalizer import from_bytes
@@ -123,6 +128,13 @@ def _decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
         ).best()
         guess = guess if best is None else best.encoding
     return data.decode(guess, errors="replace"), guess
+
+
+def _has_known_heading(data: bytes, code_page: str) -> bool:
+    """Whether, in that code page, an early line has a word for the date or the close."""
+    words = re.split(r'[,;|"\s]+', data[:4000].decode(code_page, errors="replace"))
+    foreign = [word for word in words if not any(map(str.isascii, word))]
+    return any(is_date_word(word) or plain_name(word) in CLOSES for word in foreign)
 
 
 def _of_text(text: str, name: str) -> Grid:
@@ -164,7 +176,7 @@ def _of_text(text: str, name: str) -> Grid:
 
 
 def _of_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -173,17 +185,17 @@ def _of_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
             raise DataError(
                 f"There is no sheet {sheet!r}. The sheets are {', '.join(map(repr, titles))}."
             )
+        if sheet is None:
+            shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        else:
+            shown = [sheet if isinstance(sheet, str) else titles[sheet]]
         grids = []
-        for title in (
-            titles if sheet is None else [sheet if isinstance(sheet, str) else titles[sheet]]
-        ):
+        for title in shown or titles:
             page = book.get_sheet_by_name(title)
             _limit_size(page.total_height, page.total_width)
             rows = [list(map(_text, row)) for row in page.to_python(skip_empty_area=False)]
-            notes = [f"read the sheet {title!r} of {len(titles)} (sheet= picks another)"] * (
-                len(titles) > 1
-            )
-            grids.append(Grid(rows, name, notes=notes))
+            note = f"read the sheet {title!r} of {len(titles)} (sheet= picks another)"
+            grids.append(Grid(rows, name, notes=[note] if len(titles) > 1 else []))
             if sum(any(map(looks_like_date, row)) for row in rows[:_SAMPLE]) > 2:
                 return grids[-1]
     except CalamineError as error:

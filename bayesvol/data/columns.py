@@ -6,14 +6,29 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from bayesvol.data import numbers
+from bayesvol.data import bars, numbers
 from bayesvol.data.cells import Grid
 from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_dates
-from bayesvol.data.frames import as_frame
-from bayesvol.data.headings import CLOSES, chosen_names, header, plain_name, refuse_overflow
+from bayesvol.data.fields import (
+    CLOSES,
+    CRSP_COLUMNS,
+    CRSP_PRICES,
+    CRSP_RETURNS,
+    close_among,
+    plain_name,
+    split_tickers,
+)
+from bayesvol.data.frames import Repeats, as_frame
+from bayesvol.data.headings import chosen_names, header, refuse_overflow, title_of
 from bayesvol.data.layout import Table, is_date_word, locate, tidy
+from bayesvol.data.panels import label_column, widened
 from bayesvol.data.regrouping import side_by_side, with_whole_dates
 from bayesvol.exceptions import DataError
+
+type Parsed = dict[int, list[str | None]]
+
+_TICKS_A_SECOND = (1, 10**3, 10**6, 10**9)
+_BARS_SAMPLED = 500
 
 
 @dataclass(frozen=True)
@@ -23,21 +38,28 @@ class Options:
     dayfirst: bool | None
     decimal: numbers.Decimal | None
     field: str | None
+    repeats: Repeats
 
 
 def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
     """The series, and what was done to get them. `attrs["given"]` is set if they are returns."""
-    parts = side_by_side(with_whole_dates(grid.rows))
-    if len(parts) == 1:
-        return _of_table(locate(parts[0]), grid, options)
+    tables = [locate(with_whole_dates(rows)) for rows in side_by_side(with_whole_dates(grid.rows))]
+    if len(tables) == 1:
+        return _of_table(tables[0], grid, options)
+    titles = [title_of(table) or "" for table in tables]
+    is_titled = all(titles) and len(set(titles)) == len(titles)
+    if not is_titled:
+        titles = [f"{grid.name} {k}" for k in range(1, len(tables) + 1)]
     found = [
-        _of_table(locate(rows), replace(grid, name=f"{grid.name} {k}"), options)
-        for k, rows in enumerate(parts, 1)
+        _of_table(table, replace(grid, name=title), options)
+        for table, title in zip(tables, titles, strict=True)
     ]
     frames, notes = zip(*found, strict=True)
-    joined = as_frame(pd.concat(frames, axis="columns", sort=True))
-    first = f"joined {len(parts)} tables that stand side by side, each with its own dates"
-    return joined, [first, *dict.fromkeys(chain(*notes))]
+    joined = pd.concat(frames, axis="columns", sort=True)
+    if is_titled and len(titles) == joined.shape[1] and not joined.columns.is_unique:
+        joined.columns = pd.Index(titles)
+    first = f"joined {len(tables)} tables that stand side by side, each with its own dates"
+    return as_frame(joined), [first, *dict.fromkeys(chain(*notes))]
 
 
 def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
@@ -49,20 +71,25 @@ def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame,
     }
     refuse_overflow(table, fields, cells)
     parsed = {i: list(map(numbers.bare, column)) for i, column in cells.items()}
-    index = _index(table, fields, options.dayfirst)
-    if table.key is not None and index.dtype.kind == "i":
-        notes.append(
-            f"found no dates, and took {fields[table.key] or 'the first column'!r} as a running "
-            "number"
+    index = _index(table, fields, options.dayfirst, notes)
+    plain, wanted = set(map(plain_name, fields)), options.field
+    if is_crsp := bool(plain & set(CRSP_COLUMNS)) or {"prc", "ret"} <= plain:
+        wanted = wanted or next(
+            (name for name in (*CRSP_PRICES, *CRSP_RETURNS) if name in plain), None
         )
+        parsed = {i: _without_crsp_codes(fields[i], column) for i, column in parsed.items()}
     texts = [
         i
         for i, x in parsed.items()
         if None in x and not any(x) and plain_name(fields[i]) not in CLOSES
     ]
+    by = label_column(cells, fields, texts, index)
     counters = [i for i in cells if i < (table.key or 0) and _is_row_number(fields[i], cells[i])]
-    taken = [i for i in cells if i not in texts + counters]
-    names = chosen_names(taken, fields, tickers, grid.name, options.field, notes)
+    taken = [i for i in cells if i not in [*texts, *counters, by]]
+    if tickers is None and not is_crsp and close_among([fields[i] for i in taken]) is None:
+        fields, tickers = _understood(fields, {i: parsed[i] for i in taken}, index, notes)
+    signed = {i for i in taken if any(x and x.startswith("-") for x in parsed[i])}
+    names = chosen_names(taken, fields, tickers, grid.name, wanted, signed, notes)
     marks = _marks(parsed, list(names), grid.delimiter, options.decimal, table)
     columns = {}
     for i, name in names.items():
@@ -74,35 +101,68 @@ def _of_table(table: Table, grid: Grid, options: Options) -> tuple[pd.DataFrame,
                 "Correct it, or empty the cell."
             )
     frame = pd.DataFrame(columns, index).set_axis(list(names.values()), axis="columns")
-    notes += ["read commas as decimal marks"] * ("," in marks.values())
-    by = next((i for i in texts if _tells_apart(cells[i], index)), None)
+    if "," in marks.values():
+        notes.append("read commas as decimal marks")
+    if is_crsp:
+        notes.append("by CRSP's rules, a negative price is a midpoint and a code is a gap")
     if by is not None:
-        frame = _widened(frame, cells[by])
+        frame = widened(frame, cells[by], options.repeats)
         notes.append(f"made a series for each {fields[by] or 'label'}")
     notes += [
         f"left out {fields[i]!r}, which is text" for i in texts if i != by and list(names) == taken
     ]
-    return _without_codes(frame, table, notes), notes
+    return _without_codes(frame, table, options.repeats, notes), notes
+
+
+def _understood(
+    fields: list[str], parsed: Parsed, index: pd.Index, notes: list[str]
+) -> tuple[list[str], list[str] | None]:
+    """The fields and any tickers of a table in which no heading names the close by itself."""
+    fields, places = list(fields), list(parsed)
+    if (split := split_tickers([fields[i] for i in places])) is not None:
+        tickers = [""] * len(fields)
+        for i, field, ticker in zip(places, *split, strict=True):
+            fields[i], tickers[i] = field, ticker
+        return fields, tickers
+    if len(places) >= len(bars.FIELDS):
+        first, rows = places[: len(bars.FIELDS)], index[:_BARS_SAMPLED].argsort()
+        texts = [[parsed[i][row] for row in rows] for i in first]
+        has_commas = any(numbers.evidence(x)[0] == {","} for x in texts)
+        mark: numbers.Decimal = "," if has_commas else "."
+        values = np.transpose([numbers.values(x, mark)[0] for x in texts])
+        if roles := bars.roles(values, headed=any(fields[i] for i in first)):
+            notes.append(f"by their numbers, the first columns are the {', '.join(roles)}")
+            for i, role in zip(first, roles, strict=True):
+                fields[i] = role
+    return fields, None
+
+
+def _without_crsp_codes(heading: str, column: list[str | None]) -> list[str | None]:
+    """A price loses its sign. A price of 0, a letter or a return such as -66 becomes a gap."""
+    if plain_name(heading) in CRSP_PRICES:
+        return [x and (x.removeprefix("-") if x.strip("-0.,") else "") for x in column]
+    if plain_name(heading) in CRSP_RETURNS:
+        codes = ("-44", "-55", "-66", "-77", "-88", "-99")
+        return ["" if x is None or x.partition(".")[0] in codes else x for x in column]
+    return column
 
 
 def _is_row_number(heading: str, column: tuple[str, ...]) -> bool:
     return plain_name(heading) in ("", "index", "no", "id") and all(map(str.isdecimal, column))
 
 
-def _tells_apart(labels: tuple[str, ...], index: pd.Index) -> bool:
-    """Whether `labels` name the series of a long table, in which dates repeat."""
-    return not index.is_unique and pd.MultiIndex.from_arrays([index, labels]).is_unique
-
-
-def _index(table: Table, fields: list[str], dayfirst: bool | None) -> pd.Index:
+def _index(table: Table, fields: list[str], dayfirst: bool | None, notes: list[str]) -> pd.Index:
     if table.key is None:
         return pd.RangeIndex(len(table.body))
-    text = [row[table.key] for row in table.body]
+    text, heading = [row[table.key] for row in table.body], fields[table.key]
     if not looks_like_date(text[0]):
-        return _from_counts(
-            np.array(text, float).astype(np.int64), is_date_word(tidy(fields[table.key]))
-        )
-    if (dates := parse_dates(text, dayfirst)) is None:
+        counts = np.array([int(cell.partition(".")[0]) for cell in text], np.int64)
+        index = _from_counts(counts, is_date_word(tidy(heading)))
+        if index.dtype.kind == "i":
+            name = heading or "the first column"
+            notes.append(f"found no dates, and took {name!r} as a running number")
+        return index
+    if (dates := parse_dates(text, dayfirst, notes)) is None:
         at = first_unreadable(text, dayfirst)
         order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
         raise DataError(
@@ -113,11 +173,16 @@ def _index(table: Table, fields: list[str], dayfirst: bool | None) -> pd.Index:
 
 
 def _from_counts(counts: np.ndarray, dated: bool) -> pd.Index:
-    """Under a heading such as Date, whole numbers may be spreadsheet serials or Unix times."""
+    """Whole numbers may be Unix times, or under a heading such as Date, spreadsheet serials."""
     if dated and counts.min() > 10_000 and counts.max() < 80_000:
         return pd.to_datetime(counts, unit="D", origin="1899-12-30").as_unit("us")
-    if dated and counts.min() > 10**8:
-        return pd.to_datetime(counts, unit="ms" if counts.max() > 10**11 else "s").as_unit("us")
+    earliest, latest = (10**8, 10**11) if dated else (6 * 10**8, 4 * 10**9)  # in seconds
+    ticks = np.zeros_like(counts)  # an exchange may change its unit within a file
+    for size in _TICKS_A_SECOND:
+        ticks[(counts // size > earliest) & (counts // size <= latest)] = size
+    if ticks.all():
+        seconds, rest = np.divmod(counts, ticks)
+        return pd.DatetimeIndex((seconds * 10**6 + rest * 10**6 // ticks).astype("datetime64[us]"))
     steps = np.diff(counts)
     if not ((steps > 0).all() or (steps < 0).all()):
         raise DataError(
@@ -127,7 +192,7 @@ def _from_counts(counts: np.ndarray, dated: bool) -> pd.Index:
 
 
 def _marks(
-    parsed: dict[int, list[str | None]],
+    parsed: Parsed,
     taken: list[int],
     delimiter: str,
     given: numbers.Decimal | None,
@@ -156,13 +221,9 @@ def _marks(
     return marks
 
 
-def _widened(frame: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
-    parts = {name: frame[np.array(labels) == name] for name in dict.fromkeys(labels)}
-    wide = pd.concat(parts, axis="columns", sort=True)
-    return wide.droplevel(1, axis="columns") if frame.shape[1] == 1 else wide
-
-
-def _without_codes(frame: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+def _without_codes(
+    frame: pd.DataFrame, table: Table, repeats: Repeats, notes: list[str]
+) -> pd.DataFrame:
     """Kenneth French's files hold simple returns in percent, with -99.99 or -999 for a gap."""
     preamble = " ".join(cell for row in table.above for cell in row)
     french = "CRSP database" in preamble or "-99.99" in preamble
@@ -171,7 +232,9 @@ def _without_codes(frame: pd.DataFrame, table: Table, notes: list[str]) -> pd.Da
         notes.append(
             f"took {' and '.join(f'{x:g}' for x in np.unique(frame.to_numpy()[coded]))} for a gap"
         )
-    frame = as_frame(frame.mask(coded))
+    if repeats != "refuse" and not frame.index.is_unique:
+        notes.append(f"settled the repeated dates by repeats={repeats!r}")
+    frame = as_frame(frame.mask(coded), repeats=repeats)
     if empty := [name for name in frame if frame[name].isna().all()]:
         if len(empty) == frame.shape[1]:
             raise DataError("There are no numbers beside the dates.")

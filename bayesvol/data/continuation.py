@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesvol.data.calendars import RECENT, as_written_dates, following
+from bayesvol.data import arrivals
+from bayesvol.data.calendars import following
+from bayesvol.data.closures import without_closures
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, refuse_first, rows_of
 from bayesvol.data.series import Returns, aligned
@@ -75,6 +77,7 @@ def continuation(
     if getattr(seen.index, "tz", None) is not None:
         given = given.tz_convert(seen.index.tz)
         rows = rows._replace(dates=rows.dates.tz_convert(seen.index.tz))
+    arrivals.check_marked_unit(seen, given)
     shared = given[given.index.isin(seen.index)]
     known = seen.loc[shared.index]
     differs = (shared - known).abs() > 1e-6 * known.abs() + 1e-8 * seen.std()
@@ -89,9 +92,17 @@ def continuation(
         if _kind(seen.index) == "labels"
         else given.index > seen.index[-1]
     )
-    new = given[later]
+    new = _while_open(seen, given[later])
     if len(new):
-        _advise(seen, new)
+        overlaps = bool((shared.fillna(0) != 0).any(axis=None))
+        arrivals.check_dates(seen, new, overlaps=seen.index[-1] in shared.index)
+        arrivals.check_values(seen, new, overlaps, getattr(y, "attrs", {}).get("near_zero", ""))
+    elif not later.any() and len(given) < len(seen):
+        warn(
+            f"No date is new: the last that was seen is {label(seen.index[-1])}, and these end on "
+            f"{label(given.index[-1])}. Nothing has changed.",
+            DataWarning,
+        )
     found = with_regressors(new, past, x, variance_x, rows)
     if past.realized is None:
         if realized is not None:
@@ -103,8 +114,16 @@ def continuation(
         )
     realized, rows = _on_new_dates(realized, new, rows)
     measure = measure_on(new, realized, rows)
-    _advise_on_unit(past.realized, measure)
+    arrivals.check_size(past.realized, measure)
     return replace(found, realized=measure)
+
+
+def _while_open(seen: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Without the empty rows of a weekday, or an hour, at which the market is always shut."""
+    if new.notna().any(axis="columns").all():
+        return new
+    kept = without_closures(pd.concat([seen, new]))
+    return new[new.index.isin(kept.index)]
 
 
 def _kind(index: pd.Index) -> str:
@@ -120,10 +139,11 @@ def _dated(given: pd.DataFrame, seen: pd.DataFrame) -> pd.DataFrame:
     rows = given.to_numpy()
     first = int(np.argmax(~np.isnan(rows).all(axis=1)))
     head = rows[first : first + len(seen)]
+    exchange = seen.attrs.get("calendar")
     if head.shape == seen.shape and np.allclose(head, seen, atol=0, equal_nan=True):
-        later = following(seen.index, len(rows) - first - len(seen))
+        later = following(seen.index, len(rows) - first - len(seen), exchange)
         return given.iloc[first:].set_axis(seen.index.append(later))
-    return given.set_axis(following(seen.index, len(rows)))
+    return given.set_axis(following(seen.index, len(rows), exchange))
 
 
 def _renamed(frame: pd.DataFrame, names: list[str], stem: str) -> pd.DataFrame:
@@ -142,27 +162,3 @@ def _renamed(frame: pd.DataFrame, names: list[str], stem: str) -> pd.DataFrame:
         f"{stem} has the columns {', '.join(map(repr, frame))}, but the model was fitted to "
         f"{', '.join(map(repr, names))}."
     )
-
-
-def _advise_on_unit(seen: pd.DataFrame, new: pd.DataFrame) -> None:
-    ratio = (new.abs().median() / seen.abs().median()).where(new.count() >= 5)
-    for name in ratio.index[(ratio > 30) | ((ratio < 1 / 30) & (ratio > 0))]:
-        warn(
-            f"The new values of {name!r} are {ratio[name]:.3g} times the size of the old. Check "
-            "their unit.",
-            DataWarning,
-        )
-
-
-def _advise(seen: pd.DataFrame, new: pd.DataFrame) -> None:
-    _advise_on_unit(seen, new)
-    if _kind(seen.index) != "labels" and len(seen) > 1:
-        dates = seen.index[-RECENT:].append(new.index[:1])
-        dates, _ = as_written_dates(dates) or (dates, "")
-        gaps = np.diff(getattr(dates, "asi8", dates))
-        if gaps[-1] > 2 * gaps[:-1].max():
-            warn(
-                f"The data jump from {label(seen.index[-1])} to {label(new.index[0])}, which is "
-                "taken as one period. Pass the dates between them too.",
-                DataWarning,
-            )

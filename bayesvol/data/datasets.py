@@ -131,6 +131,8 @@ def load(name: str) -> pd.Series | pd.DataFrame:
         data = returns(data, dataset.freq, percent=True)
     else:
         mark(data, "percent")
+        if "simple returns" in dataset.description:
+            data.attrs["simple"] = True
     return _credited(data, dataset)
 
 

@@ -36,8 +36,12 @@ _IDLE = re.compile(
 _WORD = re.compile(r"[^\W\d_]{3,}\.?")
 _CLOCK = re.compile(
     r"[ t_,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
-    r" ?(z|utc|gmt|[ecmp][sd]?t|cest?|[+-]\d\d:?(\d\d)?)?$"
+    r" ?(z|utc|gmt|bst|[ecmp][sd]?t|cest?|[+-]\d\d:?(\d\d)?)?$"
 )
+_PACKED_MOMENT = re.compile(r"(\d{8})[ t](\d\d)(\d\d)(\d\d)")
+_HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2}
+_HOURS_AHEAD |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5}
+_HOURS_AHEAD |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _SHAPE = re.compile(
     r"\d{1,4}(/\d\d?/|/?[a-z]{3}/?)\d{1,4}|[a-z]{3}/\d{1,4}(/\d{2,4})?|\d{2,4}/[a-z]{3}"
     r"|(1[6-9]|2[01])\d\d(\d\d(\d\d)?|/\d\d?|/?q[1-4])|\d\d?/\d{4}|q[1-4]/\d{4}"
@@ -71,10 +75,13 @@ def looks_like_date(cell: str) -> bool:
     return bool(_SHAPE.fullmatch(_split(cell)[0]))
 
 
-def parse_dates(text: Sequence[str], dayfirst: bool | None = None) -> pd.DatetimeIndex | None:
+def parse_dates(
+    text: Sequence[str], dayfirst: bool | None = None, notes: list[str] | None = None
+) -> pd.DatetimeIndex | None:
     """The dates, or None if no one format reads them all.
 
     Times are wall-clock ones and lose their zone, for an exchange's offset changes with the season.
+    If that would merge two, as when the clocks go back, all are in UTC and `notes` says so.
 
     Raises
     ------
@@ -85,7 +92,25 @@ def parse_dates(text: Sequence[str], dayfirst: bool | None = None) -> pd.Datetim
     dates = _days(pd.Index(days), text, dayfirst)
     if dates is None or np.isnan(seconds).any():
         return None
-    return dates + pd.to_timedelta(np.round(np.multiply(seconds, 1e6)).astype(np.int64), "us")
+    local = dates + pd.to_timedelta(np.round(np.multiply(seconds, 1e6)).astype(np.int64), "us")
+    if not local.is_unique and ":" in text[0]:
+        universal = local - pd.to_timedelta(list(map(_offset, text)), "min")
+        if not universal.hasnans and universal.nunique() > local.nunique():
+            if notes is not None:
+                notes.append("the times are in UTC, for the clocks go back within them")
+            return universal
+    return local
+
+
+def _offset(cell: str) -> float:
+    """The minutes by which a time is ahead of UTC; NaN if it does not say."""
+    clock = _CLOCK.search(cell.strip().lower())
+    zone = (clock and clock[5]) or ""
+    if not zone.startswith(("+", "-")):
+        return 60 * _HOURS_AHEAD.get(zone, np.nan)
+    digits = zone[1:].replace(":", "")
+    minutes = 60 * int(digits[:2]) + int(digits[2:] or 0)
+    return minutes if zone.startswith("+") else -minutes
 
 
 def first_unreadable(text: Sequence[str], dayfirst: bool | None) -> int:
@@ -106,6 +131,8 @@ def _split(cell: str) -> tuple[str, float]:
     text, seconds = cell.strip().lower(), 0.0
     if len(text) > 60 or not text.isprintable():
         return "", 0.0
+    if packed := _PACKED_MOMENT.fullmatch(text):
+        text = packed.expand(r"\1 \2:\3:\4")
     if ":" in text and (clock := _CLOCK.search(text)):
         hour = int(clock[1])
         if clock[4]:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesvol.data.cells import grid_of
 from bayesvol.data.columns import Options, series_of
 from bayesvol.data.dates import label
-from bayesvol.data.frames import as_frame
+from bayesvol.data.frames import REPEATS, Repeats, as_frame
 from bayesvol.data.numbers import Decimal
 from bayesvol.data.units import mark
 from bayesvol.exceptions import DataError, DataWarning, warn
@@ -23,6 +23,7 @@ def read(
     field: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    repeats: Repeats = "refuse",
 ) -> pd.DataFrame:
     """Read CSV, TSV, zipped, Excel or Parquet files, and join them on their dates.
 
@@ -40,9 +41,12 @@ def read(
     field
         The column to take instead of the close, such as "Open".
     sheet
-        Of a workbook, by name or position. By default, the first with dates.
+        Of a workbook, by name or position. By default, the first visible one with dates.
     encoding
         Of a text file that is neither UTF-8 nor UTF-16, such as "cp1250".
+    repeats
+        For a date that has different values: keep the "first" or the "last" in the file, or make
+        it a "gap".
 
     Returns
     -------
@@ -62,10 +66,9 @@ def read(
             "Pass the path of each file to read. For a list of them, use bv.read(*paths)."
         )
     order = None if dayfirst is None else flag("dayfirst", dayfirst)
-    options, files = (
-        Options(order, one_of("decimal", decimal, (None, ".", ",")), field),
-        [Path(p).expanduser() for p in paths],
-    )
+    decimal = one_of("decimal", decimal, (None, ".", ","))
+    options = Options(order, decimal, field, one_of("repeats", repeats, REPEATS))
+    files = [Path(p).expanduser() for p in paths]
     frames, notes = [], []
     for path in files:
         try:
@@ -88,6 +91,7 @@ def read(
     joined.attrs = {"notes": notes}
     if all("given" in frame.attrs for frame in frames):
         joined.attrs["given"] = frames[0].attrs["given"]
+        joined.attrs["simple"] = True
         mark(joined, "percent")
     return joined
 

@@ -2,26 +2,30 @@
 
 import datetime
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesvol.data.dates import label, parse_dates
+from bayesvol.data.fields import close_among, plain_name
 from bayesvol.exceptions import DataError
 
 type SeriesLike = Any
 """A pandas or polars Series or DataFrame, an xarray DataArray, an array or a list."""
 
-KEPT_ATTRIBUTES = ("credit", "unit")
+type Repeats = Literal["refuse", "first", "last", "gap"]
+
+REPEATS = ("refuse", "first", "last", "gap")
+KEPT_ATTRIBUTES = ("credit", "unit", "simple", "calendar", "freq", "gaps", "accepted")
 
 
-def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
+def as_frame(data: SeriesLike, stem: str = "y", repeats: Repeats = "refuse") -> pd.DataFrame:
     """Floats under distinct text names, on an ascending index with no repeats.
 
     Columns without names are called `stem`, or `stem`1, `stem`2 and so on. Regressors, whose stem
-    is "x", may be True or False.
+    is "x", may be True or False. `repeats` settles a date that has different values.
     """
     frame = _with_names(_to_pandas(data), stem)
     kept = {name: frame.attrs[name] for name in KEPT_ATTRIBUTES if name in frame.attrs}
@@ -35,7 +39,7 @@ def as_frame(data: SeriesLike, stem: str = "y") -> pd.DataFrame:
     refuse_first(
         frame, np.isinf(frame.to_numpy()), "has the value {value}", "Correct it, or set it to NaN."
     )
-    frame = _without_repeats(frame).copy()
+    frame = _without_repeats(frame, repeats).copy()
     frame.attrs = kept
     return frame
 
@@ -119,7 +123,19 @@ def _to_pandas(data: SeriesLike) -> pd.DataFrame:
         ) from error
 
 
+def _closes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Of columns that have a field and a ticker, as yfinance's do, the closes by ticker."""
+    for level in (0, 1):
+        fields = [str(field) for field in frame.columns.get_level_values(level)]
+        if len(set(fields)) > 1 and (close := close_among(fields)) is not None:
+            closes = frame.loc[:, [plain_name(field) == close for field in fields]]
+            return closes.droplevel(level, axis="columns")
+    return frame
+
+
 def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
+    if frame.columns.nlevels == 2 and stem == "y":
+        frame = _closes(frame)
     size = frame.shape[1]
     if list(frame.columns) == list(range(size)):
         names = [stem] if size == 1 else [f"{stem}{i + 1}" for i in range(size)]
@@ -134,11 +150,23 @@ def _as_dates(values: pd.Index) -> pd.Index | None:
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
         return values
     if all(isinstance(value, datetime.date) for value in values):
-        return pd.DatetimeIndex(values)
+        return _of_objects(values)
     if all(isinstance(value, str) for value in values):
         dates = parse_dates(list(values))
         return None if dates is None else dates.rename(values.name)
     return None
+
+
+def _of_objects(values: pd.Index) -> pd.Index:
+    """Dates and times that do not share a zone are read as they would be from a file."""
+    moments = [pd.Timestamp(value) for value in values]
+    if len({str(moment.tz) for moment in moments}) <= 1:
+        return pd.DatetimeIndex(values)
+    local = pd.DatetimeIndex([moment.tz_localize(None) for moment in moments], name=values.name)
+    if any(moment.tz is None for moment in moments):  # closes, and then the latest quote
+        return local.normalize() if local.normalize().is_unique else local
+    universal = pd.to_datetime(values, utc=True).tz_localize(None)
+    return universal if universal.nunique() > local.nunique() else local
 
 
 def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
@@ -179,11 +207,17 @@ def _numbers(column: pd.Series) -> np.ndarray:
     return numbers.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _without_repeats(frame: pd.DataFrame) -> pd.DataFrame:
+def _without_repeats(frame: pd.DataFrame, repeats: Repeats) -> pd.DataFrame:
     if frame.index.is_unique:
         return frame
     by_date = frame.groupby(level=0, sort=False)
     counts = by_date.nunique()
-    advice = "Keep one row for each date."
-    refuse_first(counts, counts > 1, "has {value} different values", advice)
-    return by_date.first()
+    if repeats == "refuse":
+        advice = (
+            "Keep one row for each date, or pass repeats='first', 'last' or 'gap' to bv.read or "
+            "bv.returns."
+        )
+        refuse_first(counts, counts > 1, "has {value} different values", advice)
+    if repeats == "gap":
+        return by_date.first().mask(counts > 1)
+    return by_date.last() if repeats == "last" else by_date.first()

@@ -1,28 +1,13 @@
 """A table's header: which columns to take, and what to call them."""
 
-import re
-import unicodedata
 from itertools import accumulate
 
 from bayesvol.data import numbers
+from bayesvol.data.fields import CLOSES, close_among, is_companion, plain_name
 from bayesvol.data.layout import Table, is_date_word, tidy
 from bayesvol.exceptions import DataError
 
-# Lower case and without accents or punctuation, in order of preference.
-CLOSES = (
-    *("adjclose", "adjustedclose", "closeadjusted", "close", "closelast", "closeprice"),
-    *("closingprice", "pxlast", "zamkniecie", "schluss", "schlusskurs", "cloture", "cierre"),
-    *("fechamento", "chiusura", "終値", "收盘"),
-)
-
-_BESIDE_OPEN = ("price", "last", "lastprice", "zuletzt", "dernier", "ultimo")
-
-_OPENS = {"open", "high", "low", "eroffn", "hoch", "ouv", "apertura", "abertura"}
-
-
-def plain_name(name: str) -> str:
-    """A heading in the form of `CLOSES`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).lower())
+_TITLE_WORDS = ("security", "ticker", "symbol", "name", "instrument")
 
 
 def header(table: Table, delimiter: str) -> tuple[list[str], list[str] | None]:
@@ -73,34 +58,47 @@ def refuse_overflow(table: Table, fields: list[str], cells: dict[int, tuple[str,
                 )
 
 
+def title_of(table: Table) -> str | None:
+    """The name that stands by itself above the header, as Bloomberg writes it."""
+    for row in reversed(table.above[:-1]):
+        filled = [numbers.as_name(cell) for cell in row if cell]
+        if len(filled) == 1 or (len(filled) == 2 and plain_name(filled[0]) in _TITLE_WORDS):
+            return filled[-1]
+    return None
+
+
 def chosen_names(
     taken: list[int],
     fields: list[str],
     tickers: list[str] | None,
     stem: str,
     wanted: str | None,
+    signed: set[int],
     notes: list[str],
 ) -> dict[int, str]:
-    """By position, the name of each column to keep: the closes if there are any, or else all."""
-    plain = {i: plain_name(fields[i]) for i in taken}
-    closes = (*CLOSES, *_BESIDE_OPEN) if _OPENS & set(plain.values()) else CLOSES
-    chosen = (
-        plain_name(wanted)
-        if wanted is not None
-        else next((c for c in closes if c in plain.values()), None)
-    )
+    """By position, the name of each column to keep: the closes if there are any, or else all.
+
+    `signed` are the columns with a negative number, which are not prices.
+    """
     if not taken:
         raise DataError("There are no numbers beside the dates.")
+    chosen = close_among([fields[i] for i in taken]) if wanted is None else plain_name(wanted)
+    others = [i for i in taken if not is_companion(fields[i])]
+    is_lone_price = len({plain_name(fields[i]) for i in others}) == 1 and not signed & set(others)
+    if chosen is None and is_lone_price and others != taken:
+        chosen = plain_name(fields[others[0]])
+        if chosen not in ("", "price", "prices", "last", "value"):
+            stem = fields[others[0]]
     if chosen is None:
-        unnamed = not any(fields[i] for i in taken)
-        notes.append(
-            "took every column" + ", and named them after the file, which has no header" * unnamed
-        )
+        note = "took every column"
+        if not any(fields[i] for i in taken):
+            note += ", and named them after the file, which has no header"
+        notes.append(note)
         return {
             i: fields[i] or (stem if len(taken) == 1 else f"{stem} {k}")
             for k, i in enumerate(taken, 1)
         }
-    picked = [i for i in taken if plain[i] == chosen]
+    picked = [i for i in taken if plain_name(fields[i]) == chosen]
     if not picked:
         listed = ", ".join(dict.fromkeys(repr(fields[i]) for i in taken))
         raise DataError(f"There is no column {wanted!r}. The columns are {listed}.")

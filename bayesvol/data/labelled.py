@@ -46,17 +46,17 @@ def in_order(
     return [named.get(label, absent) for label in order]
 
 
-def weights_of(weights: Any, names: Sequence[str]) -> NDArray[np.float64]:
+def weights_of(weights: Any, names: Sequence[str], what: str = "weights") -> NDArray[np.float64]:
     """A portfolio's weights in the order of `names`: by label if they have any, else as given."""
-    if (named := by_label(weights, "weights")) is not None:
+    if (named := by_label(weights, what)) is not None:
         # Columns numbered from 0 are renamed y1, y2 and so on, and their weights follow them.
         unnamed = ["y"] if len(names) == 1 else [f"y{i + 1}" for i in range(len(names))]
         if list(names) == unnamed and not named.keys() & set(names):
             names = [str(i) for i in range(len(names))]
-        weights = in_order(named, names, "weights", absent=0.0)
+        weights = in_order(named, names, what, absent=0.0)
     held = pd.to_numeric(np.ravel(weights), errors="coerce").astype(float)
     if held.size != len(names) or not np.isfinite(held).all() or not held.any():
-        raise SpecificationError(f"weights needs {len(names)} finite number(s), not all zero.")
+        raise SpecificationError(f"{what} needs {len(names)} finite number(s), not all zero.")
     return held
 
 

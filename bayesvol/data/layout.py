@@ -10,12 +10,13 @@ from bayesvol.data.numbers import bare
 from bayesvol.exceptions import DataError
 
 _DATE_WORDS = re.compile(
-    r"(observation|trad(e|ing)|time|price|as ?of|cal)?[ _]?"
-    r"(dates?|dt|datetime|time(stamp)?|day|week|month|quarter|year|period|data|datum|fecha|dato|tarih|дата|日付|日期)"
+    r"(observation|trad(e|ing)|time|price|as ?of|cal|open|start|unix|epoch|交易)?[ _]?"
+    r"(dates?|dt|datetime|time(stamp)?|day|week|month|quarter|year|period|unix|epoch"
+    r"|data|datum|fecha|dato|tarih|дата|日付|日期|时间|날짜|일자)"
     r"( \(.*\))?"
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\u00ad"))
-_COUNT = re.compile(r"[0-9]{1,13}(\.0*)?")
+_COUNT = re.compile(r"([0-9]{1,18}|[1-8][0-9]{18})(\.0*)?")
 _SAMPLE = 500
 
 type Row = list[str]

@@ -52,7 +52,7 @@ def exact(value: float) -> str:
     """A typed number as text that reads the same under either convention."""
     if not math.isfinite(value):
         return str(value)
-    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.17e}"
+    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else f"{value:.17e}"
 
 
 def as_name(cell: str) -> str:

@@ -12,29 +12,47 @@ _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
 def with_whole_dates(rows: list[Row]) -> list[Row]:
-    """Columns headed Year, Month and Day, or Date and Time, joined in the first of them."""
+    """Columns of the year, month and day, or of the date and time, joined in the first of them."""
     for at, row in enumerate(rows[:30]):
         names = [tidy(cell).lower().strip("<>") for cell in row]
-        for wanted, joint in [
-            (("year", "month", "day"), "-"),
-            (("year", "month"), "-"),
-            (("date", "time"), " "),
-        ]:
-            if set(wanted) <= set(names) and (joint == " " or "date" not in names):
-                places = [names.index(name) for name in wanted]
-                return [
-                    *rows[:at],
-                    _merged(row, places, "Date"),
-                    *(_joined(r, places, joint) for r in rows[at + 1 :]),
-                ]
+        for wanted in [("year", "month", "day"), ("year", "month"), ("date", "time")]:
+            if set(wanted) <= set(names) and ("date" in wanted or "date" not in names):
+                places, body = [names.index(name) for name in wanted], rows[at + 1 :]
+                if "date" in wanted:
+                    body = _with_times(body, *places)
+                else:
+                    body = [_merged(r, places, "-".join(_cells(r, places))) for r in body]
+                return [*rows[:at], _merged(row, places, "Date"), *body]
+    for i in range(max(map(len, rows[:_SAMPLE]), default=0) - 1):
+        pairs = [_cells(row, [i, i + 1]) for row in rows[:_SAMPLE]]
+        pairs = [pair for pair in pairs if len(pair) == 2]
+        timed = [day for day, time in pairs if _CLOCK.fullmatch(time) and ":" not in day]
+        if 2 * sum(map(looks_like_date, timed)) > len(pairs):
+            return _with_times(rows, i, i + 1)
     return rows
 
 
-def _joined(row: Row, places: list[int], joint: str) -> Row:
-    parts = [tidy(row[i]) for i in places if i < len(row)]
-    if joint == " " and len(parts) == 2 and not _CLOCK.fullmatch(parts[1]):
-        parts.pop()
-    return _merged(row, places, joint.join(filter(None, parts)))
+def _with_times(rows: list[Row], day: int, time: int) -> list[Row]:
+    """Times without colons count only if the dates repeat, for else they may be anything."""
+    days = [cell for row in rows for cell in _cells(row, [day])]
+    times = [cell for row in rows for cell in _cells(row, [time]) if cell.isdecimal()]
+    are_packed = len(set(days)) < len(days) and len(set(times)) > 1
+    suffix = "00" if max(map(len, times), default=0) <= 4 else ""  # 0930 has no seconds
+    joined = []
+    for row in rows:
+        parts = _cells(row, [day, time])
+        if len(parts) == 2 and are_packed and parts[1].isdecimal():
+            digits = (parts[1] + suffix).zfill(6)
+            parts[1] = f"{digits[:-4]}:{digits[-4:-2]}:{digits[-2:]}"
+        if len(parts) == 2 and not _CLOCK.fullmatch(parts[1]):
+            parts.pop()
+        joined.append(_merged(row, [day, time], " ".join(parts)))
+    return joined
+
+
+def _cells(row: Row, places: list[int]) -> list[str]:
+    """Those of them that are not empty."""
+    return [text for i in places if i < len(row) and (text := tidy(row[i]))]
 
 
 def _merged(row: Row, places: list[int], text: str) -> Row:
@@ -50,7 +68,11 @@ def side_by_side(rows: list[Row]) -> list[list[Row]]:
         dates = sum(looks_like_date(c) and (titled or not c.isdigit()) for c in set(cells))
         numbers = sum(1 for c in cells if bare(c))
         kinds += (
-            "d" if dates >= max(numbers, 2) and 2 * dates > len(cells) else "n" if numbers else "-"
+            "d"
+            if dates >= max(numbers, 2) and (titled or 2 * dates > len(cells))
+            else "n"
+            if numbers
+            else "-"
         )
     starts = [found.start() for found in re.finditer(r"d[d-]*n", kinds)]
     cuts = [0, *starts[1:], width]

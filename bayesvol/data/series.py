@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayesvol.data.closures import without_closures
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first, rows_of
+from bayesvol.data.suspects import EMPTY, STALE, warn_of_suspects
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
 
@@ -116,6 +118,8 @@ class Returns:
         pairs = zip(self._tables, later._tables, strict=True)
         tables: list[Any] = [None if pair[0] is None else pd.concat(pair) for pair in pairs]
         tables[0].attrs = self.frame.attrs
+        if accepted := later.frame.attrs.get("accepted"):
+            tables[0].attrs["accepted"] = sorted({*self.frame.attrs.get("accepted", ()), *accepted})
         return Returns(*tables)
 
     def __len__(self) -> int:
@@ -153,10 +157,14 @@ def as_returns(
     frame = as_frame(y)
     if series is not None and frame.shape[1] != series:
         shown = ", ".join(map(repr, frame.columns[:6])) + (", ..." if frame.shape[1] > 6 else "")
+        advice = "Pass one column a series and one row a date."
+        if series == 1 and len(frame) > frame.shape[1]:
+            advice = "Pass one of them, or fit each with bv.fit_many(model, y)."
         raise DataError(
             f"This model takes {series} series, but the data have {frame.shape[1]} ({shown}). "
-            "Pass one column a series and one row a date."
+            + advice
         )
+    frame = without_closures(frame)
     if one_of("zeros", zeros, ("keep", "gap")) == "gap":
         stale = frame == 0  # the return that ends a stale spell spans all of it
         frame = frame.mask(stale | stale.shift(1, fill_value=False))
@@ -231,7 +239,7 @@ def _refuse_copies(frame: pd.DataFrame) -> None:
 
 
 def check_fittable(returns: Returns, *, levels: bool = False) -> None:
-    """Refuse too few observations, and warn of short series, prices and stale prices.
+    """Refuse too few observations, and warn of short series, prices and suspect returns.
 
     `levels` says that the mean has an autoregressive term, so that prices may be meant.
     """
@@ -257,6 +265,8 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
             )
         if np.sum(seen == 0) > 2:
             _warn_if_stale(name, seen == 0, returns.index[known])
+    if not levels or (returns.values < 0).mean() > 0.2:
+        warn_of_suspects(returns.frame, leaving_out=(STALE, EMPTY))
 
 
 def _warn_if_stale(name: str, zero: np.ndarray, dates: pd.Index) -> None:

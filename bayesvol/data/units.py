@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 _PERIODS = {
     "a day": (0.9, 4),
@@ -10,19 +11,38 @@ _PERIODS = {
     "a quarter": (88, 93),
     "a year": (360, 370),
 }
+PERCENT_FROM = 0.06  # the typical size above which returns of an unknown unit look like percent
+_NEAR_ZERO, _MOST_NEAR_ZERO = 0.15, 500  # of the typical size; and how many such returns to list
 
 
 def mark(data: pd.DataFrame | pd.Series, unit: str) -> None:
-    """Note in `attrs` that `data` are in `unit`, "percent" or "decimal", and how large they are."""
-    data.attrs["unit"] = unit, _size(data)
+    """Note in `attrs` that `data` are in `unit`, "percent" or "decimal", and how large they are.
+
+    The latest returns that are close to zero are listed too. Cut from the rest, one of those could
+    not otherwise be told from an ordinary return divided by 100.
+    """
+    data.attrs["unit"] = unit, typical_size(data)
+    sizes = np.abs(np.ravel(data))
+    small = sizes[(sizes > 0) & (sizes < _NEAR_ZERO * data.attrs["unit"][1])]
+    data.attrs["near_zero"] = " ".join(f"{x:.6g}" for x in small[-_MOST_NEAR_ZERO:])
 
 
 def unit_of(data: pd.DataFrame | pd.Series) -> str | None:
     """pandas keeps `attrs` through `y / 100`, so the mark counts only while the size still fits."""
     marked = data.attrs.get("unit")
-    if isinstance(marked, tuple | list) and marked[1] / 10 < _size(data) < marked[1] * 10:
+    if isinstance(marked, tuple | list) and marked[1] / 10 < typical_size(data) < marked[1] * 10:
         return marked[0]
     return None
+
+
+def converted_unit(data: pd.DataFrame | pd.Series) -> str | None:
+    """`unit_of`, which also follows marked data from percent to decimals, or back."""
+    marked = data.attrs.get("unit")
+    if unit_of(data) is not None or not isinstance(marked, tuple | list):
+        return unit_of(data)
+    other, factor = ("decimal", 0.01) if marked[0] == "percent" else ("percent", 100)
+    expected = factor * marked[1]
+    return other if expected / 4 < typical_size(data) < expected * 4 else None
 
 
 def period_of(index: pd.Index) -> str:
@@ -34,6 +54,7 @@ def period_of(index: pd.Index) -> str:
     return "a period"
 
 
-def _size(data: pd.DataFrame | pd.Series) -> float:
+def typical_size(data: ArrayLike) -> float:
+    """The median of the absolute values that are not zero, to three digits."""
     sizes = np.abs(np.asarray(data, float))
     return float(f"{np.median(sizes[sizes > 0]):.3g}") if (sizes > 0).any() else 0.0

@@ -18,7 +18,8 @@ NOISE = pd.Series(np.random.default_rng(0).standard_normal(200), DAYS, name="A")
 
 def test_returns_are_log_differences_of_fridays():
     prices = pd.Series(np.arange(1.0, 13), DAYS[:12], name="A")
-    weekly = bv.returns(prices, freq="W", percent=True)
+    assert bv.returns(prices, freq="W").index.tolist() == [pd.Timestamp("2024-01-12")]
+    weekly = bv.returns(prices, freq="W", percent=True, partial="keep")
     assert weekly.to_dict() == pytest.approx(
         {
             pd.Timestamp("2024-01-12"): 100 * np.log(10 / 5),

@@ -1,0 +1,41 @@
+"""Open, high, low and close, told by their numbers where the headings do not say."""
+
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+FIELDS = ("open", "high", "low", "close")
+_WIDEST = 20  # the range of a bar, in typical moves
+_FEWEST_IN_ANY_ORDER = 10
+
+
+def roles(columns: NDArray[np.float64], headed: bool) -> list[str] | None:
+    """Which of `FIELDS` each of four columns is, by ascending date; None if they are not bars.
+
+    Without headings, their usual order is enough. Otherwise each open must also follow the last
+    close, which four separate series would not do.
+    """
+    columns = columns[np.isfinite(columns).all(axis=1)]
+    if len(columns) < 2:
+        return None
+    if not headed and _enclose(*columns.T):
+        return list(FIELDS)
+    if len(columns) >= _FEWEST_IN_ANY_ORDER:
+        for order in permutations(range(4)):
+            first, high, low, last = columns.T[list(order)]
+            if _enclose(first, high, low, last) and _opens_at_last_close(first, last):
+                return [FIELDS[order.index(i)] for i in range(4)]
+    return None
+
+
+def _enclose(first: NDArray, high: NDArray, low: NDArray, last: NDArray) -> bool:
+    inside = (low > 0) & (low <= np.minimum(first, last)) & (np.maximum(first, last) <= high)
+    return bool(
+        inside.mean() > 0.95 and np.mean(high - low) <= _WIDEST * np.abs(np.diff(last)).mean()
+    )
+
+
+def _opens_at_last_close(first: NDArray, last: NDArray) -> bool:
+    overnight, backwards = np.abs(first[1:] - last[:-1]), np.abs(last[1:] - first[:-1])
+    return bool(overnight.mean() < 0.6 * backwards.mean())

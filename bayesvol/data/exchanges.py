@@ -1,0 +1,79 @@
+"""The days on which a named exchange trades, from the package exchange_calendars."""
+
+import difflib
+from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+
+from bayesvol.exceptions import DataWarning, SpecificationError, warn
+
+
+def exchange_named(name: object) -> str:
+    """Its code, such as "XNYS" for "NYSE"."""
+    import exchange_calendars
+
+    known = {each.upper(): each for each in exchange_calendars.get_calendar_names()}
+    if not isinstance(name, str) or name.upper() not in known:
+        near = difflib.get_close_matches(str(name).upper(), known, 1)
+        guess = f"Did you mean {known[near[0]]!r}? " if near else ""
+        raise SpecificationError(
+            f"calendar={name!r} is not an exchange that is known. {guess}Pass a code such as "
+            "'XNYS', 'XLON', 'XETR' or 'XTKS'."
+        )
+    return exchange_calendars.resolve_alias(known[name.upper()])
+
+
+def sessions(exchange: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+    """Its trading days from `first` to `last`, which have no zone.
+
+    Some exchanges announce their holidays a year at a time. Beyond those, every weekday counts.
+    """
+    days = pd.date_range(first.normalize(), last.normalize())
+    calendar = _calendar(exchange, *_decades(first, last))
+    earliest, latest = _bounds(exchange)
+    is_known = (days >= earliest) & (days <= latest)
+    return days[days.isin(calendar.sessions) | (~is_known & (days.day_of_week < 5))]
+
+
+def warn_if_unknown(exchange: str, last: pd.Timestamp) -> None:
+    """Say so if the exchange's holidays are not known as far as `last`."""
+    if last.normalize() > (latest := _bounds(exchange)[1]):
+        warn(
+            f"The holidays of {exchange} are known to {latest:%Y-%m-%d}, and every later weekday "
+            "is taken as a trading day. Upgrade the package exchange_calendars.",
+            DataWarning,
+        )
+
+
+def early_closes(exchange: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.Series:
+    """By day, how much sooner than the day before it closes on a half day."""
+    calendar = _calendar(exchange, *_decades(first, last))
+    lengths = calendar.closes - calendar.opens
+    is_early = lengths.index.isin(calendar.early_closes)
+    return (lengths.mask(is_early).ffill() - lengths)[is_early].dropna()
+
+
+def _decades(first: pd.Timestamp, last: pd.Timestamp) -> tuple[int, int]:
+    """The years to ask for. They are round ones, so that one calendar serves many calls."""
+    return first.year // 10 * 10, last.year // 10 * 10 + 9
+
+
+@lru_cache(maxsize=16)
+def _bounds(exchange: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+    import exchange_calendars
+
+    calendar = exchange_calendars.get_calendar(exchange, "2024-01-01", "2024-02-01")
+    # The package has no regular holidays outside these years.
+    earliest, latest = pd.Timestamp("1970-01-01"), pd.Timestamp("2200-12-31")
+    return max(calendar.bound_min() or earliest, earliest), calendar.bound_max() or latest
+
+
+@lru_cache(maxsize=16)
+def _calendar(exchange: str, first_year: int, last_year: int) -> Any:
+    import exchange_calendars
+
+    (earliest, latest), month = _bounds(exchange), pd.Timedelta(days=31)
+    start = min(max(pd.Timestamp(first_year, 1, 1), earliest), latest - month)
+    end = max(min(pd.Timestamp(last_year, 12, 31), latest), earliest + month)
+    return exchange_calendars.get_calendar(exchange, start, end)

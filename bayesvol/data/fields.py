@@ -1,0 +1,72 @@
+"""What vendors call the columns of a price table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+
+def plain_name(name: str) -> str:
+    """A heading in lower case, without accents, punctuation or a number in front ("4. close")."""
+    text = re.sub(r"^\d\d?[a-z]?\. ", "", unicodedata.normalize("NFKD", name).lower().strip())
+    return re.sub(r"[\W_]", "", text)
+
+
+def _names(words: str) -> tuple[str, ...]:
+    return tuple(map(plain_name, words.split()))
+
+
+# In order of preference.
+CLOSES = _names(
+    "adjclose adjustedclose closeadjusted close closelast closeprice closingprice pxlast "
+    "prccd zamknięcie schluss schlusskurs clôture cierre fechamento chiusura "
+    "slotkoers stängningskurs закрытие 終値 收盘 收盘价 收盤 收盤價 종가"
+)
+# These name the close only beside an open, a high or a low.
+BESIDE_OPEN = _names("adjusted price last lastprice zuletzt dernier último settle цена")
+OPENS = _names("open high low eröffn hoch ouv apertura abertura откр 开盘 开盘价 始値 시가")
+
+# CRSP's names. It writes a price as negative if it is the midpoint of the bid and the ask.
+CRSP_COLUMNS = _names("permno permco shrout shrcd exchcd cfacpr retx")
+CRSP_PRICES, CRSP_RETURNS = _names("prc dlyprc mthprc"), _names("ret retx dlyret mthret")
+IDENTIFIERS = _names(
+    "permno permco gvkey secid id code ticker symbol cusip sedol stkcd 股票代码 证券代码 代码 "
+    "銘柄コード コード 종목코드"
+)
+
+_COMPANION = re.compile(
+    r"(total|trading|quote|24h)?(vol|volume[n]?|turnover|umsatz)(s|24h|usd|from|to)?"
+    r"|(market|mkt)(caps?|value|capitali[sz]ation)(usd)?"
+    r"|(daily|net|pct|percent|price)?(change|chg)(pct|percent|inpercent|1d|24h)?"
+    r"|(veranderung|variation|variacion|variacao)(in)?"
+    r"|成交量|成交额|涨跌幅|涨跌额|出来高|前日比"
+)
+_AFFIX = r"adj(?:usted)?[ ._]?close|adjusted|open|high|low|close|volume|price|market[ ._]?cap"
+_BEFORE = re.compile(rf"(?i)(?P<field>{_AFFIX})[ ._:-]+(?P<ticker>.+)")
+_AFTER = re.compile(rf"(?i)(?P<ticker>.+?)[ ._:-]+(?P<field>{_AFFIX})")
+
+
+def close_among(headings: Sequence[str]) -> str | None:
+    """The plain name of the one that holds the closes, if any does."""
+    plain = set(map(plain_name, headings))
+    closes = CLOSES
+    if plain & set(OPENS):
+        closes = (*CLOSES[:3], "adjusted", *CLOSES[3:], *BESIDE_OPEN)
+    return next((name for name in closes if name in plain), None)
+
+
+def is_companion(heading: str) -> bool:
+    """Whether it is a volume, a market value or a change, which come with a price."""
+    name = plain_name(heading)
+    return bool(_COMPANION.fullmatch(name)) or (name == "var" and "%" in heading)
+
+
+def split_tickers(headings: Sequence[str]) -> tuple[list[str], list[str]] | None:
+    """The fields and the tickers, if each heading has both, as in "AAPL.Close" or "Open_AAPL"."""
+    for pattern in (_AFTER, _BEFORE):
+        found = [match for heading in headings if (match := pattern.fullmatch(heading))]
+        fields = [match["field"] for match in found]
+        tickers = [match["ticker"] for match in found]
+        is_table = len(set(fields)) > 1 and len(set(tickers)) < len(tickers)
+        if len(found) == len(headings) and is_table:
+            return fields, tickers
+    return None

@@ -1,0 +1,114 @@
+"""Moves in one series that look like faults in its prices, and not like a market's.
+
+A real crash comes with other large moves around it, and seldom has the size of a round ratio.
+So each move is measured against the moves before and after it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+
+FEWEST = 20  # returns, without which there is no usual size to go by
+_SPLITS = {"3-for-2": 1.5, "5-for-2": 2.5}
+_SPLITS |= {f"{n}-for-1": n for n in (2, 3, 4, 5, 6, 7, 8, 9, 12, 15, 20, 25, 30, 40, 50)}
+_SPLITS |= {f"1-for-{n}": 1 / n for n in (2, 3, 4, 5, 6, 7, 8, 12, 15, 20, 25, 30, 40, 50)}
+_SPLIT_SIZED = 0.3  # a log return
+_NEIGHBOURS = 20
+_WILDEST = 0.2  # the local sd beyond which any ratio could be a market's own move
+_SPIKE, _SPIKE_DATES, _SMALLEST_SPIKE = 9.0, 3, 0.02  # local sds, dates, and a log return
+
+
+class Jump(NamedTuple):
+    """A suspect move at one position. Where a later one undoes it, `undone` is its position."""
+
+    position: int
+    undone: int | None
+    kind: str
+    cause: str
+
+
+def jumps_in(r: Floats) -> list[Jump]:
+    """Among log returns in decimals, with no gaps."""
+    if len(r) < FEWEST:
+        return []
+    found: list[Jump] = []
+    for jump in _each(r, _suspects(r)):
+        if all(jump.position != earlier.undone for earlier in found):
+            found.append(jump)
+    return found
+
+
+def _suspects(r: Floats) -> np.ndarray:
+    """The positions that are worth a closer look, which in sound data are very few.
+
+    Every fit is screened, so this has to be quick.
+    """
+    sizes, padded = np.abs(r), np.concatenate([r, np.zeros(_SPIKE_DATES)])
+    is_undone = np.zeros(r.size, bool)
+    for lag in range(1, _SPIKE_DATES + 1):
+        is_undone |= r * padded[lag : lag + r.size] < -0.6 * r * r
+    sums = np.concatenate([[0], sizes.cumsum()])
+    t = np.flatnonzero(is_undone & (sizes > _SMALLEST_SPIKE))
+    first, last = np.maximum(t - _NEIGHBOURS, 0), np.minimum(t + _NEIGHBOURS + 1, r.size)
+    is_large = sizes[t] > 5 * (sums[last] - sums[first]) / (last - first)
+    return np.union1d(np.flatnonzero(sizes > _SPLIT_SIZED), t[is_large])
+
+
+def _each(r: Floats, suspects: np.ndarray) -> Iterator[Jump]:
+    for t in map(int, suspects):
+        before, after = _sd(r[max(t - _NEIGHBOURS, 0) : t]), _sd(r[t + 1 : t + 1 + _NEIGHBOURS])
+        if max(before, after) > _WILDEST:
+            continue
+        if jump := _power_of_ten(r, t, max(before, after)) or _spike(r, t) or _split(r, t):
+            yield jump
+        elif abs(r[t]) > max(np.log(2.5), 25 * max(before, after)) and (before or after):
+            yield Jump(t, None, "implausible move", "a wrong price, or a change of unit")
+
+
+def _sd(r: Floats) -> float:
+    """A standard deviation that other faults among `r` do not inflate; 0 if it is not known."""
+    sizes = np.abs(r[r != 0])
+    if sizes.size < 3:
+        return 0.0
+    is_ordinary = (sizes < _SPLIT_SIZED) | (sizes < 8 * np.median(sizes))
+    return float(np.sqrt(np.pi / 2) * sizes[is_ordinary].mean())
+
+
+def _power_of_ten(r: Floats, t: int, sd: float) -> Jump | None:
+    power, tolerance = round(r[t] / np.log(10)), min(max(5 * sd, 0.08), 0.5)
+    if power == 0 or not sd or abs(r[t]) < 10 * sd or abs(r[t] - power * np.log(10)) > tolerance:
+        return None
+    factor = f"{10 ** min(abs(power), 18):,}"
+    back = np.flatnonzero(np.abs(r[t + 1 :] + power * np.log(10)) < max(tolerance, 0.3))
+    if back.size:
+        side = "high" if power > 0 else "low"
+        cause = f"a misplaced decimal point: prices {factor} times too {side}"
+        return Jump(t, t + 1 + int(back[0]), "power of ten", cause)
+    cause = f"a misplaced decimal point, a change of unit or a split, by a factor of {factor}"
+    return Jump(t, None, "power of ten", cause)
+
+
+def _spike(r: Floats, t: int) -> Jump | None:
+    for end in range(t + 1, min(t + _SPIKE_DATES + 1, len(r))):
+        sd = max(_sd(r[max(t - _NEIGHBOURS, 0) : t]), _sd(r[end + 1 : end + 1 + _NEIGHBOURS]))
+        is_undone = abs(r[t : end + 1].sum()) < max(0.2 * abs(r[t]), 3 * sd)
+        if sd and r[t] * r[end] < 0 and min(abs(r[t]), abs(r[end])) > _SPIKE * sd and is_undone:
+            return Jump(t, end, "spike", "a wrong price")
+    return None
+
+
+def _split(r: Floats, t: int) -> Jump | None:
+    name = min(_SPLITS, key=lambda name: abs(r[t] + np.log(_SPLITS[name])))
+    rest = abs(r[t] + np.log(_SPLITS[name]))
+    before, after = _sd(r[max(t - _NEIGHBOURS, 0) : t]), _sd(r[t + 1 : t + 1 + _NEIGHBOURS // 2])
+    sd = max(before, after)
+    stirs_the_market = before and after > 4 * before  # as a crash or a broken peg does
+    if not sd or abs(r[t]) < max(7 * sd, _SPLIT_SIZED) or stirs_the_market:
+        return None
+    if rest > max(4.5 * (before or after), 0.1 * abs(r[t])):
+        return None
+    return Jump(t, None, "split", f"an unadjusted {name} split")
