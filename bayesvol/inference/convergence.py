@@ -164,7 +164,10 @@ def _modes_of(name: str, draws: Floats) -> Modes | None:
 
     Chains that are merely slow, or stuck, also leave valleys, but do not mix between them.
     """
-    heights, edges = np.histogram(draws, 30, tuple(np.quantile(draws, [0.005, 0.995])))
+    low, high = np.quantile(draws, [0.005, 0.995])
+    if not high - low > 1e-12 * abs(high):  # the draws differ by rounding alone
+        return None
+    heights, edges = np.histogram(draws, 30, (low, high))
     left, right = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
     depths = np.minimum(left, right) - 4 * heights
     valley = int(depths.argmax())

@@ -144,7 +144,8 @@ def test_the_advice_fits_the_cause():
     stuck = np.vstack([noise[:3], np.full(1000, 10.0)])
     assert "second mode: const is near either" in judged(fit, const=apart)
     assert "Pass " not in judged(fit, const=apart)
-    for draws in (slow, stuck):
+    rounding = 1 + 2e-16 * (slow > 0)
+    for draws in (slow, stuck, rounding):
         assert "mode" not in judged(fit, const=draws)
         assert "Pass draws=" in judged(fit, const=draws)
     both = judged(fit, const=slow, diverging=rng.random((4, 1000)) < 0.02)
