@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayesvol.data import datasets as datasets
     from bayesvol.data.files import read as read
     from bayesvol.data.prices import returns as returns
+    from bayesvol.data.screening import screen as screen
     from bayesvol.exceptions import BayesvolError as BayesvolError
     from bayesvol.exceptions import BayesvolWarning as BayesvolWarning
     from bayesvol.exceptions import ConvergenceWarning as ConvergenceWarning
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from bayesvol.forecasting.portfolios import hedge_ratios as hedge_ratios
     from bayesvol.forecasting.portfolios import portfolio_weights as portfolio_weights
     from bayesvol.forecasting.risk import risk as risk
+    from bayesvol.forecasting.risk import risk_contributions as risk_contributions
     from bayesvol.inference.checks import posterior_predictive as posterior_predictive
     from bayesvol.inference.checks import prior_sensitivity as prior_sensitivity
     from bayesvol.inference.fit import Fit as Fit
@@ -109,7 +111,9 @@ _HOMES = {
     "residual_checks": "comparison.residuals",
     "returns": "data.prices",
     "risk": "forecasting.risk",
+    "risk_contributions": "forecasting.risk",
     "sample": "families.extending",
+    "screen": "data.screening",
     "spillover_checks": "families.spillover.responses",
     "spillover_probability": "families.bivariate.granger",
     "stationarity": "families.stationarity",

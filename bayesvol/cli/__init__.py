@@ -3,12 +3,12 @@
 import io
 import os
 import sys
-import warnings
 
 import typer
 
+from bayesvol.cli import troubles
 from bayesvol.cli.commands import app
-from bayesvol.cli.output import in_flags, one_line, say
+from bayesvol.cli.output import in_flags, one_line
 from bayesvol.exceptions import BayesvolError
 
 __all__ = ["app", "main"]
@@ -20,8 +20,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message)}")
+        with troubles.watched():
             status = app(sys.argv[1:] or ["--help"], "bayesvol", standalone_mode=False)
     except BrokenPipeError:  # the reader has had enough, and Python would complain again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,17 +10,19 @@ import typer
 from typer import Option
 
 import bayesvol as bv
-from bayesvol.cli import specs
+from bayesvol.cli import specs, troubles
 from bayesvol.cli.inputs import (
     DRAWS_HELP,
     Data,
     Sampler,
     check_writable,
     fits_of,
+    fits_of_each,
     models_and_data,
     with_groups,
 )
-from bayesvol.cli.output import Format, in_flags, say, show
+from bayesvol.cli.output import Format, in_flags, one_line, rendered, say, show
+from bayesvol.cli.positions import Positions, amounts, unit_sentence
 
 app = typer.Typer(
     help="Bayesian volatility modelling. Try: bayesvol fit prices.csv",
@@ -34,7 +37,7 @@ OneModel = Annotated[str | None, Option("--model", "-m", help=f"{_SPEC}.")]
 Models = Annotated[list[str] | None, Option("--model", "-m", help=f"{_SPEC}; repeat for more.")]
 Shown = Annotated[Format, Option("--format", "-f", help="CSV and LaTeX hold the first table.")]
 Levels = Annotated[list[float] | None, Option(help="Of the VaR and ES; repeat for more.")]
-Weights = Annotated[str | None, Option(help="Of a portfolio, such as 0.6,0.4.")]
+Weights = Annotated[str | None, Option(help="Of a portfolio, such as 0.6,0.4 or DAX=0.6,SMI=0.4.")]
 Output = Annotated[Path, Option("--output", "-o", help="The report to write.")]
 
 _ONE = ["sv"], ["II"]
@@ -50,10 +53,19 @@ def fit(
     model: OneModel = None,
     save: Annotated[Path | None, Option(help="Write the fit to this file.")] = None,
     report: Annotated[Path | None, Option(help="Write a report to this file.")] = None,
+    each: Annotated[bool, Option("--each", help="Fit every column, into one table.")] = False,
     kind: Shown = Format.text,
 ) -> None:
     """Fit a model: by default sv to one series, and II to two."""
     check_writable(save, report)
+    if each:
+        if save:
+            raise bv.SpecificationError("--save holds one fit, so it does not go with --each.")
+        fits = fits_of_each(data, sampler, model or "sv")
+        show(kind, {"estimates": fits.summary().rename_axis("series")})
+        if report:
+            say(f"Wrote {bv.report(fits, report)}")
+        return
     found = _one(data, sampler, model, _ONE)
     if save:
         found.save(save)
@@ -95,9 +107,13 @@ def report(
         Path | None, Option(help="A folder for the tables, as LaTeX and CSV.")
     ] = None,
 ) -> None:
-    """Write an HTML report. It takes saved fits, or makes new ones as compare does."""
+    """Write an HTML report. It takes saved fits or a saved backtest, or makes new fits."""
     check_writable(output)
-    print(bv.report(fits_of(data, sampler, model, _RIVALS), output, title=title, tables=tables))
+    saved = data.saved()
+    subject = next(iter(saved.values()), None)
+    if model or len(saved) != 1 or not isinstance(subject, bv.Backtest):
+        subject = fits_of(data, sampler, model, _RIVALS, saved=saved)
+    print(bv.report(subject, output, title=title, tables=tables))
 
 
 @app.command()
@@ -105,34 +121,91 @@ def report(
 def forecast(
     data: Data,
     sampler: Sampler,
+    positions: Positions,
     model: OneModel = None,
     horizon: Annotated[int, Option(min=1, help="Dates ahead.")] = 10,
-    level: Levels = None,
-    weights: Weights = None,
-    ahead: Annotated[
-        Path | None, Option(help="A file of the variance's regressors on the dates to forecast.")
-    ] = None,
     parameter_uncertainty: Annotated[
         bool, Option("--parameter-uncertainty", help="Carry that of a classical fit's estimates.")
     ] = False,
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
-    held, found = _weights(weights), _one(data, sampler, model, _ONE, states=True)
+    found = _one(data, sampler, model, _ONE, states=True)
     options: dict[str, Any] = {"seed": sampler.seed, "parameter_uncertainty": parameter_uncertainty}
-    if ahead is not None:
-        future = bv.read(ahead)
-        options |= {"variance_x": future, "dates": future.index[:horizon]}
-    elif "variance_x" in found.returns.covariates:
-        raise bv.SpecificationError("Give the variance's regressors on the new dates with --ahead.")
+    options |= positions.future(found, horizon)
     table = bv.forecast(found, horizon, **options).summary().stack(["quantity", "series"]).dropna()
     table = table.reorder_levels(["origin", "quantity", "series", "target"]).sort_index()
-    losses = bv.risk(found, level or 0.99, horizon, weights=held, **options)
-    notes = [
-        "Bounds are of 95% intervals. VaR and ES are losses on the return summed up to the target.",
-        *losses.attrs["notes"],
-    ]
-    show(kind, {"forecast": table, "risk": losses}, notes, converged=found.converged)
+    losses = positions.tables(found, horizon, **options)
+    unit = losses["risk"].attrs["unit"]
+    notes = [f"Bounds are of 95% intervals. {unit_sentence(unit)}", *losses["risk"].attrs["notes"]]
+    show(kind, {"forecast": table, **losses}, notes, converged=found.converged, risk_unit=unit)
+
+
+@app.command()
+@with_groups
+def update(
+    data: Data,
+    positions: Positions,
+    horizon: Annotated[int, Option(min=1, help="Dates ahead.")] = 1,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write VaR and ES to a .csv or .json file.")
+    ] = None,
+    save: Annotated[
+        Path | None, Option(help="The state's file; by default FIT.state.nc beside the fit.")
+    ] = None,
+    seed: Annotated[int, Option(help="Of the simulated paths.")] = 1,
+    kind: Shown = Format.text,
+) -> None:
+    """The daily job: take newer prices into a saved fit, and give VaR and ES.
+
+    The first file is the fit, or a state, and the rest hold the prices.
+    """
+    from bayesvol.cli import daily
+    from bayesvol.core.storage import replacing
+
+    saved, *files = data.files
+    if not files:
+        raise bv.SpecificationError("Pass a saved fit, and then the file of newer prices.")
+    if output and output.suffix.lower() not in (".csv", ".json"):
+        raise bv.SpecificationError("--output takes a file that ends in .csv or .json.")
+    if output and output.resolve() in [Path(name).resolve() for name in files]:
+        raise bv.SpecificationError(f"--output would write over the prices in {output}.")
+    check_writable(output, save)
+    start, kept = daily.opened(Path(saved), save)
+    state, has_changed = daily.brought_up_to_date(start, kept, replace(data, files=files))
+    tables = positions.tables(state, horizon, seed=seed, **positions.future(state, horizon))
+    unit, due = tables["risk"].attrs["unit"], state.refit_due
+    facts = {"converged": state.converged, "unit": unit, "refit_due": bool(due)}
+    findings = list(filter(None, [unit_sentence(unit), due, *state.notes]))
+    labelled = tables | {"risk": tables["risk"].assign(unit=unit, refit_due=bool(due))}
+    if data.strict and troubles.any_so_far():
+        say("Nothing was written, because of --strict and the warnings above.")
+    else:
+        if has_changed:
+            state.save(kept)
+            say(f"Saved {kept}")
+        if output:
+            text = rendered(Format(output.suffix.lower()[1:]), labelled, findings, **facts)
+            with replacing(output) as scratch:
+                scratch.write_text(text, "utf-8" if text.isascii() else "utf-8-sig")
+    if due and kind != Format.text:
+        say(due)
+    show(kind, tables if kind == Format.text else labelled, findings, **facts)
+
+
+@app.command()
+@with_groups
+def screen(data: Data, kind: Shown = Format.text) -> None:
+    """List misplaced decimal points, splits, spikes, stale runs and missing stretches."""
+    values = data.values()
+    given = data.kind_of(values)
+    found = bv.screen(values, given=None if given == "as-is" else given, calendar=data.calendar)
+    if kind == Format.text:
+        print("\n".join(map(one_line, found["finding"])) or "Nothing is suspect.")
+    else:
+        show(kind, {"suspects": found.set_index("series")})
+    if data.strict and len(found):
+        raise typer.Exit(troubles.STRICT_STATUS)
 
 
 @app.command()
@@ -148,19 +221,27 @@ def backtest(
         str | None, Option(help="The first date to forecast, or its position; by default halfway.")
     ] = None,
     refit: Annotated[int | None, Option(help="Dates between fits.")] = None,
+    horizon: Annotated[int, Option(min=1, help="How many returns each forecast sums.")] = 1,
     level: Levels = None,
     weights: Weights = None,
     pool: Annotated[bool, Option("--pool", help="Add a mixture of the models.")] = False,
     checkpoint: Annotated[Path | None, Option(help="A folder that keeps finished windows.")] = None,
-    save: Annotated[Path | None, Option(help="Write every forecast to this CSV file.")] = None,
+    save: Annotated[
+        Path | None,
+        Option(help="Write every forecast to a .csv file, or the backtest to a .nc one."),
+    ] = None,
+    report: Annotated[Path | None, Option(help="Write a report to this file.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     kind: Shown = Format.text,
 ) -> None:
-    """Score one-step forecasts out of sample. An interrupted run resumes."""
-    check_writable(save)
-    if save and save.suffix.lower() != ".csv":
-        raise bv.SpecificationError("--save takes a file that ends in .csv.")
-    held, (models, y, covariates) = _weights(weights), models_and_data(data, model, _ONE)
+    """Score forecasts out of sample. An interrupted run resumes."""
+    check_writable(save, report)
+    if save and save.suffix.lower() not in (".csv", ".nc"):
+        raise bv.SpecificationError("--save takes a file that ends in .csv or .nc.")
+    held, (models, y, covariates) = (
+        amounts("--weights", weights),
+        models_and_data(data, model, _ONE),
+    )
     options = (
         vars(sampler) if any(hasattr(m, "fit") for m in models.values()) else {"seed": sampler.seed}
     )
@@ -170,6 +251,7 @@ def backtest(
         window=window,
         start=_start(start, y.index),
         refit=refit,
+        horizon=horizon,
         level=level or (0.95, 0.99),
         weights=held,
         checkpoint=checkpoint,
@@ -179,9 +261,14 @@ def backtest(
     )
     if pool:
         run = run.pool()
-    if save:
+    if save and save.suffix.lower() == ".nc":
+        run.save(save)
+    elif save:
         bv.export(run.to_frame(), save)
+    if report:
+        say(f"Wrote {bv.report(run, report, title='Backtest')}")
     tables = {"scores": run.summary(), "risk_tests": run.risk_tests()}
+    tables["traffic_light"] = run.traffic_light()
     if len(tables["scores"]) > 1:
         tables |= {"diebold_mariano": run.diebold_mariano(), "confidence_set": run.confidence_set()}
     show(kind, tables, [run.heading()])
@@ -325,15 +412,6 @@ def _start(written: str | None, index: Any) -> str | int | None:
     years = getattr(index, "year", None)
     is_date = years is not None and len(written) in (4, 8) and int(written[:4]) in years
     return written if is_date else int(written)
-
-
-def _weights(written: str | None) -> list[float] | None:
-    try:
-        return None if written is None else [float(x) for x in written.split(",")]
-    except ValueError:
-        raise bv.SpecificationError(
-            "--weights takes numbers with commas between, such as 0.6,0.4."
-        ) from None
 
 
 def _client(address: str | None) -> Any:

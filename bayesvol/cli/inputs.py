@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +11,10 @@ import typer
 from typer import Option
 
 import bayesvol as bv
-from bayesvol.cli import specs
+from bayesvol.cli import specs, troubles
 from bayesvol.cli.output import in_flags, say
+from bayesvol.cli.positions import Positions
+from bayesvol.exceptions import ConvergenceWarning, warn
 
 _HDF5 = b"\x89HDF"
 DRAWS_HELP = "Draws in each chain. By default 1,000, thinned from more if need be."
@@ -49,6 +51,15 @@ class Data:
     drop_gaps: Annotated[
         bool, Option("--drop-gaps", help="Drop the dates with a missing value.")
     ] = False
+    calendar: Annotated[
+        str | None, Option(help="The exchange, such as XNYS, whose holidays to follow.")
+    ] = None
+    suspect: Annotated[
+        str, Option(help="For splits, spikes and the like: warn, gap, or keep them as real.")
+    ] = "warn"
+    repeats: Annotated[
+        str, Option(help="For a date with two values: refuse, first, last or gap.")
+    ] = "refuse"
     dayfirst: Annotated[
         bool | None, Option("--dayfirst/--monthfirst", help="The order in 01/02/2024.")
     ] = None
@@ -56,6 +67,9 @@ class Data:
     field: Annotated[str | None, Option(help="The column to take instead of the close.")] = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
     encoding: Annotated[str | None, Option(help="The code page of a text file.")] = None
+    strict: Annotated[
+        bool, Option("--strict", help="End with status 3 after a warning, or if not converged.")
+    ] = False
 
     def saved(self) -> dict[str, Any]:
         """The fits, if the files are saved ones."""
@@ -65,18 +79,17 @@ class Data:
         if kinds == {False}:
             return {}
         given = [f.name for f in fields(self)[1:] if getattr(self, f.name) not in (f.default, [])]
-        if given:
+        if given := [name for name in given if name != "strict"]:
             raise bv.SpecificationError(
                 f"A saved fit holds its data, so --{given[0].replace('_', '-')} does not apply."
             )
         stems = [Path(name).stem for name in self.files]
-        return dict(
-            zip(
-                stems if len(set(stems)) == len(stems) else self.files,
-                map(bv.load, self.files),
-                strict=True,
-            )
-        )
+        names = stems if len(set(stems)) == len(stems) else self.files
+        results = dict(zip(names, map(bv.load, self.files), strict=True))
+        for name, result in results.items():
+            if self.strict and not result.converged:
+                warn(f"{name} has not converged.", ConvergenceWarning)
+        return results
 
     def values(self) -> Any:
         """The chosen columns and dates of the files, once it has said how it read them."""
@@ -85,7 +98,7 @@ class Data:
             say(f"{frame.attrs['description']}.")
             frame = frame.to_frame() if frame.ndim == 1 else frame
         else:
-            names = "dayfirst", "decimal", "field", "sheet", "encoding"
+            names = "dayfirst", "decimal", "field", "sheet", "encoding", "repeats"
             frame = bv.read(*self.files, **{name: getattr(self, name) for name in names})
             for note in frame.attrs["notes"]:
                 say(in_flags(note))
@@ -119,24 +132,34 @@ class Data:
     def _others(self) -> list[str]:
         return list(dict.fromkeys(filter(None, [*(self.variance_x or ()), self.realized])))
 
-    def returns(self, values: Any) -> Any:
+    def kind_of(self, values: Any) -> Any:
+        """What the values are taken to be: one of the choices of --given."""
+        if given := self.given or values.attrs.get("given"):
+            return given
+        signed = (values < 0).sum().div(values.count()).max() > 0.2
+        return "as-is" if self._bundled or signed else "prices"
+
+    def returns(self, values: Any, quietly: bool = False) -> Any:
         """The series to model, once it has said how it got them."""
-        given: Any = self.given or values.attrs.get("given")
-        if given is None:
-            signed = (values < 0).sum().div(values.count()).max() > 0.2
-            given = "as-is" if self._bundled or signed else "prices"
-        if given == "as-is" and self.freq is None:
-            say("The values are modelled as they are.")
+        given: Any = self.kind_of(values)
+        tell = (lambda _: None) if quietly else say
+        is_reworked = self.freq or self.suspect == "gap" or self.calendar
+        if given == "as-is" and not is_reworked:
+            tell("The values are modelled as they are.")
+            if self.suspect == "keep":
+                from bayesvol.data.suspects import unaccepted
+
+                values.attrs["accepted"] = [each.key for each in unaccepted(values)]
             return values.dropna() if self.drop_gaps else values
         if given == "as-is" and not self._bundled:
             raise bv.DataError(
-                "To resample returns, say what they are: --given log, simple, log-percent or "
-                "simple-percent."
+                "To resample returns, screen them or follow a calendar, say what they are: --given "
+                "log, simple, log-percent or simple-percent."
             )
         given = "log-percent" if given == "as-is" else given
-        y = bv.returns(
-            values, self.freq, self.percent, gaps="drop" if self.drop_gaps else "keep", given=given
-        )
+        options: dict[str, Any] = {"calendar": self.calendar, "suspect": self.suspect}
+        options["gaps"] = "drop" if self.drop_gaps else "keep"
+        y = bv.returns(values, self.freq, self.percent, given=given, **options)
         what, gaps = (
             "prices" if given == "prices" else f"{given} returns",
             int(y.isna().any(axis="columns").sum()),
@@ -144,7 +167,9 @@ class Data:
         counted = f"{len(y)} log returns in percent" if self.percent else f"{len(y)} log returns"
         if gaps:
             counted += f", {gaps} of them gaps"
-        say(f"Took the values as {what}: {counted}.")
+        tell(f"Took the values as {what}: {counted}.")
+        for note in y.attrs["notes"]:
+            say(note)
         return y
 
     @property
@@ -179,7 +204,11 @@ def models_and_data(
         raise bv.SpecificationError("Some of these models take one series, and some take several.")
     count = min(filter(None, needed), default=y.shape[1])
     if y.shape[1] > count and not data.column:
-        say(f"Using {', '.join(y.columns[:count])}, of {y.shape[1]} series. Choose with --column.")
+        each = " `bayesvol fit --each` fits them all." if count == 1 else ""
+        say(
+            f"Using {', '.join(y.columns[:count])}, of {y.shape[1]} series. Choose with --column."
+            + each
+        )
         y = y.iloc[:, :count]
     if data.realized:
         check_some_take_realized(models.values())
@@ -192,14 +221,20 @@ def fits_of(
     written: Sequence[str] | None,
     defaults: Sequence[Sequence[str]],
     states: bool = False,
+    saved: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Saved fits, or new ones of the `written` models. `states` allows updated states too."""
+    """Saved fits, or new ones of the `written` models. `states` allows updated states too.
+
+    `saved` are the files' results, if they have been opened already.
+    """
     from bayesvol.core.result import Fitted
     from bayesvol.forecasting.fitters import takes_realized
 
-    if fits := data.saved():
+    if fits := saved or data.saved():
         if written:
             raise bv.SpecificationError("A saved fit holds its model, so --model does not apply.")
+        if any(isinstance(fit, bv.Backtest) for fit in fits.values()):
+            raise bv.SpecificationError("A saved backtest can only be reported, by itself.")
         if not states and not all(isinstance(fit, Fitted) for fit in fits.values()):
             raise bv.SpecificationError("An updated state can only be forecast. Pass a saved fit.")
         return fits
@@ -219,10 +254,31 @@ def fits_of(
     return fits
 
 
+def fits_of_each(data: Data, sampler: Sampler, written: str) -> Any:
+    """A model of one series, fitted to every column on that column's own dates."""
+    from bayesvol.forecasting.fitters import is_model, series_needed
+
+    if data.saved() or data.realized:
+        raise bv.SpecificationError("--each takes data files, and no --realized.")
+    model, (values, covariates) = specs.parse(written, 1), data.apart(data.values())
+    if series_needed(model) != 1:
+        raise bv.SpecificationError("--each takes a model of one series.")
+    columns, data = {}, replace(data, given=data.kind_of(values))
+    for name in values:
+        try:
+            columns[name] = data.returns(values[[name]], quietly=True)
+        except bv.DataError as error:
+            warn(f"{name!r} is left out: {error}", bv.DataWarning)
+    say(f"Fitting {len(columns)} series, with their values taken as {data.given}.")
+    if is_model(model):
+        return bv.fit_many(model, columns, **covariates, **vars(sampler))
+    return bv.fit_many(functools.partial(model, zeros=sampler.zeros), columns, **covariates)
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each field of a `Data` or `Sampler` argument as an option of its own."""
+    """Show typer each field of a group, such as `Data`, as an option of its own."""
     own = inspect.signature(command).parameters.values()
-    groups = {p.name: p.annotation for p in own if p.annotation in (Data, Sampler)}
+    groups = {p.name: p.annotation for p in own if p.annotation in (Data, Sampler, Positions)}
     shared = [p for kind in groups.values() for p in inspect.signature(kind).parameters.values()]
     flat = [
         p.replace(kind=p.KEYWORD_ONLY) for p in [*(p for p in own if p.name not in groups), *shared]
@@ -235,6 +291,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             for name, kind in groups.items()
         }
         command(**made, **values)
+        if made["data"].strict and troubles.any_so_far():
+            raise typer.Exit(troubles.STRICT_STATUS)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in flat}

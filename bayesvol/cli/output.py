@@ -13,6 +13,12 @@ from bayesvol.exceptions import NOT_CONVERGED
 _FLAGS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     r"decimal='\.' or decimal=','": "--decimal . or --decimal ,",
+    r"repeats='first', 'last' or 'gap' to bv\.read or bv\.returns": "--repeats first, last or gap",
+    r"repeats='(\w+)'": r"--repeats \1",
+    r"suspect='(\w+)'( to bv\.returns)?": r"--suspect \1",
+    r"bv\.screen lists": "`bayesvol screen` lists",
+    r"Pass given='log', .*": "Fit with --given log, simple, log-percent or simple-percent.",
+    r"\b(calendar|holdings|weights|value)=": r"--\1 ",
     r"zeros='gap'": "--zeros gap",
     r"y\.dropna\(\), or with bv\.returns\(prices, gaps='drop'\)": "--drop-gaps",
     r"correct the row, or set it to NaN": "correct the row, or for a rate pass --given as-is",
@@ -53,6 +59,13 @@ def in_flags(message: object) -> str:
 def show(
     kind: Format, tables: Mapping[str, Any], findings: Sequence[str] = (), **facts: Any
 ) -> None:
+    """Print what `rendered` gives."""
+    print(rendered(kind, tables, findings, **facts), end="")
+
+
+def rendered(
+    kind: Format, tables: Mapping[str, Any], findings: Sequence[str] = (), **facts: Any
+) -> str:
     """JSON holds everything. CSV and LaTeX hold the first table.
 
     Given `converged=False`, every format says so: those two by a column.
@@ -64,17 +77,17 @@ def show(
         findings = [NOT_CONVERGED, *findings]
     if kind == Format.json:
         records = {name: _records(table) for name, table in tables.items()}
-        print(json.dumps(_plain({**facts, "findings": list(findings), **records}), indent=1))
-    elif kind == Format.text:
+        whole = _plain({**facts, "findings": list(findings), **records})
+        return json.dumps(whole, indent=1) + "\n"
+    if kind == Format.text:
         parts = [
             f"{name.replace('_', ' ').capitalize()}\n{writers.as_text(table)}"
             for name, table in tables.items()
         ]
-        print("\n\n".join(filter(None, ["\n".join(findings), *parts])))
-    else:
-        writer = writers.as_csv if kind == Format.csv else writers.as_latex
-        first = next(iter(tables.values()))
-        print(writer(first.assign(converged=False) if doubtful else first), end="")
+        return "\n\n".join(filter(None, ["\n".join(findings), *parts])) + "\n"
+    writer = writers.as_csv if kind == Format.csv else writers.as_latex
+    first = next(iter(tables.values()))
+    return writer(first.assign(converged=False) if doubtful else first)
 
 
 def _records(table: Any) -> list[dict[str, Any]]:

@@ -16,6 +16,7 @@ from bayesvol.core.specification import Specification
 from bayesvol.core.values import Values
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
+from bayesvol.data.units import converted_unit
 from bayesvol.kernels.jit import Floats
 
 PARTICLES = 20_000
@@ -118,6 +119,11 @@ class Result(ABC):
         return self.returns.frame.copy()
 
     @property
+    def unit(self) -> str | None:
+        """Of the data: "percent" or "decimal" if `bv.returns` or `bv.datasets` made them."""
+        return converted_unit(self.returns.frame)
+
+    @property
     @abstractmethod
     def recipe(self) -> Recipe:
         """How to fit the same model in the same way again."""
@@ -131,8 +137,12 @@ class Result(ABC):
         return self.points(most)
 
     @abstractmethod
-    def volatility(self) -> pd.DataFrame:
-        """Of each series by date, in the data's unit."""
+    def volatility(self, *, kind: Any = ..., annualize: bool | float = False) -> pd.DataFrame:
+        """Of each series by date, in the data's unit.
+
+        With `kind="filtered"`, a date's value rests on no later return but through the parameters.
+        `annualize` is True, or the periods in a year.
+        """
 
     @abstractmethod
     def state(self) -> Any:
@@ -162,7 +172,8 @@ class Result(ABC):
         """Take in new returns by filtering, without a refit. This object does not change.
 
         Each draw of the parameters and the state is moved on and weighted by how well it predicts,
-        so a posterior tends to that of all the data. Estimates stay as they are.
+        so a posterior tends to that of all the data. Estimates stay as they are. A price, another
+        unit, and a skipped or repeated date are refused or warned of.
 
         Parameters
         ----------

@@ -20,6 +20,7 @@ from bayesvol.core.model import Model
 from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
 from bayesvol.core.specification import Specification
 from bayesvol.core.values import Values
+from bayesvol.data.periods import annualizer
 from bayesvol.data.series import Returns
 from bayesvol.estimation.inference import Inference
 from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
@@ -180,8 +181,23 @@ class Estimate(Fitted):
         }
         return pd.DataFrame(columns | {"2.5%": self.params - half, "97.5%": self.params + half})
 
-    def volatility(self) -> pd.DataFrame:
-        """Each series' conditional standard deviation; with "t-scale" errors, its scale."""
+    def volatility(
+        self, *, kind: Literal["smoothed", "filtered"] = "smoothed", annualize: bool | float = False
+    ) -> pd.DataFrame:
+        """Each series' conditional standard deviation; with "t-scale" errors, its scale.
+
+        Parameters
+        ----------
+        kind
+            A latent volatility is "smoothed" by all the returns, or "filtered" by those up to each
+            date. For GARCH the two are the same.
+        annualize
+            True scales it to a year by the data's calendar; a number is the periods in a year.
+        """
+        path = self._volatility(one_of("kind", kind, ("smoothed", "filtered")))
+        return annualizer(self.returns.frame, annualize) * path
+
+    def _volatility(self, kind: str) -> pd.DataFrame:
         raise NotImplementedError
 
     def to_html(self, kind: Kind = "qml") -> str:

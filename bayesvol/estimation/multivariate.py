@@ -25,8 +25,7 @@ class MultivariateEstimate(Estimate):
         time, names = self.returns.time[-self.nobs :], self.returns.names
         return xr.DataArray(self._matrices(), {"time": time, "row": names, "column": names})
 
-    def volatility(self) -> pd.DataFrame:
-        """Each series' conditional standard deviation."""
+    def _volatility(self, kind: str) -> pd.DataFrame:
         sd = np.sqrt(np.einsum("tii->ti", self.covariances.values))
         return pd.DataFrame(sd, self.pointwise.index, self.returns.names)
 

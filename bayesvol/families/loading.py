@@ -12,6 +12,8 @@ from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
 from bayesvol.families import known  # noqa: F401  (importing a family registers it)
 from bayesvol.families.base import Family
+from bayesvol.forecasting import backtest_file
+from bayesvol.forecasting.backtest import Backtest
 from bayesvol.forecasting.filtered import Filtered
 
 _KEYS = {"family", "source", "options", "priors"}
@@ -74,7 +76,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit, Estimate or Filtered
+    Fit, Estimate, Filtered or Backtest
         Whichever was saved.
 
     Examples
@@ -100,6 +102,8 @@ def load(path: str | PathLike[str]) -> Any:
 
 
 def _result_in(saved: storage.Saved) -> Any:
+    if saved.record.get("result") == "backtest":
+        return Backtest(**backtest_file.fields_in(saved))
     model, kind = restore(saved.record["model"]), saved.record.get("result", "posterior")
     if kind != "posterior":
         return {"estimate": Estimate, "state": Filtered}[kind].from_file(model, saved)  # type: ignore[attr-defined]

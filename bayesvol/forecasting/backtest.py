@@ -1,10 +1,11 @@
 """What a backtest shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import combinations
-from typing import Literal
+from os import PathLike
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy import stats
 
 from bayesvol.data.dates import label
 from bayesvol.exceptions import DataError, SpecificationError
-from bayesvol.forecasting import pooling, scores
+from bayesvol.forecasting import backtest_file, pooling, scores, validation
 from bayesvol.forecasting.tails import Tails
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of, probability, whole
@@ -23,7 +24,7 @@ _POOL = "pool"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """One-step forecasts and their scores. Tests use the dates that every model forecast.
+    """Forecasts out of sample, and their scores. Tests use the dates that every model forecast.
 
     Attributes
     ----------
@@ -38,6 +39,8 @@ class Backtest:
         and the `error` that made it fail, if any.
     data
         The series, from the first origin on.
+    horizon
+        How many returns each forecast sums. Its target is the date of the last.
 
     Examples
     --------
@@ -51,6 +54,7 @@ class Backtest:
     windows: pd.DataFrame
     data: pd.DataFrame
     _tails: Floats | None = None  # see `forecasting.tails`; by model, target and series
+    horizon: int = 1
 
     @property
     def failures(self) -> pd.Series:
@@ -66,9 +70,9 @@ class Backtest:
                     self.forecasts[name].sel(level=level, drop=True).drop_vars("origin")
                 )
         table = flat.to_dataframe(["model", "series", "target"]).droplevel("target")
-        at = np.resize(np.arange(len(dates) - 1), len(table))
+        at = np.resize(np.arange(len(dates) - self.horizon), len(table))
         table = table.set_index(
-            [dates[at].rename("origin"), dates[at + 1].rename("target")], append=True
+            [dates[at].rename("origin"), dates[at + self.horizon].rename("target")], append=True
         )
         return table[["realised", *table.columns.drop("realised")]]
 
@@ -78,16 +82,16 @@ class Backtest:
         It has the summed `log_score` and its `mc_error`, the mean `qlike` (lower is better), and
         the least `pit_p_value` of any series, by Kolmogorov and Smirnov.
         """
-        common, rows = self.common, {}
+        common, rows = self._common_on_every_date, {}
         for name in common["model"].values.tolist():
             own, windows = common.sel(model=name), self.windows.xs(name)
-            pits = [x[~np.isnan(x)] for x in own["pit"].values.T]
+            tests = [validation.apart(_uniformity, x, self.horizon) for x in own["pit"].values.T]
             rows[name] = {
-                "dates": common.sizes["target"],
+                "dates": int(own["log_score"].count()),
                 "log_score": float(own["log_score"].sum()),
                 "mc_error": (windows["mc_error"] ** 2).sum() ** 0.5,
                 "qlike": float(own["qlike"].mean()),
-                "pit_p_value": min(stats.kstest(x, "uniform").pvalue for x in pits if x.size),
+                "pit_p_value": np.nanmin([p_value for _, p_value in tests]),
                 "converged": self.has_converged(name),
             }
         return (
@@ -101,41 +105,65 @@ class Backtest:
 
         `kupiec` tests their number, `independence` (Christoffersen) their clustering, `coverage`
         both, and `shortfall` (Du and Escanciano) how far into the tail they reach.
-        Each has a p-value, such as `kupiec_p`.
+        Each has a p-value, such as `kupiec_p`. Forecasts that overlap are tested in each of the
+        `horizon` runs that do not, and the least p-value is multiplied by their number.
         """
-        common, rows = self.common.drop_vars("weight", errors="ignore"), {}
+        return self._by_level(
+            lambda hits, pit, level: validation.risk_tests(hits, pit, level, self.horizon)
+        )
+
+    def traffic_light(self, dates: int = validation.BASEL_DATES) -> pd.DataFrame:
+        """Basel's zones, by (model, series, level), over the last `dates` forecasts.
+
+        Of forecasts that overlap, it counts only those that do not, back from the last.
+
+        Returns
+        -------
+        DataFrame
+            The `exceedances`, the `probability` of no more under a right model, the `zone`, and for
+            250 one-step forecasts at 99% the `plus_factor`. `most_exceedances` and `worst_zone` are
+            those of any run as long.
+        """
+        size = whole("dates", dates, 1)
+        return self._by_level(
+            lambda hits, _, level: validation.traffic_light(hits, level, size, self.horizon)
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file at `path`, which `bv.load` opens.
+
+        A file that is already there is replaced only once the new one is complete.
+        """
+        backtest_file.write(self, path)
+
+    def _by_level(self, row: Callable[[Floats, Floats, float], dict[str, Any]]) -> pd.DataFrame:
+        """A `row` from the exceedances and the PITs of each model, series and level."""
+        common, rows = self._common_on_every_date, []
         keys = pd.MultiIndex.from_product([common.indexes[d] for d in ("model", "series", "level")])
         for model, series, level in keys:
-            own, tail = (
-                common.sel(model=model, series=series, level=level).dropna("target"),
-                1 - level,
-            )
-            hits = (own["realised"] < -own["VaR"]).values
-            tests = {
-                "kupiec": scores.kupiec(hits, tail),
-                "independence": scores.independence(hits),
-                "coverage": scores.conditional_coverage(hits, tail),
-                "shortfall": scores.shortfall(own["pit"].values, tail),
-            }
-            row = rows[model, series, level] = {
-                "exceedances": hits.sum(),
-                "expected": tail * hits.size,
-            }
-            for name, (statistic, p_value) in tests.items():
-                row |= {name: statistic, f"{name}_p": p_value}
-        return pd.DataFrame(list(rows.values()), keys)
+            own = common.sel(model=model, series=series, level=level)
+            is_known = (own["realised"] + own["VaR"] + own["pit"]).notnull()
+            hits = (own["realised"] < -own["VaR"]).where(is_known)
+            rows.append(row(hits.values, own["pit"].where(is_known).values, level))
+        return pd.DataFrame(rows, keys)
+
+    @property
+    def _common_on_every_date(self) -> xr.Dataset:
+        """`common`, with NaN on the other dates, so that positions still tell what overlaps."""
+        return self.common.reindex(target=self.forecasts["target"].values)
 
     def diebold_mariano(
         self, score: Literal["log_score", "qlike"] = "log_score", lags: int | None = None
     ) -> pd.DataFrame:
         """For each pair, the better first: its mean `advantage` a date, and the test of it.
 
-        `lags` is that of the Newey-West variance; by default 4 (n / 100)^(2/9).
+        `lags` is that of the Newey-West variance; by default 4 (n / 100)^(2/9), and two more for
+        each date by which the forecasts overlap.
         """
         table = self._gains(score)
         n = len(table)
         lags = (
-            min(int(4 * (n / 100) ** (2 / 9)), n - 1)
+            min(int(4 * (n / 100) ** (2 / 9)) + 2 * (self.horizon - 1), n - 1)
             if lags is None
             else whole("lags", lags, 0, n - 1)
         )
@@ -158,7 +186,7 @@ class Backtest:
         """Hansen, Lunde and Nason's model confidence set, which holds the best with that chance.
 
         It is arch's, with the range statistic and a stationary bootstrap whose blocks have the
-        root of the number of dates as their mean length.
+        root of the number of dates as their mean length, or twice the overlap if that is more.
 
         Returns
         -------
@@ -176,7 +204,8 @@ class Backtest:
         distinct = finite[list(dict.fromkeys(twins.values()))]
         p_values = pd.Series(1.0, distinct.columns)
         if distinct.shape[1] > 1:
-            test = MCS(-distinct, size, replications, seed=seed)
+            block = max(int(len(table) ** 0.5), 2 * (self.horizon - 1))
+            test = MCS(-distinct, size, replications, block, seed=seed)
             test.compute()
             p_values = test.pvalues["Pvalue"]
         found = table.mean().to_frame("score").rename_axis("model")
@@ -209,6 +238,8 @@ class Backtest:
         shares = np.ones(scores.shape)
         if one_of("weights", weights, ("optimal", "equal")) == "optimal":
             shares = pooling.optimal_weights(scores)
+            # A score is known only once its last date has passed.
+            shares = shares[np.maximum(np.arange(len(shares)) - (self.horizon - 1), 0)]
         with np.errstate(all="ignore"):
             shares = shares.T * members["mean"].notnull().all("series").values
             shares = shares / shares.sum(axis=0)
@@ -224,7 +255,7 @@ class Backtest:
         forecasts["weight"] = xr.full_like(forecasts["log_score"], np.nan)
         forecasts["weight"].values[places] = shares
         row = self._row_of_pool(members["model"].values.tolist(), np.nanmean(shares, axis=1))
-        return Backtest(forecasts, pd.concat([self.windows, row]), self.data)
+        return Backtest(forecasts, pd.concat([self.windows, row]), self.data, None, self.horizon)
 
     def _members(self, models: Sequence[str] | None) -> tuple[list[int], Floats]:
         """Their positions, and the tables of all the models' cdfs."""
@@ -284,6 +315,11 @@ class Backtest:
             raise DataError("No date was forecast by every model. See .failures.")
         return self.forecasts.isel(model=models, target=known[models].all(axis=0))
 
+    @property
+    def converged(self) -> bool:
+        """Whether every fit that could be made has converged."""
+        return bool(self.windows["converged"][self.windows["error"] == ""].all())
+
     def has_converged(self, model: str) -> bool:
         """Whether each fit of the model that could be made has converged."""
         windows = self.windows.xs(model)
@@ -299,8 +335,14 @@ class Backtest:
         doubtful = int((~fits["converged"].astype(bool)).sum()) - failed
         counts = {"failed": failed, "did not converge": doubtful}
         troubles = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+        steps = "One" if self.horizon == 1 else self.horizon
         text = (
-            f"One-step forecasts of {', '.join(self.data)} from {label(dates[1])} to "
+            f"{steps}-step forecasts of {', '.join(self.data)} from {label(dates[1])} to "
             f"{label(dates[-1])}, in {len(fits)} windows"
         )
         return f"{text}, of which {troubles}" if troubles else text
+
+
+def _uniformity(pit: Floats) -> scores.Test:
+    found = stats.kstest(pit, "uniform")
+    return found.statistic, found.pvalue

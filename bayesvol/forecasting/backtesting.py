@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import platformdirs
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesvol import parallel
 from bayesvol.core.result import PARTICLES
@@ -22,8 +23,10 @@ from bayesvol.data.variance_data import with_variance_data
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting import fitters
 from bayesvol.forecasting.backtest import Backtest
+from bayesvol.forecasting.backtest_file import dates_of
 from bayesvol.forecasting.pooling import qlike
-from bayesvol.forecasting.risk import Weights, holdings_of, levels_of
+from bayesvol.forecasting.positions import Weights, holdings_of
+from bayesvol.forecasting.risk import levels_of
 from bayesvol.forecasting.windows import Outcome, Window, report_trouble, run_all, seed_at, spans
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
@@ -39,6 +42,7 @@ def backtest(
     window: int | None = None,
     start: Any = None,
     refit: int | None = None,
+    horizon: int = 1,
     level: float | Sequence[float] = (0.95, 0.99),
     weights: Weights = None,
     particles: int = PARTICLES,
@@ -71,6 +75,9 @@ def backtest(
         follows the first window, or the first half of the data.
     refit
         The dates between fits; by default a tenth of the first fit's.
+    horizon
+        Each forecast is of the sum of this many returns, and is dated at the last of them. One
+        is made from every date, so they overlap, and the tests allow for that.
     level, weights
         Of the VaR and the expected shortfall, as in `bv.risk`.
     particles
@@ -118,18 +125,22 @@ def backtest(
         )
     every = max((length or first) // 10, 1) if refit is None else whole("refit", refit, 1)
     holdings, levels = holdings_of(weights, returns.names), levels_of(level)
-    scoring = np.array(list(holdings.values())), levels, whole("particles", particles, 1)
+    horizon = whole("horizon", horizon, 1, len(returns) - first)
+    particles, seed = whole("particles", particles, 1), whole("seed", seed)
     windows = [
         Window(
-            name,
-            fitter,
-            data[name].rows(slice(a, c)),
-            b - a,
-            seed_at(whole("seed", seed), b),
-            options,
-            *scoring,
+            name=name,
+            fitter=fitter,
+            returns=data[name].rows(slice(begin, end + horizon - 1)),
+            size=cut - begin,
+            seed=seed_at(seed, cut),
+            options=options,
+            holdings=np.array(list(holdings.values())),
+            levels=levels,
+            particles=particles,
+            horizon=horizon,
         )
-        for a, b, c in spans(first, len(returns), every, length)
+        for begin, cut, end in spans(first, len(returns) - horizon + 1, every, length)
         for name, fitter in named.items()
     ]
     folder = _folder(checkpoint, named)
@@ -144,7 +155,9 @@ def backtest(
         raise results[0]  # type: ignore[misc]
     report_trouble(windows, results)
     forecasts, tables = _forecasts(returns, first, list(named), holdings, windows, results)
-    return Backtest(forecasts, _table(windows, results), returns.frame.iloc[first - 1 :], tables)
+    return Backtest(
+        forecasts, _table(windows, results), returns.frame.iloc[first - 1 :], tables, horizon
+    )
 
 
 def first_target(index: pd.Index, start: Any) -> int:
@@ -198,12 +211,11 @@ def _forecasts(
     results: Sequence[Outcome | Exception],
 ) -> tuple[xr.Dataset, Floats]:
     """Also the tables of their cdfs."""
-    time, done = (
-        returns.time,
-        [(w, r) for w, r in zip(windows, results, strict=True) if isinstance(r, Outcome)],
-    )
+    horizon = windows[0].horizon
+    dates = dates_of(returns.frame.iloc[first - 1 :], horizon)
+    done = [(w, r) for w, r in zip(windows, results, strict=True) if isinstance(r, Outcome)]
     shapes = {
-        name: (len(models), len(time) - first, *x.shape[1:])
+        name: (len(models), len(dates["target"]), *x.shape[1:])
         for name, x in done[0][1].arrays.items()
     }
     arrays = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
@@ -215,13 +227,13 @@ def _forecasts(
     dims = "model", "target", "series", "level"
     coords = {
         "model": list(map(str, models)),
-        "target": time[first:].rename("target"),
-        "origin": ("target", time[first - 1 : -1]),
+        **dates,
         "series": list(holdings),
         "level": windows[0].levels,
     }
     found = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
-    realised = [returns.values[first:, held != 0] @ held[held != 0] for held in holdings.values()]
+    sums = sliding_window_view(returns.values[first:], horizon, axis=0).sum(axis=-1)
+    realised = [sums[:, held != 0] @ held[held != 0] for held in holdings.values()]
     found["realised"] = dims[1:3], np.transpose(realised)
     found["qlike"] = qlike(found)
     return found, tables
@@ -233,7 +245,7 @@ def _table(windows: Sequence[Window], results: Sequence[Outcome | Exception]) ->
             "model": str(w.name),
             "origin": w.returns.index[w.size - 1],
             "fitted": w.size,
-            "forecast": len(w.returns) - w.size,
+            "forecast": w.count,
             **(
                 {"converged": False, "error": str(r) or repr(r)}
                 if isinstance(r, Exception)

@@ -1,10 +1,10 @@
 """A result carried past its sample by filtering."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from os import PathLike
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from bayesvol.core.values import Values
 from bayesvol.data.continuation import continuation
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
+from bayesvol.data.periods import annualizer
 from bayesvol.data.series import Returns, refuse_gaps
 from bayesvol.exceptions import (
     NOT_CONVERGED,
@@ -28,13 +29,16 @@ from bayesvol.exceptions import (
     warn,
 )
 from bayesvol.forecasting.ancestry import Ancestry
+from bayesvol.forecasting.observer import Observer
 from bayesvol.forecasting.predictive import Predictive, counting, evenly
 from bayesvol.forecasting.step import Step, measure_on
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import whole
+from bayesvol.options import one_of, whole
 
 _MOST_PARTICLES = 10**7
 _FEWEST_EFFECTIVE = 20
+_REFIT_UNDER = 0.1  # of the draws still counting
+_REFIT_AFTER, _REFIT_AFTER_SHARE = 250, 0.25  # new dates, or their ratio to the fitted ones
 
 
 class Start(NamedTuple):
@@ -108,7 +112,7 @@ class Filtered(Result):
     _step: Step
     _weights: Floats
     _parents: np.ndarray  # the draw of the parameters that each particle carries
-    _volatility: Floats  # of the last dates, as (dates, series)
+    _volatility: Floats  # of the last dates, as (dates, predicted or filtered, series)
 
     @classmethod
     def after(cls, fit: Fitted, verdict: Verdict, points: Sequence[Values]) -> Self:
@@ -127,11 +131,12 @@ class Filtered(Result):
         fitted: bool,
         particles: int = PARTICLES,
         seed: int = 0,
+        observer: Observer | None = None,
     ) -> Self:
         """The state after all of `returns` at one `point`, which may be `fitted` to them."""
         start = Start([point], len(returns), False, len(returns) if fitted else 0)
         begun = cls._begun(model, returns, verdict, start)
-        return begun._through(returns.rows(slice(model.lags, None)), particles, seed)
+        return begun._through(returns.rows(slice(model.lags, None)), particles, seed, observer)
 
     @classmethod
     def from_file(cls, model: Specification, saved: storage.Saved) -> Self:
@@ -189,19 +194,55 @@ class Filtered(Result):
         shares = np.bincount(self._parents, self._weights)
         return float(1 / (shares @ shares))
 
+    @property
+    def refit_due(self) -> str:
+        """Why it is time to fit the model again; empty if it is not.
+
+        It is due once under a tenth of the draws still count, or after 250 new dates, or a quarter
+        as many as were fitted.
+        """
+        fitted, reasons = self._start.dates, []
+        if self.effective_draws < _REFIT_UNDER * self._draws:
+            reasons.append(f"only {self.effective_draws:.0f} of {self._draws} draws still count")
+        if (new := len(self.returns) - fitted) >= min(_REFIT_AFTER, _REFIT_AFTER_SHARE * fitted):
+            reasons.append(f"{new} dates have come since the fit to {fitted}")
+        return f"A refit is due: {', and '.join(reasons)}." if reasons else ""
+
+    def shares_fit_with(self, other: "Filtered") -> bool:
+        """Whether both were filtered from the same fit."""
+        ours, theirs = self._start, other._start
+        if (self.model, ours[1:], self._draws) != (other.model, theirs[1:], other._draws):
+            return False
+        return all(
+            np.array_equal(x, theirs.points[-1][k], True) for k, x in ours.points[-1].items()
+        )
+
     def points(self, most: int) -> list[Values]:
         picks = self._parents[evenly(self._weights, min(most, self._draws), 0.5)]
         paths = getattr(self.model, "latent_paths", ())
         points = [self._start.points[i] for i in picks]
         return [{name: x for name, x in point.items() if name not in paths} for point in points]
 
-    def volatility(self) -> pd.DataFrame:
-        """Each series' mean volatility as it was foreseen the date before, in the data's unit.
+    def volatility(
+        self,
+        *,
+        kind: Literal["predicted", "filtered"] = "predicted",
+        annualize: bool | float = False,
+    ) -> pd.DataFrame:
+        """Each series' mean volatility on the dates that were filtered, in the data's unit.
 
-        It covers the dates that were filtered.
+        Parameters
+        ----------
+        kind
+            As it was "predicted" the date before, or "filtered" by that date's return too.
+        annualize
+            True scales it to a year by the data's calendar; a number is the periods in a year.
         """
-        dates = self.returns.index[len(self.returns) - len(self._volatility) :]
-        return pd.DataFrame(self._volatility, dates, self.returns.names)
+        kinds = ["predicted", "filtered"]
+        values = self._volatility[:, kinds.index(one_of("kind", kind, kinds))]
+        dates = self.returns.index[len(self.returns) - len(values) :]
+        factor = annualizer(self.returns.frame, annualize)
+        return pd.DataFrame(factor * values, dates, self.returns.names)
 
     def state(self) -> Self:
         return self
@@ -247,7 +288,7 @@ class Filtered(Result):
         if self._draws > 1:
             text += f": {self.effective_draws:.0f} effective draws of {self._draws}"
         caveats = self.notes if self.converged else [NOT_CONVERGED, *self.notes]
-        return "\n".join([text, *caveats])
+        return "\n".join(filter(None, [text, *caveats, self.refit_due]))
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(repr(self))}</p>"
@@ -265,7 +306,7 @@ class Filtered(Result):
             _step=model.forward_step(sample, start.points, start.at_end),
             _weights=np.full(draws, 1 / draws),
             _parents=np.arange(draws),
-            _volatility=np.empty((0, len(sample.names))),
+            _volatility=np.empty((0, 2, len(sample.names))),
         )
 
     @property
@@ -292,9 +333,9 @@ class Filtered(Result):
         new: Returns,
         particles: int,
         seed: int,
-        watch: Callable[[int, Predictive, Floats], None] | None = None,
+        observer: Observer | None = None,
     ) -> Self:
-        """`watch` sees each date's position, predictive law and weights before its returns."""
+        observer = observer or Observer()
         particles, seed = whole("particles", particles, 1, _MOST_PARTICLES), whole("seed", seed)
         if not self._step.latent:
             refuse_gaps(new)
@@ -305,7 +346,7 @@ class Filtered(Result):
             self._weights[picks] / copies,
             self._parents[picks],
         )
-        scores, volatility = np.full(len(new), np.nan), np.empty(new.values.shape)
+        scores, volatility = np.full(len(new), np.nan), np.empty((len(new), 2, len(new.names)))
         for t, y in enumerate(new.values):
             parallel.stop_if_cancelled()
             # A stream for each date makes two updates equal to one.
@@ -318,6 +359,7 @@ class Filtered(Result):
                     parents[picks],
                 )
             with np.errstate(all="ignore"):
+                observer.before(t, step, weights)
                 predictive = step.predict(new.drivers[:, t], rng)
                 logs = predictive.log_density(y) + np.log(weights)
                 if not np.isfinite(top := logs.max()):
@@ -325,10 +367,8 @@ class Filtered(Result):
                         f"{self.title} has no valid covariance on {label(new.index[t])}. Refit it, "
                         "or use a model whose variances stay positive."
                     )
-                shares = weights * counting(weights)
-                volatility[t] = np.nan_to_num(predictive.volatility) @ shares / shares.sum()
-                if watch is not None:
-                    watch(t, predictive, weights)
+                volatility[t, 0] = _mean_volatility(predictive, weights)
+                observer.predicted(t, predictive, weights)
                 if seen.any():
                     weights = np.exp(logs - top)
                     scores[t], weights = top + np.log(weights.sum()), weights / weights.sum()
@@ -340,15 +380,29 @@ class Filtered(Result):
                 if (measured := step.measure(measure_on(new, t), rng)) is not None:
                     logs = np.log(weights) + np.nan_to_num(measured.log_density, nan=-np.inf)
                     weights = special.softmax(logs)
+                volatility[t, 1] = _mean_volatility(predictive, weights)
+                observer.after(t, predictive, weights)
         unscored = max(self._start.unscored - len(self.returns), 0)
         scored = pd.Series(scores, new.index, name="log_score").iloc[unscored:].dropna()
         return replace(
             self,
             returns=self.returns.followed_by(new),
             log_scores=pd.concat([self.log_scores, scored]) if len(self.log_scores) else scored,
-            _stretches=(*self._stretches, Stretch(len(new), particles, seed)),
+            _stretches=_extended(self._stretches, Stretch(len(new), particles, seed)),
             _step=step,
             _weights=weights,
             _parents=parents,
             _volatility=np.concatenate([self._volatility, volatility]),
         )
+
+
+def _extended(stretches: tuple[Stretch, ...], new: Stretch) -> tuple[Stretch, ...]:
+    """Updates with the same options equal one, which is quicker to filter again."""
+    if stretches and (stretches[-1].particles, stretches[-1].seed) == (new.particles, new.seed):
+        return (*stretches[:-1], new._replace(dates=stretches[-1].dates + new.dates))
+    return (*stretches, new)
+
+
+def _mean_volatility(predictive: Predictive, weights: Floats) -> Floats:
+    shares = weights * counting(weights)
+    return np.nan_to_num(predictive.volatility) @ shares / shares.sum()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesvol.core.result import Result
 from bayesvol.data.calendars import following
 from bayesvol.data.continuation import with_regressors
 from bayesvol.data.dates import label
+from bayesvol.data.exchanges import exchange_named
 from bayesvol.data.frames import SeriesLike, as_frame, rows_of
 from bayesvol.data.series import plain_time
 from bayesvol.exceptions import (
@@ -28,7 +29,7 @@ from bayesvol.exceptions import (
 )
 from bayesvol.forecasting.filtered import Filtered
 from bayesvol.forecasting.moments import moments
-from bayesvol.forecasting.simulation import Simulation, simulate
+from bayesvol.forecasting.simulation import simulate
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, one_of, probability, whole
 
@@ -141,6 +142,7 @@ def forecast(
     variance_x: SeriesLike = None,
     parameter_uncertainty: bool = False,
     dates: Sequence[Any] | pd.Index | None = None,
+    calendar: str | None = None,
     paths: int = 10_000,
     seed: int = 0,
     executor: parallel.Executor = None,
@@ -162,8 +164,11 @@ def forecast(
         For a classical fit, draw each path's parameters from the estimates' robust normal
         approximation. A Bayesian fit always carries theirs.
     dates
-        The target dates, which then set the horizon. By default the data's own calendar goes on,
-        without holidays.
+        The target dates, which then set the horizon. By default the data's own weekdays and hours
+        go on.
+    calendar
+        An exchange such as "XNYS", whose holidays are then skipped. By default it is the one that
+        `bv.returns` was given, if any.
     paths
         How many paths to simulate.
     seed
@@ -184,7 +189,8 @@ def forecast(
     ['2019-01-01', '2019-01-02']
     """
     state = state_of(fit, parameter_uncertainty, seed)
-    index, rows, found = simulated(state, horizon, x, variance_x, dates, paths, seed, executor)
+    index, rows = future_of(state, horizon, x, variance_x, dates, calendar)
+    found = simulate(state, rows, paths, seed, executor)
     names, predictives, targets = (
         state.returns.names,
         found.predictives,
@@ -234,31 +240,35 @@ def state_of(fit: Result, parameter_uncertainty: bool, seed: int) -> Filtered:
     return state
 
 
-def simulated(
+class Future(NamedTuple):
+    """The (origin, target) pairs to forecast, and the regressors on those as `Returns.drivers`."""
+
+    pairs: pd.MultiIndex
+    drivers: Floats
+
+
+def future_of(
     state: Filtered,
     horizon: int,
     x: SeriesLike,
     variance_x: SeriesLike,
     dates: Any,
-    paths: int,
-    seed: int,
-    executor: parallel.Executor,
-) -> tuple[pd.MultiIndex, Floats, Simulation]:
-    """The (origin, target) pairs, the regressors on those, and the paths."""
-    seen = state.returns.frame.index
-    targets = (
-        following(seen, whole("horizon", horizon, 1, _LONGEST))
-        if dates is None
-        else _given(dates, seen)
-    )
-    future = pd.DataFrame(0.0, targets, state.returns.frame.columns)
-    given = None if dates is None else rows_of(pd.Series(0.0, pd.Index(dates)))
-    rows = with_regressors(future, state.returns, x, variance_x, given).drivers
-    found = simulate(state, rows, whole("paths", paths, 1), whole("seed", seed), executor)
-    return (
-        pd.MultiIndex.from_product([seen[-1:], targets], names=["origin", "target"]),
-        rows,
-        found,
+    calendar: str | None,
+) -> Future:
+    """From the arguments of `bv.forecast`."""
+    frame = state.returns.frame
+    if dates is None:
+        exchange = frame.attrs.get("calendar") if calendar is None else exchange_named(calendar)
+        targets, given = (
+            following(frame.index, whole("horizon", horizon, 1, _LONGEST), exchange),
+            None,
+        )
+    else:
+        targets, given = _given(dates, frame.index), rows_of(pd.Series(0.0, pd.Index(dates)))
+    future = pd.DataFrame(0.0, targets, frame.columns)
+    return Future(
+        pd.MultiIndex.from_product([frame.index[-1:], targets], names=["origin", "target"]),
+        with_regressors(future, state.returns, x, variance_x, given).drivers,
     )
 
 

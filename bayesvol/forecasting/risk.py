@@ -1,25 +1,23 @@
 """Value at risk and expected shortfall, from any fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.core.result import Result
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.labelled import weights_of
 from bayesvol.exceptions import SpecificationError
-from bayesvol.forecasting.forecast import simulated, state_of
+from bayesvol.forecasting import losses
+from bayesvol.forecasting.filtered import Filtered
+from bayesvol.forecasting.forecast import future_of, state_of
+from bayesvol.forecasting.positions import MONEY, Book, ReturnKind, Weights, book_of
+from bayesvol.forecasting.simulation import Simulation, simulate
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, probability
-
-type Weights = (
-    Mapping[str, float] | Sequence[float] | pd.Series | pd.DataFrame | xr.DataArray | None
-)
 
 
 def risk(
@@ -28,19 +26,23 @@ def risk(
     horizon: int = 1,
     *,
     weights: Weights = None,
+    value: float | None = None,
+    holdings: Weights = None,
+    given: ReturnKind | None = None,
     cumulative: bool = True,
     x: SeriesLike = None,
     variance_x: SeriesLike = None,
     parameter_uncertainty: bool = False,
     dates: Sequence[Any] | pd.Index | None = None,
+    calendar: str | None = None,
     paths: int = 50_000,
     seed: int = 0,
     executor: parallel.Executor = None,
 ) -> pd.DataFrame:
-    """Value at risk and expected shortfall, as positive losses in the data's unit.
+    """Value at risk and expected shortfall, as positive losses in the data's unit or in money.
 
     At level 0.99 the return falls below -VaR with probability 0.01, and its mean when it does is
-    -ES.
+    -ES. In money, each position is revalued by its own simple return.
 
     Parameters
     ----------
@@ -48,11 +50,19 @@ def risk(
         A fit of either kind, or the result of `fit.update` or `model.filter`.
     level
         The confidence, or several.
-    horizon, x, variance_x, parameter_uncertainty, dates, paths, seed, executor
+    horizon, x, variance_x, parameter_uncertainty, dates, calendar, paths, seed, executor
         As for `bv.forecast`.
     weights
         Of a portfolio, by name or in the order of the series. Its return is their weighted sum. By
-        default each series is taken alone.
+        default each series is taken alone. Weights whose sizes add up to 1,000 or more are taken
+        as `holdings`.
+    value
+        Of the portfolio, or of each series, which gives the losses in money.
+    holdings
+        The money in each series, negative if it is short, instead of `weights` and `value`.
+    given
+        For money, what the data are if `bv.returns` did not make them: "log" or "simple" returns
+        in decimals, or "log-percent" or "simple-percent".
     cumulative
         Of the summed returns up to each target, rather than of that date's return alone.
 
@@ -60,7 +70,8 @@ def risk(
     -------
     DataFrame
         `VaR`, `ES`, and the VaR's `mc_error` from the fit's draws and the paths, by (origin,
-        target, series, level). If the fit has not converged, a column `converged` says so.
+        target, series, level). ``attrs["unit"]`` names their unit. If the fit has not converged,
+        a column `converged` says so.
 
     Examples
     --------
@@ -68,30 +79,129 @@ def risk(
     >>> fit = bv.classical.garch(y)
     >>> bv.risk(fit, level=0.99)[["VaR", "ES"]].round(1).to_numpy().tolist()
     [[4.4, 5.0]]
+    >>> bv.risk(fit, level=0.99, value=1_000_000)["VaR"].round(-3).tolist()
+    [43000.0]
     """
     levels, summed = levels_of(level), flag("cumulative", cumulative)
     state = state_of(fit, parameter_uncertainty, seed)
-    holdings = holdings_of(weights, state.returns.names)
-    index, _, found = simulated(state, horizon, x, variance_x, dates, paths, seed, executor)
-    earlier, rows = np.zeros(found.returns.shape[1:]), {}
-    equal = np.full(earlier.shape[1], 1 / earlier.shape[1])
-    for at, predictive, returns in zip(index, found.predictives, found.returns, strict=True):
-        for name, held in holdings.items():
-            # The last date is integrated rather than drawn, so one step from a known state is
-            # exact.
-            last = predictive.portfolio(held, equal)
+    book = book_of(state.returns.frame, weights, value, holdings, given)
+    pairs, drivers = future_of(state, horizon, x, variance_x, dates, calendar)
+    found = simulate(state, drivers, paths, seed, executor)
+    rows = {
+        (*pairs[each.step], each.portfolio, each.level): each.tail
+        for each in _measured(found, book, levels, summed)
+    }
+    return _table(rows, ["VaR", "ES", "mc_error"], state, book)
+
+
+def risk_contributions(
+    fit: Result,
+    level: float | Sequence[float] = 0.99,
+    horizon: int = 1,
+    *,
+    weights: Weights = None,
+    value: float | None = None,
+    holdings: Weights = None,
+    given: ReturnKind | None = None,
+    cumulative: bool = True,
+    x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    parameter_uncertainty: bool = False,
+    dates: Sequence[Any] | pd.Index | None = None,
+    calendar: str | None = None,
+    paths: int = 50_000,
+    seed: int = 0,
+    executor: parallel.Executor = None,
+) -> pd.DataFrame:
+    """Each position's part in a portfolio's VaR and expected shortfall.
+
+    It is the position's mean loss when the portfolio loses its VaR, or more than its VaR. The
+    parts add up to what `bv.risk` gives for the same arguments, and that of a hedge is negative.
+
+    Parameters
+    ----------
+    fit, level, horizon, weights, value, holdings, given, cumulative
+        As for `bv.risk`. Several series need `weights` or `holdings`.
+    x, variance_x, parameter_uncertainty, dates, calendar, paths, seed, executor
+        As for `bv.forecast`.
+
+    Returns
+    -------
+    DataFrame
+        The `position` and its part in `VaR` and `ES`, by (origin, target, series, level), in the
+        unit that ``attrs["unit"]`` names.
+
+    Examples
+    --------
+    >>> fit = bv.classical.ewma(bv.datasets.load("sp500-nasdaq").loc["2017":])
+    >>> parts = bv.risk_contributions(fit, holdings={"SP500": 900_000, "NASDAQ": -300_000})
+    >>> parts["VaR"].round(-3).tolist()
+    [33000.0, -13000.0]
+    """
+    levels, summed = levels_of(level), flag("cumulative", cumulative)
+    state = state_of(fit, parameter_uncertainty, seed)
+    book = book_of(state.returns.frame, weights, value, holdings, given)
+    if len(book.portfolios) > 1:
+        raise SpecificationError("Contributions are to a portfolio. Pass weights= or holdings=.")
+    pairs, drivers = future_of(state, horizon, x, variance_x, dates, calendar)
+    found, rows = simulate(state, drivers, paths, seed, executor), {}
+    for each in _measured(found, book, levels, summed):
+        with np.errstate(all="ignore"):
+            parts = losses.contributions(each.parts, each.tail, 1 - each.level)
+        held = book.portfolios[each.portfolio]
+        for name, *row in zip(state.returns.names, held, *parts, strict=True):
+            rows[*pairs[each.step], name, each.level] = row
+    return _table(rows, ["position", "VaR", "ES"], state, book)
+
+
+class _Measured(NamedTuple):
+    """One portfolio's tail at one step and level. `parts` are its losses as (series, path)."""
+
+    step: int
+    portfolio: str
+    level: float
+    tail: losses.Tail
+    parts: Floats
+
+
+def _measured(
+    found: Simulation, book: Book, levels: list[float], summed: bool
+) -> Iterator[_Measured]:
+    money, paths = book.convention, found.returns.shape[2]
+    earlier = growth = np.zeros(found.returns.shape[1:])
+    for step, (predictive, returns) in enumerate(
+        zip(found.predictives, found.returns, strict=True)
+    ):
+        total = earlier + returns
+        if money:
+            growth = money.log_growth(returns) + (growth if summed else 0)
+        for name, held in book.portfolios.items():
+            parts = -held[:, None] * (money.gain(growth) if money else total)
+            most = held.sum() if held.min() >= 0 else np.inf
+            # The last date is integrated, not drawn, so one step from a known state is exact.
+            last = predictive.portfolio(held, np.full(paths, 1 / paths))
             mixture = replace(last, centre=last.centre + held @ earlier)
-            for each in levels:
+            for level in levels:
                 with np.errstate(all="ignore"):
-                    value, mean = mixture.tail(1 - each)
-                    error = found.ancestry.error(mixture.influences(value))
-                    rows[*at, name, each] = -value, -mean, error
+                    quantile, mean = mixture.tail(1 - level)
+                    error = found.ancestry.error(mixture.influences(quantile))
+                    tail = losses.Tail(-quantile, -mean, error)
+                    if money:
+                        tail = losses.revalued(parts.sum(0), -held @ total, tail, 1 - level, most)
+                yield _Measured(step, name, level, tail, parts)
         if summed:
-            earlier = earlier + returns
+            earlier = total
+
+
+def _table(rows: dict[Any, Any], columns: list[str], state: Filtered, book: Book) -> pd.DataFrame:
     labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
-    table = pd.DataFrame(list(rows.values()), labels, ["VaR", "ES", "mc_error"])
-    table.attrs["notes"] = list(state.notes)
-    return table if state.converged else table.assign(converged=False)
+    table = pd.DataFrame([tuple(row) for row in rows.values()], labels, columns)
+    if not state.converged:
+        table = table.assign(converged=False)
+    if book.unit == MONEY:
+        table = table.rename_axis(columns="in money")
+    table.attrs = {"notes": list(state.notes), "unit": book.unit}
+    return table
 
 
 def levels_of(level: float | Sequence[float]) -> list[float]:
@@ -102,10 +212,3 @@ def levels_of(level: float | Sequence[float]) -> list[float]:
             f"level={level!r} is not valid. It is a confidence: for the 1% tail, pass 0.99."
         )
     return levels
-
-
-def holdings_of(weights: Weights, names: list[str]) -> dict[str, Floats]:
-    """The portfolio, or else each series alone."""
-    if weights is None:
-        return dict(zip(names, np.eye(len(names)), strict=True))
-    return {"portfolio": weights_of(weights, names)}

@@ -11,6 +11,7 @@ from bayesvol.forecasting.filtered import Filtered
 from bayesvol.forecasting.predictive import Predictive, evenly
 from bayesvol.forecasting.step import CEILING, Step
 from bayesvol.kernels.jit import Floats
+from bayesvol.options import whole
 
 _CHUNK = 2500
 _MOST_BYTES = 4 * 2**30
@@ -29,7 +30,7 @@ def simulate(
     state: Filtered, x: Floats, paths: int, seed: int, executor: parallel.Executor
 ) -> Simulation:
     """`paths` paths over the dates of `x`, which is like `Returns.drivers`."""
-    series = len(state.returns.names)
+    series, paths, seed = len(state.returns.names), whole("paths", paths, 1), whole("seed", seed)
     if (size := 16 * paths * x.shape[1] * (1 + series * (series + 7) // 2)) > _MOST_BYTES:
         raise SpecificationError(
             f"These paths would take {size / 2**30:.1f} GB, and the limit is "

@@ -19,10 +19,8 @@ from bayesvol.data.dates import label
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import ConvergenceWarning, ReliabilityWarning, collected, warn
 from bayesvol.forecasting import fitters, tails
-from bayesvol.forecasting.predictive import Predictive
+from bayesvol.forecasting.scoring import Scorer
 from bayesvol.kernels.jit import Floats
-
-_COMPONENTS = 1000  # of the mixture from which quantiles are found
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Window:
-    """Fit the first `size` dates of `returns`, and forecast the rest one at a time."""
+    """Fit the first `size` dates of `returns`, and forecast each sum of `horizon` in the rest."""
 
     name: Any
     fitter: fitters.Fitter
@@ -46,6 +44,7 @@ class Window:
     holdings: Floats = field(default_factory=lambda: np.empty((0, 0)))
     levels: Sequence[float] = ()
     particles: int = PARTICLES
+    horizon: int = 1
 
     @property
     def key(self) -> str | None:
@@ -62,6 +61,7 @@ class Window:
             options,
             self.levels,
             self.particles,
+            self.horizon,
         )
         data = self.returns
         arrays = data.values, data.x, data.variance_x, data.log_realized, self.holdings
@@ -70,47 +70,34 @@ class Window:
             digest.update(array.tobytes())
         return digest.hexdigest()[:32]
 
+    @property
+    def count(self) -> int:
+        """How many forecasts it makes."""
+        return len(self.returns) - self.size - (self.horizon - 1)
+
     def run(self) -> Outcome:
         """The outcome, with any warnings kept among its facts."""
-        train, count = self.returns.rows(slice(self.size)), len(self.returns) - self.size
-        shape = count, len(self.holdings)
-        arrays = {name: np.full(shape, np.nan) for name in ("mean", "variance", "pit")}
-        arrays |= {name: np.full((*shape, len(self.levels)), np.nan) for name in ("VaR", "ES")}
-        arrays["tails"] = np.full((*shape, 2 + tails.POINTS), np.nan)
+        train = self.returns.rows(slice(self.size))
         with collected() as notes:
             options = {"paths": 0, **self.options, "seed": self.seed}
             state = fitters.fit_with(self.fitter, train.frame, train.covariates, options).state()
-            rest = self.returns.rows(slice(train.index.get_loc(state.origin) + 1, None))
-
-            def watch(t: int, predictive: Predictive, weights: Floats) -> None:
-                if (row := t + count - len(rest)) >= 0:  # the fit leaves out gaps at its end
-                    self._score(
-                        predictive, weights, rest.values[t], {k: x[row] for k, x in arrays.items()}
-                    )
-
-            state = state._through(rest, self.particles, self.seed, watch)
+            later = self.returns.rows(slice(train.index.get_loc(state.origin) + 1, None))
+            scorer = Scorer(later, self.count, self.horizon, self.holdings, self.levels, self.seed)
+            passed = later.rows(slice(len(later) - (self.horizon - 1)))
+            state = state._through(passed, self.particles, self.seed, scorer)
             state._warn_if_degenerate()
-        arrays["log_score"] = state.log_scores.reindex(self.returns.index[self.size :]).to_numpy()
+        if self.horizon == 1:
+            scores = state.log_scores.reindex(self.returns.index[self.size :])
+            scorer.arrays["log_score"] = scores.to_numpy()
+        # Uneven shares of the final weight measure the variance of the window's log score.
+        noise = max(1 / state.effective_draws - 1 / state._draws, 0) + scorer.noise
         facts = {
             "converged": bool(state.converged),
             "effective_draws": state.effective_draws,
-            # Uneven shares of the final weight measure the variance of the window's log score.
-            "mc_error": max(1 / state.effective_draws - 1 / state._draws, 0) ** 0.5,
+            "mc_error": float(noise**0.5),
             "warnings": " ".join(map(str, notes)),
         }
-        return Outcome(arrays, facts)
-
-    def _score(
-        self, predictive: Predictive, weights: Floats, y: Floats, out: dict[str, Floats]
-    ) -> None:
-        for i, held in enumerate(self.holdings):
-            mixture = predictive.portfolio(held, weights)
-            out["mean"][i], out["variance"][i] = mixture.moments()
-            mixture = mixture.thinned(_COMPONENTS)
-            out["pit"][i] = mixture.cdf(held[held != 0] @ y[held != 0])
-            out["tails"][i] = tails.tabulated(mixture)
-            for j, level in enumerate(self.levels):
-                out["VaR"][i, j], out["ES"][i, j] = np.negative(mixture.tail(1 - level))
+        return Outcome(scorer.arrays, facts)
 
 
 def spans(first: int, total: int, refit: int, length: int | None) -> list[tuple[int, int, int]]:

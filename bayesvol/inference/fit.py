@@ -19,14 +19,17 @@ from bayesvol.core.model import Model
 from bayesvol.core.priors import Entry, decode, encode
 from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
 from bayesvol.core.values import Values
+from bayesvol.data.periods import annualizer
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting.filtered import Filtered, Verdict
+from bayesvol.forecasting.in_real_time import filtered_bands
 from bayesvol.inference import convergence
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.settings import Settings
 from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
+from bayesvol.options import one_of
 
 if TYPE_CHECKING:
     from bayesvol.inference.joint_prior import JointPrior
@@ -114,9 +117,8 @@ class Fit(Fitted):
     def residuals(self) -> pd.DataFrame:
         """One-step forecast errors over their forecast scale, at the posterior mean."""
         self._extension.require_own_likelihood("The residuals")
-        point = {name: self._posterior[name].values.mean(axis=(0, 1)) for name in self.priors}
         values = self.model.standardised_errors(
-            self.returns, point, np.random.default_rng(self.seed)
+            self.returns, self._mean_point, np.random.default_rng(self.seed)
         )
         return pd.DataFrame(values, self.returns.index, self.returns.names).dropna(how="all")
 
@@ -175,15 +177,40 @@ class Fit(Fitted):
         table = pd.DataFrame.from_dict(rows, orient="index").join(self._diagnostics)
         return table.assign(tail=np.where(table.index.isin(self._heavy_tails), "heavy", ""))
 
-    def volatility(self, prob: float = 0.95) -> pd.DataFrame:
+    def volatility(
+        self,
+        prob: float = 0.95,
+        *,
+        kind: Literal["smoothed", "filtered"] = "smoothed",
+        annualize: bool | float = False,
+    ) -> pd.DataFrame:
         """The volatility of each series on each date, in the data's unit.
 
         It is the factor that multiplies the errors: their standard deviation, unless they are
-        "t-scale". Columns are (statistic, series), with statistics mean, median, lower and upper.
+        "t-scale".
+
+        Parameters
+        ----------
+        prob
+            The probability within the central band.
+        kind
+            A latent volatility is "smoothed" by all the returns, or "filtered" by those up to each
+            date, at the posterior mean of the parameters. For GARCH the two are the same.
+        annualize
+            True scales it to a year by the data's calendar; a number is the periods in a year.
+
+        Returns
+        -------
+        DataFrame
+            Columns are (statistic, series), with statistics mean, median, lower and upper.
         """
-        return bands.by_series(
-            self._bands("volatility", prob), self.returns.index, self.returns.names
-        )
+        factor = annualizer(self.returns.frame, annualize)
+        if one_of("kind", kind, ("smoothed", "filtered")) == "filtered" and self.model.latent_paths:
+            self._extension.require_own_likelihood("The filtered volatility")
+            found = filtered_bands(self.model, self.returns, self._mean_point, prob, self.seed)
+        else:
+            found = self._bands("volatility", prob)
+        return factor * bands.by_series(found, self.returns.index, self.returns.names)
 
     def correlation(self, prob: float = 0.95) -> pd.DataFrame:
         """The correlation of two series' errors on each date: mean, median, lower and upper."""
@@ -323,6 +350,10 @@ class Fit(Fitted):
         problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<p>{escape(self.heading)}</p>{problems}{table}{notes}"
+
+    @property
+    def _mean_point(self) -> Values:
+        return {name: self._posterior[name].values.mean(axis=(0, 1)) for name in self.priors}
 
     def _joint_prior(self) -> "JointPrior":
         from bayesvol.inference.joint_prior import JointPrior  # it needs PyMC

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -18,12 +19,14 @@ from bayesvol.core.naming import by_name, listing
 from bayesvol.core.result import Fitted
 from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
+from bayesvol.data.suspects import unaccepted
 from bayesvol.data.units import period_of, unit_of
 from bayesvol.exceptions import NOT_CONVERGED, BayesvolError, ConvergenceWarning, collected, warn
+from bayesvol.forecasting.backtest import Backtest
 from bayesvol.forecasting.forecast import forecast
 from bayesvol.forecasting.risk import risk
 from bayesvol.options import whole
-from bayesvol.reporting import findings, plot, posteriors
+from bayesvol.reporting import findings, plot, posteriors, validation
 from bayesvol.reporting.page import Page
 from bayesvol.reporting.style import marked
 from bayesvol.reporting.tables import export
@@ -32,7 +35,7 @@ type Named = Mapping[str, Fitted]
 
 
 def report(
-    fits: Fitted | Named | Iterable[Fitted],
+    fits: Fitted | Named | Iterable[Fitted] | Backtest,
     path: str | PathLike[str] = "report.html",
     *,
     title: str = "Volatility report",
@@ -46,7 +49,7 @@ def report(
     Parameters
     ----------
     fits
-        One fit, or a dict or list of them.
+        One fit, or a dict or list of them; or a backtest, whose VaR it then validates.
     path
         The file to write.
     title
@@ -68,20 +71,19 @@ def report(
     >>> bv.report(fit, "report.html", title="S&P 500").name
     'report.html'
     """
-    named = {_name(key): fit for key, fit in by_name(fits).items()}
     horizon, loader = whole("horizon", horizon), jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     template = pages.get_template("report.html")
     with replacing(path) as scratch:
-        with collected() as caught:
-            body, found = _body(named, horizon)
-        # The page itself says which fits have not converged.
-        doubts = {str(w): type(w) for w in caught if not isinstance(w, ConvergenceWarning)}
-        blocks = [*_findings(named, found, list(doubts)).blocks, *body.blocks]
-        scratch.write_text(template.render(title=title, blocks=blocks), encoding="utf-8")
+        page, doubts = (
+            (validation.page_of(fits), {})
+            if isinstance(fits, Backtest)
+            else _of_fits(fits, horizon)
+        )
+        scratch.write_text(template.render(title=title, blocks=page.blocks), encoding="utf-8")
     if tables is not None:
         Path(tables).mkdir(parents=True, exist_ok=True)
-        for i, (name, table) in enumerate(body.tables.items(), 1):
+        for i, (name, table) in enumerate(page.tables.items(), 1):
             stem = re.sub(r"\W+", "-", name).strip("-")[-60:]
             for suffix in ("tex", "csv"):
                 export(table, Path(tables) / f"{i:02}-{stem}.{suffix}")
@@ -103,6 +105,18 @@ def criteria_table(fits: Named) -> pd.DataFrame:
     table = pd.DataFrame(columns).loc[tables["WAIC"].index]
     converged = tables["WAIC"]["converged"]
     return table if converged.all() else table.assign(converged=converged)
+
+
+def _of_fits(fits: Fitted | Named | Iterable[Fitted], horizon: int) -> tuple[Page, dict[str, Any]]:
+    """The page, and the class of each warning that came up in making it."""
+    named = {_name(key): fit for key, fit in by_name(fits).items()}
+    with collected() as caught:
+        body, found = _body(named, horizon)
+    # The page itself says which fits have not converged.
+    doubts = {str(w): type(w) for w in caught if not isinstance(w, ConvergenceWarning)}
+    suspects = [each.finding for fit in named.values() for each in unaccepted(fit.returns.frame)]
+    first = _findings(named, found, [*dict.fromkeys(suspects), *doubts])
+    return Page([*first.blocks, *body.blocks], body.tables), doubts
 
 
 def _name(key: object) -> str:

@@ -130,7 +130,7 @@ def exceedances(
     }
     own = found.sel({dim: one_of(dim, x, found[dim].values.tolist()) for dim, x in given.items()})
     x, y, limit = (
-        np.asarray(style.time_axis(ax, result.data.index[1:])),
+        np.asarray(style.time_axis(ax, result.data.index[result.horizon :])),
         own["realised"].values,
         -own["VaR"].values,
     )
@@ -147,7 +147,8 @@ def exceedances(
     ax.plot(x[y < limit], y[y < limit], "v", color=style.colour(1), markersize=5, label=label)
     ax.set_ylim(top=ax.get_ylim()[1] + 0.15 * np.ptp(ax.get_ylim()))
     ax.legend(frameon=False, ncols=3, loc="upper left")
-    ax.set_ylabel(style.measured("Return", result.data))
+    quantity = "Return" if result.horizon == 1 else f"Return over {result.horizon} dates"
+    ax.set_ylabel(style.measured(quantity, result.data, rate=result.horizon == 1))
     title = style.literal(f"{given['model']}, {given['series']}")
     ax.set_title(style.marked(title, result.has_converged(given["model"])), loc="left")
     return ax
@@ -229,7 +230,7 @@ def pit(
     found, bins = _checked(result).common["pit"], whole("bins", bins, 2, 1000)
     names, ax = found["series"].values.tolist(), style.axes(ax)
     own = found.sel(series=one_of("series", series or names[0], names))
-    table = own.dropna("target").to_pandas().T
+    table = own.dropna("target").to_pandas().T.iloc[:: result.horizon]  # those that do not overlap
     ax.axhspan(
         *np.multiply(stats.binom.interval(0.95, len(table), 1 / bins), bins / len(table)),
         color=style.LIGHT,

@@ -94,8 +94,8 @@ def as_text(frame: pd.DataFrame) -> str:
 
 
 def number(value: float) -> str:
-    """Four figures, but a criterion in the thousands keeps its decimal."""
-    return f"{value:.1f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+    """Four figures, but a criterion in the thousands, or money, keeps its decimal."""
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:

@@ -97,5 +97,5 @@ def test_estimates_and_states_saved_by_earlier_releases_open_whole(path):
     """Beside each file are the volatility and the next VaR that it had when it was saved."""
     result, expected = bv.load(path), pd.read_csv(path.with_suffix(".csv"), index_col=0)
     assert result.volatility().to_numpy()[-5:] == pytest.approx(expected.to_numpy()[:-1])
-    x = None if result.returns.regressors is None else np.zeros((1, 1))
-    assert bv.risk(result, x=x)["VaR"].to_numpy() == pytest.approx(expected.to_numpy()[-1])
+    future = {name: np.zeros((1, 1)) for name in result.returns.covariates if name != "realized"}
+    assert bv.risk(result, **future)["VaR"].to_numpy() == pytest.approx(expected.to_numpy()[-1])

@@ -218,7 +218,10 @@ def test_updating_gives_the_conjugate_posterior_predictive():
     found = bv.forecast(state, 1, paths=20_000).variance.iloc[0, 0]
     assert found == pytest.approx(posterior.mean(), abs=4 * posterior.std() / effective**0.5)
     assert abs(found - fit.summary().loc["omega", "mean"]) > 0.3 * posterior.std()
-    with pytest.warns(bv.ReliabilityWarning, match="effective draws.*Refit"):
+    with (
+        pytest.warns(bv.ReliabilityWarning, match="effective draws.*Refit"),
+        pytest.warns(bv.DataWarning, match="another unit"),
+    ):
         fit.update(10 * y[170:])
 
 

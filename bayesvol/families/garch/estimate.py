@@ -39,7 +39,7 @@ class GARCHEstimate(Estimate):
         h = self.model._variances(self.returns, self._point)[1]
         return pd.Series(h, self.returns.index, name=self.returns.names[0]).iloc[self.model.ar :]
 
-    def volatility(self) -> pd.DataFrame:
+    def _volatility(self, kind: str) -> pd.DataFrame:
         return self.variance.to_frame() ** 0.5
 
     def lr_tests(self) -> pd.DataFrame:

@@ -63,9 +63,8 @@ class SVEstimate(Estimate):
         errors = self._kalman.forecasts_error[0] / np.sqrt(self._kalman.forecasts_error_cov[0, 0])
         return pd.DataFrame(errors, self.returns.index, self.returns.names)[~np.isnan(self._logs)]
 
-    def volatility(self) -> pd.DataFrame:
-        """At the smoothed estimate of h_t."""
-        return self.variance["smoothed"].to_frame(self.returns.names[0]) ** 0.5
+    def _volatility(self, kind: str) -> pd.DataFrame:
+        return self.variance[kind].to_frame(self.returns.names[0]) ** 0.5
 
     @property
     def fitted_lags(self) -> int:

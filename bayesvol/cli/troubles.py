@@ -1,0 +1,39 @@
+"""The warnings of one run of a command."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from bayesvol.cli.output import in_flags, say
+from bayesvol.exceptions import BayesvolWarning
+
+STRICT_STATUS = 3
+_FOUND: ContextVar[set[str]] = ContextVar("found")
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """Show each warning once, as one line, and keep bayesvol's own for `any_so_far`."""
+    shown, found = set(), set[str]()
+
+    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, BayesvolWarning):
+            found.add(str(message))
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {in_flags(message)}")
+
+    token = _FOUND.set(found)
+    try:
+        with warnings.catch_warnings(action="always", category=BayesvolWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        _FOUND.reset(token)
+
+
+def any_so_far() -> bool:
+    """Whether bayesvol has warned of anything."""
+    return bool(_FOUND.get(None))

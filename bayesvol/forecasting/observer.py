@@ -1,0 +1,18 @@
+"""A way to look at each date as a filter passes it."""
+
+from bayesvol.forecasting.predictive import Predictive
+from bayesvol.forecasting.step import Step
+from bayesvol.kernels.jit import Floats
+
+
+class Observer:
+    """Override what you need. `t` is the date's position, and `weights` those of the particles."""
+
+    def before(self, t: int, step: Step, weights: Floats) -> None:
+        """The state before the date. `step.take` gives a copy that may be moved on."""
+
+    def predicted(self, t: int, predictive: Predictive, weights: Floats) -> None:
+        """The law of the date's returns, before they are seen."""
+
+    def after(self, t: int, predictive: Predictive, weights: Floats) -> None:
+        """The same particles, weighted by what the date brought."""

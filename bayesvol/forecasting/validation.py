@@ -1,0 +1,68 @@
+"""What a validator asks of a run of VaR forecasts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayesvol.forecasting import scores
+from bayesvol.kernels.jit import Floats
+
+BASEL_DATES, BASEL_LEVEL = 250, 0.99
+_YELLOW_FROM, _RED_FROM = 0.95, 0.9999  # the chance of no more exceedances under a right model
+_PLUS_FACTORS = (0, 0, 0, 0, 0, 0.40, 0.50, 0.65, 0.75, 0.85, 1.0)  # by exceedances, from 1996
+
+
+def apart(test: Callable[[Any], scores.Test], values: Floats, horizon: int) -> scores.Test:
+    """A test for independent forecasts, made valid for those that overlap.
+
+    Every `horizon`-th forecast has no date in common. Each of those runs is tested, and the least
+    p-value is multiplied by their number, as Diebold, Gunther and Tay do. NaN is left out.
+    """
+    runs = [values[first::horizon] for first in range(horizon)]
+    found = [test(run[~np.isnan(run)]) for run in runs if not np.isnan(run).all()]
+    statistic, p_value = min(found, key=lambda each: each[1], default=(np.nan, np.nan))
+    return float(statistic), float(np.minimum(len(found) * p_value, 1))
+
+
+def risk_tests(hits: Floats, pit: Floats, level: float, horizon: int) -> dict[str, Any]:
+    """A row of `Backtest.risk_tests`. `hits` are 1 for an exceedance, and NaN with no forecast."""
+    tail = 1 - level
+    tests = {
+        "kupiec": apart(lambda x: scores.kupiec(x > 0, tail), hits, horizon),
+        "independence": apart(lambda x: scores.independence(x > 0), hits, horizon),
+        "coverage": apart(lambda x: scores.conditional_coverage(x > 0, tail), hits, horizon),
+        "shortfall": apart(lambda x: scores.shortfall(x, tail), pit, horizon),
+    }
+    row = {"exceedances": int(np.nansum(hits)), "expected": tail * np.sum(~np.isnan(hits))}
+    for name, (statistic, p_value) in tests.items():
+        row |= {name: statistic, f"{name}_p": p_value}
+    return row
+
+
+def traffic_light(hits: Floats, level: float, dates: int, horizon: int) -> dict[str, Any]:
+    """A row of `Backtest.traffic_light`."""
+    separate = hits[::-horizon][::-1]
+    separate = separate[~np.isnan(separate)]
+    size = min(dates, separate.size)
+    sums = np.concatenate([[0], separate.cumsum()]).astype(int)
+    counts = sums[size:] - sums[: len(sums) - size]
+    latest, most = int(counts[-1]), int(counts.max())
+    is_basels = (size, level, horizon) == (BASEL_DATES, BASEL_LEVEL, 1)
+    return {
+        "dates": size,
+        "exceedances": latest,
+        "probability": stats.binom.cdf(latest, size, 1 - level),
+        "zone": _zone(latest, size, level),
+        "plus_factor": _PLUS_FACTORS[min(latest, len(_PLUS_FACTORS) - 1)] if is_basels else np.nan,
+        "most_exceedances": most,
+        "worst_zone": _zone(most, size, level),
+    }
+
+
+def _zone(exceedances: int, dates: int, level: float) -> str:
+    probability = stats.binom.cdf(exceedances, dates, 1 - level)
+    if exceedances == 0 or probability < _YELLOW_FROM:
+        return "green"
+    return "yellow" if probability < _RED_FROM else "red"
