@@ -31,6 +31,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("gb18030", "cp950", "cp932", "cp949", "cp1251")  # that a heading can give away
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}")
 _DELIMITERS = ",;\t| "
 _SAMPLE = 300  # lines that settle the delimiter
 
@@ -159,7 +160,10 @@ def _of_text(text: str, name: str) -> Grid:
         except csv.Error:
             return -1, 0
         split = [row for row in sample if len(row) > 1]
-        dated = sum(any(map(looks_like_date, row[:50])) for row in split)
+        dated = sum(
+            any(map(looks_like_date, row[:50])) or bool(_UNIX_TIME.fullmatch(row[0]))
+            for row in split
+        )
         headed = bool(sample) and len(sample[0]) > 1  # else the commas may be decimal ones
         return (dated // 2, 0) if delimiter == " " else (dated, len(split) * (1 if headed else -1))
 

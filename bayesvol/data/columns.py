@@ -176,6 +176,10 @@ def _from_counts(counts: np.ndarray, dated: bool) -> pd.Index:
     """Whole numbers may be Unix times, or under a heading such as Date, spreadsheet serials."""
     if dated and counts.min() > 10_000 and counts.max() < 80_000:
         return pd.to_datetime(counts, unit="D", origin="1899-12-30").as_unit("us")
+    if counts.min() > 16_000_000 and counts.max() < 22_000_000:  # 20240115.0
+        days = pd.to_datetime(counts.astype(str), format="%Y%m%d", errors="coerce")
+        if not days.hasnans:
+            return days
     earliest, latest = (10**8, 10**11) if dated else (6 * 10**8, 4 * 10**9)  # in seconds
     ticks = np.zeros_like(counts)  # an exchange may change its unit within a file
     for size in _TICKS_A_SECOND:

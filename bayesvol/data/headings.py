@@ -61,8 +61,9 @@ def refuse_overflow(table: Table, fields: list[str], cells: dict[int, tuple[str,
 def title_of(table: Table) -> str | None:
     """The name that stands by itself above the header, as Bloomberg writes it."""
     for row in reversed(table.above[:-1]):
-        filled = [numbers.as_name(cell) for cell in row if cell]
-        if len(filled) == 1 or (len(filled) == 2 and plain_name(filled[0]) in _TITLE_WORDS):
+        over_dates = row[table.key or 0 :][:2]  # and over the first values
+        filled = [numbers.as_name(cell) for cell in over_dates if cell]
+        if len(filled) == 1 or (filled and plain_name(filled[0]) in _TITLE_WORDS):
             return filled[-1]
     return None
 

@@ -11,7 +11,7 @@ from bayesvol.exceptions import DataError
 
 _DATE_WORDS = re.compile(
     r"(observation|trad(e|ing)|time|price|as ?of|cal|open|start|unix|epoch|交易)?[ _]?"
-    r"(dates?|dt|datetime|time(stamp)?|day|week|month|quarter|year|period|unix|epoch"
+    r"(dates?|dt|datetime|time(stamp)?|day|week|month|quarter|year|period|unix|epoch|snapped_at"
     r"|data|datum|fecha|dato|tarih|дата|日付|日期|时间|날짜|일자)"
     r"( \(.*\))?"
 )
@@ -77,7 +77,7 @@ def locate(grid: list[Row]) -> Table:
         notes.append(f"left out line {above.pop()}, which has a time but no date")
     elif (
         above
-        and _is_broken(rows[above[-1]], key)
+        and (_is_broken(rows[above[-1]], key) or _holds_values(rows[above[-1]], key))
         and any(_has_text(rows[n], key) for n in above[:-1])
     ):
         raise _not_a_date(above[-1], rows[above[-1]], key)
@@ -167,6 +167,14 @@ def _has_text(row: Row, key: int | None) -> bool:
 def _is_broken(row: Row, key: int | None) -> bool:
     """Whether it looks like a row of the table whose date was mistyped."""
     return key is not None and _has_numbers(row, key) and any(map(str.isdigit, row[key]))
+
+
+def _holds_values(row: Row, key: int | None) -> bool:
+    """Whether it has only numbers beside its key, and some with a fraction, as no header would."""
+    cells = _others(row, key)
+    has_fraction = any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in cells)
+    is_labelled = key is not None and bool(row[key]) and not is_date_word(row[key])
+    return is_labelled and has_fraction and all(map(bare, cells))
 
 
 def _not_a_date(line: int, row: Row, key: int | None) -> DataError:

@@ -8,6 +8,7 @@ from bayesvol.data.layout import Row, is_date_word, tidy
 from bayesvol.data.numbers import bare
 
 _SAMPLE = 500
+_SERIAL = re.compile(r"[2-5]\d{4}")  # a spreadsheet's number for a day from 1954 to 2064
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
@@ -67,6 +68,8 @@ def side_by_side(rows: list[Row]) -> list[list[Row]]:
         titled = any(map(is_date_word, cells[:30]))
         dates = sum(looks_like_date(c) and (titled or not c.isdigit()) for c in set(cells))
         numbers = sum(1 for c in cells if bare(c))
+        if titled and numbers and sum(map(bool, map(_SERIAL.fullmatch, set(cells)))) == numbers:
+            dates = numbers
         kinds += (
             "d"
             if dates >= max(numbers, 2) and (titled or 2 * dates > len(cells))

@@ -61,6 +61,8 @@ CLOSES = {
     "Unix microseconds": ("", HOURS, unix(10**6), OHLCV),
     "Unix nanoseconds": ("", HOURS, unix(10**9), OHLCV),
     "low first": ("", HOURS, unix(1), "low high open close volume"),
+    "a title above Unix times": ("Bars\n", HOURS, unix(10**3), OHLCV),
+    "dates as floats": ("Date,Close", DAYS, "%Y%m%d.0", "close"),
     "Chinese": ("日期,开盘价,最高价,最低价,收盘价,成交量", DAYS, "%Y%m%d", OHLCV),
     "Korean": ("날짜,시가,고가,저가,종가,거래량", DAYS, "%Y-%m-%d", OHLCV),
     "an unknown language": (
@@ -171,6 +173,19 @@ def test_blocks_side_by_side_are_named_by_their_titles(titles, heading, tmp_path
         "AAA Index": [1.5, 2.5],
         "BBB Index": [3.5, 4.5],
     }
+
+
+def test_blocks_may_have_serial_dates_and_further_columns(tmp_path):
+    text = (
+        "A,,,B,,note\nDate,PX_LAST,,Date,PX_LAST,\n43832,1.5,,43832,3.5,\n43833,2.5,,43833,4.5,\n"
+    )
+    found = read(tmp_path, text)
+    assert (list(found), found.loc["2020-01-03"].tolist()) == (["A", "B"], [2.5, 4.5])
+
+
+def test_a_first_row_without_its_date_is_not_taken_for_the_header(tmp_path):
+    with pytest.raises(bv.DataError, match="Line 2 has 'soon'"):
+        read(tmp_path, "when,price\nsoon,1.5\n2024-01-12,2.5\n2024-01-15,3.5")
 
 
 @pytest.mark.parametrize("state", ["hidden", "veryHidden"])
