@@ -44,17 +44,20 @@ def maximise(
         return Peak(starts[0], value, np.empty((0, 0)), np.empty((0, 0)), value > -np.inf)
     sound: Peak | None = None  # the best of each kind
     doubtful: Peak | None = None
-    heights: list[float] = []
+    ends: list[Point] = []
+
+    def leads_to(peak: Peak, end: Point) -> bool:
+        blur = _BLUR if likelihood.kinked else 0.0
+        return end.value >= peak.loglik - _SAME_PEAK or peak.attracts(end, blur)
 
     def every_start() -> Iterator[Floats]:
         yield from starts
-        if sound is None or not sound.converged or min(heights) < sound.loglik - _SAME_PEAK:
+        if sound is None or not sound.converged or not all(leads_to(sound, end) for end in ends):
             yield from more_starts()
 
     for start in every_start():
         end = _climb(likelihood, np.clip(start, likelihood.lower, likelihood.upper), known=sound)
-        is_known = sound is not None and sound.attracts(end, _BLUR if likelihood.kinked else 0.0)
-        heights.append(sound.loglik if sound is not None and is_known else end.value)
+        ends.append(end)
         if sound is not None and sound.converged and end.value < sound.loglik:
             continue
         if likelihood.spurious(end.x):

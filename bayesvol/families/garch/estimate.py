@@ -23,6 +23,7 @@ from bayesvol.laws.choice import Errors
 from bayesvol.laws.normal import constant_variance_loglik
 from bayesvol.laws.skewed import Skewed
 from bayesvol.laws.symmetric import Symmetric
+from bayesvol.parallel import one_blas_thread
 from bayesvol.variances.base import VarianceRecursion
 from bayesvol.variances.choice import Variance
 from bayesvol.variances.scales import LOG
@@ -128,7 +129,8 @@ def estimate(model: GARCH, returns: Returns) -> GARCHEstimate:
     """The fit of `model` to `returns`, which it has checked."""
     model._advise(returns)
     law, recursion = model._law, model._recursion
-    search, peak = climb(model, returns)
+    with one_blas_thread:  # on matrices this small, more threads only wait for one another
+        search, peak = climb(model, returns)
     values, parameters = search.natural(peak.x), model.parameters_on(returns)
     pieces = np.split(values, np.cumsum([x.size for x in parameters], dtype=int)[:-1])
     point = {x.name: own.reshape(x.shape) for x, own in zip(parameters, pieces, strict=True)}
