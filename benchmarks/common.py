@@ -80,7 +80,8 @@ def run_bayesvol(model, y, **options):
     """Start-up is that of the process's first fit. A second whole call of `fit` is then timed."""
     warnings.simplefilter("ignore", bv.ConvergenceWarning)
     with until_sampling() as startup:
-        fit = model.fit(y, draws=10, tune=10, chains=1, seed=0, progress=False)
+        data = {name: options[name] for name in ("variance_x", "realized") if name in options}
+        fit = model.fit(y, **data, draws=10, tune=10, chains=1, seed=0, progress=False)
     if WARMING:
         return None
     began = time.perf_counter()

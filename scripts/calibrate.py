@@ -76,6 +76,8 @@ RECURSIONS = {
     "realized": {"omega": normal(0, 0.05), "beta": beta(40, 60), "gamma": beta(30, 70)}
     | {"phi": normal(1, 0.05), "tau1": normal(0, 0.1), "tau2": normal(0.05, 0.03)},
 }
+# Many draws of these give nearly white noise, for which the sampler has its own variables.
+CANCELLING = {"const": normal(0, 0.1), "ar": normal(0.2, 0.15), "ma": beta(12, 18, "unit")}
 SYSTEM = {
     **dict.fromkeys(["const1", "const2"], normal(0, 0.2)),
     **dict.fromkeys(["ar1_11", "ar1_12", "ar1_21", "ar1_22"], normal(0, 0.15)),
@@ -144,6 +146,10 @@ def models():
         "sv-skew-t": (with_priors(bv.SV, leverage=True, errors="skew-t"), 120),
         "sv-jumps": (with_priors(bv.SV, leverage=True, jumps=True), 120),
         "sv-m-x-realized": (with_priors(bv.SV, in_mean=True, realized=True, regressor=True), 120),
+        "arma-garch": (
+            with_priors(bv.GARCH, ar=1, ma=1, start="omega", priors=PRIORS | CANCELLING),
+            250,
+        ),
     }
 
 

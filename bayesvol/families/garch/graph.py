@@ -25,9 +25,11 @@ from bayesvol.laws.student import Student
 from bayesvol.variances.aparch import Aparch
 from bayesvol.variances.egarch import Egarch
 from bayesvol.variances.realized import measure_total
+from bayesvol.variances.tarch import Tarch
 from bayesvol.variances.threshold import Threshold
 
 _LEAST_PULL = 0.005
+_NARROWEST = 0.02
 
 
 def add_variables(family: GARCH, returns: Returns) -> Tensors:
@@ -206,14 +208,48 @@ def _guess(family: GARCH, returns: Returns) -> Guess:
     return Guess(fitted | own | law.by_name(np.array(law.start())), errors)
 
 
-def substitutions(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
+def substitutions(family: GARCH, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
     """Those that straighten the ridges of the mean and of the variance."""
     found = _of_mean(family, model)
+    if found and family.ar == family.ma == 1 and _is_nearly_white(returns):
+        found = _of_cancelling_roots(model)
     if isinstance(family._recursion, Egarch) and family.q:
         found |= _of_log_intercept(model)
     if isinstance(family._recursion, Threshold | Aparch) and family.q == 1:
         found |= _of_intercept(family, model)
+    if not family.stationary:
+        found |= _of_bounds(family, model)
     return found
+
+
+def _of_bounds(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
+    """Of the parameters whose posterior often piles up against a bound."""
+    if isinstance(family._recursion, Tarch) and family.leverage:  # rises move nothing
+        return _eased(model, "alpha_1", side=-1, width=0.3, start=5.0)
+    if isinstance(family._recursion, Aparch) and family.leverage:
+        return _eased(model, "gamma_unit", side=1, width=3.0, start=10.0)
+    return {}
+
+
+def _eased(
+    model: pm.Model, name: str, side: int, width: float, start: float
+) -> dict[str, Substitution]:
+    """Move a variable on its own scale, and on a log scale only close to its bound.
+
+    On a log scale throughout, a posterior that peaks at the bound has a long tail on one side and
+    a wall on the other. `side` is -1 for the lower bound and 1 for the upper. The scale changes at
+    a distance of `width` over the root of the sample's size, which is about a posterior sd.
+    """
+    variable = model.named_vars.get(name)
+    if variable not in model.free_RVs or model.rvs_to_transforms[variable] is None:
+        return {}
+    moved = model.rvs_to_values[variable]
+    log_distance = pt.log(pt.softplus(moved))
+    value = -side * (
+        log_distance + pt.log(width / pt.sqrt(model.rvs_to_values[model["y"]].shape[0]))
+    )
+    log_jacobian = pt.sum(-pt.softplus(-moved) - log_distance)
+    return {name: Substitution(value, log_jacobian, np.full(moved.type.shape, start))}
 
 
 def _of_mean(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
@@ -223,6 +259,26 @@ def _of_mean(family: GARCH, model: pm.Model) -> dict[str, Substitution]:
     moved, ma = model.rvs_to_values[model["ar"]], pt.atleast_1d(model["ma"])
     shift = pt.concatenate([ma, pt.zeros(family.ar)])[: family.ar]
     return {"ar": Substitution(moved - (shift if moved.ndim else shift[0]))}
+
+
+def _is_nearly_white(returns: Returns) -> bool:
+    """As returns are, and a level or a series with regressors may not be."""
+    y = returns.values[:, 0]
+    is_centred = abs(y.mean()) < 0.3 * y.std()
+    return bool(is_centred and abs(np.corrcoef(y[1:], y[:-1])[0, 1]) < 0.2 and not len(returns.x))
+
+
+def _of_cancelling_roots(model: pm.Model) -> dict[str, Substitution]:
+    """The ridge ar = -ma narrows towards its ends, so the sampler moves in units of its width."""
+    ma = model["ma"]
+    width = pt.sqrt(pt.abs(1 - ma**2) + _NARROWEST)
+    value = width * model.rvs_to_values[model["ar"]] - ma
+    found = {"ar": Substitution(value, pt.log(width), start=np.zeros(()))}
+    if is_unbounded(model, "const"):  # it is the mean times 1 - ar
+        width = pt.abs(1 + ma) + _NARROWEST
+        value = width * model.rvs_to_values[model["const"]]
+        found["const"] = Substitution(value, pt.log(width), start=np.zeros(()))
+    return found
 
 
 def _of_log_intercept(model: pm.Model) -> dict[str, Substitution]:

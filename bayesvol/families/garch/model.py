@@ -305,4 +305,4 @@ class GARCH(OneSeries):
     def _substitutions(self, model: "pm.Model", returns: Returns) -> dict[str, "Substitution"]:
         from bayesvol.families.garch import graph
 
-        return graph.substitutions(self, model)
+        return graph.substitutions(self, model, returns)
