@@ -3,6 +3,7 @@
     .venv/bin/python benchmarks/run.py [MODULE ...]
 
 It takes about 50 minutes, most of it in the peers. With modules named, it only prints their rows.
+The module `models` runs only when it is named.
 """
 
 import importlib
@@ -14,7 +15,7 @@ import sys
 import time
 from pathlib import Path
 
-MODULES = ["sv", "bivariate", "garch", "models", "scaling", "scan", "spillover"]
+MODULES = ["sv", "bivariate", "garch", "scaling", "scan", "spillover"]
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 HEAD = (
     "| task | contender | rate | ratio | timed, s | start-up, s | process, s | peak, MB | found |"
