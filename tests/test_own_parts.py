@@ -210,6 +210,7 @@ def test_a_recursion_that_is_defined_again_is_fitted_as_it_now_stands(y):
         assert found["mean"] == pytest.approx(np.mean(y**2) / factor, abs=found["sd"])
 
 
+@pytest.mark.filterwarnings("ignore:.*The likely cause is")  # y / 9 passes for decimal returns
 def test_mistakes_in_a_part_are_named(y, own_registry):
     class NoConstant(TwoPieceLaplace):
         name = "no-constant"

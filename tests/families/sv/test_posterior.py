@@ -127,6 +127,7 @@ def test_many_zeros_draw_a_warning_whose_option_gives_a_converged_fit(stale, yea
 
 
 @pytest.mark.filterwarnings("ignore:.*prior will dominate")
+@pytest.mark.filterwarnings("ignore:.*The likely cause is")  # such returns do look like bad prices
 @pytest.mark.parametrize("n", [60, 1000])
 @pytest.mark.parametrize(("phi", "sigma"), [(0.98, 0.05), (0.45, 2.0), (0.99, 1.5)])
 def test_defaults_converge_in_hard_regimes(phi, sigma, n):
