@@ -31,7 +31,11 @@ if TYPE_CHECKING:
     from bayesvol.families.bivariate.granger import spillover_probability as spillover_probability
     from bayesvol.families.bivariate.model import BivariateSV as BivariateSV
     from bayesvol.families.copersistence.posterior import copersistence as copersistence
+    from bayesvol.families.dcc.model import DCC as DCC
     from bayesvol.families.extending import sample as sample
+    from bayesvol.families.factor.choosing import choose_factors as choose_factors
+    from bayesvol.families.factor.findings import common_share as common_share
+    from bayesvol.families.factor.model import FactorSV as FactorSV
     from bayesvol.families.garch.model import GARCH as GARCH
     from bayesvol.families.garch.news import news_impact as news_impact
     from bayesvol.families.garch.unit_root import unit_root as unit_root
@@ -48,6 +52,9 @@ if TYPE_CHECKING:
     from bayesvol.families.sv.moments import moments as moments
     from bayesvol.forecasting.backtest import Backtest as Backtest
     from bayesvol.forecasting.backtesting import backtest as backtest
+    from bayesvol.forecasting.covariances import correlation as correlation
+    from bayesvol.forecasting.covariances import covariance as covariance
+    from bayesvol.forecasting.covariances import mean_correlation as mean_correlation
     from bayesvol.forecasting.filtered import Filtered as Filtered
     from bayesvol.forecasting.forecast import Forecast as Forecast
     from bayesvol.forecasting.forecast import forecast as forecast
@@ -73,9 +80,11 @@ _HOMES = {
     "BayesvolWarning": "exceptions",
     "BivariateSV": "families.bivariate.model",
     "ConvergenceWarning": "exceptions",
+    "DCC": "families.dcc.model",
     "DataError": "exceptions",
     "DataWarning": "exceptions",
     "ErrorLaw": "laws.base",
+    "FactorSV": "families.factor.model",
     "Filtered": "forecasting.filtered",
     "Fit": "inference.fit",
     "Forecast": "forecasting.forecast",
@@ -91,8 +100,12 @@ _HOMES = {
     "VarianceRecursion": "variances.base",
     "backtest": "forecasting.backtesting",
     "catalogue": "families.loading",
+    "choose_factors": "families.factor.choosing",
+    "common_share": "families.factor.findings",
     "compare": "comparison.ranking",
     "copersistence": "families.copersistence.posterior",
+    "correlation": "forecasting.covariances",
+    "covariance": "forecasting.covariances",
     "export": "reporting.tables",
     "fit_many": "forecasting.panels",
     "forecast": "forecasting.forecast",
@@ -100,6 +113,7 @@ _HOMES = {
     "impulse_response": "families.spillover.responses",
     "jumps": "families.sv.jumps",
     "load": "families.loading",
+    "mean_correlation": "forecasting.covariances",
     "moments": "families.sv.moments",
     "news_impact": "families.garch.news",
     "portfolio_weights": "forecasting.portfolios",

@@ -87,6 +87,11 @@ SYSTEM = {
     **dict.fromkeys(["b12", "b21"], normal(0, 0.04)),
     "rho12": beta(4, 2, "unit"),
 }
+FACTORS = {"mu": normal(-1, 0.5), "loadings": normal(0, 0.7)}
+FACTORS |= {"phi_factor": PRIORS["phi"], "sigma_factor": PRIORS["sigma"]}
+CORRELATION = {"dcc_a": gamma(0.06, 4), "dcc_g": gamma(0.05, 4), "dcc_b": beta(14, 6)}
+CORRELATION |= {"dcc_rho": beta(8, 5, "unit")}
+SERIES = {bv.FactorSV: 4, bv.DCC: 3}
 
 
 class _WithoutJacobian(LogTransform):
@@ -150,12 +155,19 @@ def models():
             with_priors(bv.GARCH, ar=1, ma=1, start="omega", priors=PRIORS | CANCELLING),
             250,
         ),
+        "factor-sv": (with_priors(bv.FactorSV, 2, priors=PRIORS | FACTORS), 120),
+        "dcc": (
+            with_priors(
+                bv.DCC, bv.GARCH(start="omega"), "t", "asymmetric", priors=PRIORS | CORRELATION
+            ),
+            250,
+        ),
     }
 
 
 def data_for(model, size):
     """A stand-in for the sample, with any regressor of the variance."""
-    y = np.outer((-1.0) ** np.arange(size), np.ones(model.series_count))
+    y = np.outer((-1.0) ** np.arange(size), np.ones(model.series_count or SERIES[type(model)]))
     regressor = (
         pd.DataFrame({"x": np.arange(size) // 20 % 2}) if "variance_coef" in model.priors else None
     )
@@ -170,7 +182,7 @@ def simulate(model, truth, size, seed):
     same shocks converges on a sample for which that holds.
     """
     data = data_for(model, size)
-    follows_sample = isinstance(model, bv.Spillover) or model.start == "first"
+    follows_sample = isinstance(model, bv.Spillover) or getattr(model, "start", "") == "first"
     for _ in range(4 if follows_sample else 1):
         step, rng = model.forward_step(data, [truth], end=False), np.random.default_rng(seed)
         y, measure, predictives = data.values.copy(), np.ones(size), []
@@ -186,6 +198,16 @@ def simulate(model, truth, size, seed):
     return data, predictives
 
 
+def identified(point):
+    """Of a factor model, what does not depend on the signs or the order of its factors."""
+    if "loadings" not in point:
+        return point
+    products = point["loadings"] @ point["loadings"].T
+    own = {name: point[name] for name in ("mu", "phi", "sigma")}
+    own |= {name: np.sort(point[name]) for name in ("phi_factor", "sigma_factor")}
+    return own | {"products of loadings": products[np.triu_indices(len(products))]}
+
+
 def replicate(model, size, truth, seed):
     """The truth's rank among the draws for each quantity, and the share of divergent draws."""
     data, predictives = simulate(model, truth, size, seed)
@@ -196,18 +218,17 @@ def replicate(model, size, truth, seed):
     with collected():
         settings = {"draws": DRAWS, "chains": 1, "paths": KEPT, "seed": seed, "progress": False}
         fit = model.fit(data.values, **data.covariates, **settings)
-    draws, ranks = points_of(fit._with_paths), {}
-    for name, value in truth.items():
+    draws, ranks = [identified(point) for point in points_of(fit._with_paths)], {}
+    for name, value in identified(truth).items():
         below = np.sum([np.ravel(p[name] < value) for p in draws], axis=0)
         ranks |= {f"{name}[{i}]" if below.size > 1 else name: r for i, r in enumerate(below, 1)}
     true = np.log([predictive.volatility[-1, 0] for predictive in predictives])
     drawn = np.log(np.atleast_3d(fit._along_time("volatility").values[0])[:, model.lags :, -1])
     ranks["last volatility"] = np.sum(drawn[:, -1] < true[-1])
     ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
-    if "rho_t" in model.latent_paths:
-        ranks["last correlation"] = sum(
-            p["rho_t"][-1] < predictives[-1].correlation.item() for p in draws
-        )
+    if model.has_moving_correlation:
+        last = fit._along_time("correlation").values[0, :, -1]
+        ranks["last correlation"] = np.sum(last < predictives[-1].mean_correlation().item())
     return ranks, float(fit.idata["sample_stats"]["diverging"].mean())
 
 

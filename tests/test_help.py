@@ -20,7 +20,7 @@ PUBLIC = {
 }
 METHODS = ["build", "fit", "simulate", "simulate_paths", "log_likelihood", "filter"]
 PUBLIC |= {f"model.{name}": getattr(bv.GARCH, name) for name in METHODS}
-MADE_BY_USERS = ["SV", "GARCH", "BivariateSV", "Spillover", "Prior", "Parameter"]
+MADE_BY_USERS = ["SV", "GARCH", "BivariateSV", "Spillover", "FactorSV", "DCC", "Prior", "Parameter"]
 
 
 def sections_of(name):

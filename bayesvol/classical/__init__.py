@@ -6,6 +6,7 @@ from bayesvol.estimation.ratios import lr_test
 from bayesvol.families.copersistence.scan import copersistence, copersistent_pairs
 from bayesvol.families.covariance.estimate import dvec, ewma
 from bayesvol.families.covariance.vector_garch import vec2, vech
+from bayesvol.families.dcc.estimate import dcc
 from bayesvol.families.garch.estimate import garch
 from bayesvol.families.spillover.estimate import spillover
 from bayesvol.families.sv.estimate import sv
@@ -14,6 +15,7 @@ __all__ = [
     "Estimate",
     "copersistence",
     "copersistent_pairs",
+    "dcc",
     "describe",
     "dvec",
     "ewma",

@@ -16,8 +16,11 @@ def presets() -> dict[str, Any]:
     return PRESETS
 
 
-def parse(spec: str, series: int) -> Any:
-    """The model, or the classical function with its options, for data with that many `series`."""
+def parse(spec: str, series: int, without: str = "") -> Any:
+    """The model, or the classical function with its options, for data with that many `series`.
+
+    The option named by `without` is left at its default.
+    """
     name, _, written = spec.partition(":")
     known = {key.lower(): row for key, row in presets().items()}
     if name.lower() not in known:
@@ -32,7 +35,7 @@ def parse(spec: str, series: int) -> Any:
     ]
     if not isinstance(make, type) and "realized" in allowed:  # for a function that is data
         allowed.remove("realized")
-    options = dict(options)
+    options = {key: value for key, value in options.items() if key != without}
     if "series" in allowed and series > 2:
         options["series"] = series
     for item in filter(None, written.split(",")):
@@ -41,7 +44,10 @@ def parse(spec: str, series: int) -> Any:
             raise bv.SpecificationError(
                 f"{item!r} is not option=value for {name}. Its options are {', '.join(allowed)}."
             )
-        options[key] = text.split("+") if key == "zero" else _value(text)
+        if key == "margins":  # their errors give way to the joint law
+            options[key] = parse(text, 1, without="errors")
+        else:
+            options[key] = text.split("+") if key == "zero" else _value(text)
     return make(**options) if isinstance(make, type) else partial(make, **options)
 
 

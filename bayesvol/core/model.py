@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -34,6 +34,9 @@ class Model(Specification):
 
     priors: Priors = field(default_factory=dict)
     source: str = ""
+
+    dates_of_state: ClassVar[int] = 200
+    """How many last dates of the latent paths a forecast may need to find its state."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", frozen(self.priors))
@@ -84,6 +87,18 @@ class Model(Specification):
     def correlation_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
         """Of two series: by draw, and by date unless it is constant."""
         raise NotImplementedError
+
+    def correlation_draws_among(
+        self, returns: Returns, posterior: xr.Dataset, series: list[int]
+    ) -> xr.DataArray:
+        """Like `correlation_draws`: the mean over the pairs among the `series` at those places."""
+        raise SpecificationError(
+            "A correlation path needs a model of two series, bv.FactorSV or bv.DCC."
+        )
+
+    def identified(self, returns: Returns, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """The sampler's groups, with one choice among any labellings that the posterior equates."""
+        return groups
 
     def mean_covariance(self, returns: Returns, posterior: xr.Dataset) -> Floats:
         """Of several series: the posterior mean, as (dates, series, series)."""

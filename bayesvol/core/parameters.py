@@ -84,6 +84,11 @@ class Parameter:
         return () if self.dim is None else (self.size,)
 
     @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of its dimensions."""
+        return () if self.dim is None else (self.dim,)
+
+    @property
     def labels(self) -> list[str]:
         """A name for each element: plain for a scalar, and numbered from 1 for a vector."""
         if self.dim is None:
@@ -158,6 +163,22 @@ class Parameter:
                 or (self.closed and value == self.bounds[0] > -math.inf)
             ):
                 raise SpecificationError(f"{self.name}={value} is not valid: {self.span}.")
+
+
+@dataclass(frozen=True)
+class Matrix(Parameter):
+    """A parameter whose `size` elements lie in rows along `dim`, one row after another."""
+
+    column_dim: str = ""
+    columns: int = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size // self.columns, self.columns
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return *super().dims, self.column_dim
 
 
 @dataclass(frozen=True)

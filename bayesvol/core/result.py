@@ -172,8 +172,9 @@ class Result(ABC):
         """Take in new returns by filtering, without a refit. This object does not change.
 
         Each draw of the parameters and the state is moved on and weighted by how well it predicts,
-        so a posterior tends to that of all the data. Estimates stay as they are. A price, another
-        unit, and a skipped or repeated date are refused or warned of.
+        so a posterior tends to that of all the data. Estimates stay as they are, and so do the
+        many parameters of factor SV and DCC. A price, another unit, and a skipped or repeated date
+        are refused or warned of.
 
         Parameters
         ----------
@@ -322,6 +323,13 @@ class Fitted(Result):
     @abstractmethod
     def covariance_path(self) -> tuple[pd.Index, Floats]:
         """The dates, and the covariance of several series on each as (dates, series, series)."""
+
+    def mean_correlation(self, prob: float = 0.95) -> pd.DataFrame:
+        """Over all pairs of series, by date: the `median`, and any band as in `band`."""
+        dates, matrices = self.covariance_path()
+        inverse, series = np.einsum("tii->ti", matrices) ** -0.5, matrices.shape[1]
+        total = np.einsum("ti,tij,tj->t", inverse, matrices, inverse)
+        return pd.DataFrame({"median": (total - series) / (series * (series - 1))}, dates)
 
     @abstractmethod
     def criterion(self, name: str, scoring: Scoring) -> Criterion:

@@ -28,6 +28,8 @@ class Specification(registry.Named, ABC):
     """An immutable specification that holds no data. Its fields are its options."""
 
     role: ClassVar[str] = "model family"
+    is_wide: ClassVar[bool] = False
+    """Whether it is meant for dozens of series, whose pairs are too many to keep or to show."""
 
     @property
     @abstractmethod
@@ -118,7 +120,9 @@ class Specification(registry.Named, ABC):
     @property
     def _own_parts(self) -> list[type]:
         """bayesvol's own parts are held by name, and a user's by class."""
-        return [value for value in self._options.values() if isinstance(value, type)]
+        options = self._options.values()
+        inner = [part for x in options if isinstance(x, Specification) for part in x._own_parts]
+        return [*inner, *(value for value in options if isinstance(value, type))]
 
     @property
     def _key(self) -> str:
@@ -162,6 +166,8 @@ def _rebuilt(family: type[Any], options: Mapping[str, Any]) -> Any:
 
 
 def _plain(option: Any) -> Any:
+    if isinstance(option, Specification):
+        return option.record()
     return cast(Any, option).registered_name() if isinstance(option, type) else option
 
 

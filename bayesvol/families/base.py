@@ -8,7 +8,7 @@ import secrets
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
     from bayesvol.inference.fit import Fit
     from bayesvol.inference.problem import Problem, Substitution
+    from bayesvol.inference.variables import Variable
 
 type Tensors = Mapping[str, Any]
 """PyMC's variables, by the names of the parameters."""
@@ -43,6 +44,8 @@ type Tensors = Mapping[str, Any]
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Family(Model):
     """A specification that can be fitted, simulated and filtered."""
+
+    _usual_paths: ClassVar[int | None] = None  # how many draws of them are kept; None for all
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,7 +148,7 @@ class Family(Model):
         progress
             Whether to show a progress bar.
         target_accept
-            By default 0.8 to 0.95, the higher for short series. Raise it if draws diverge.
+            By default 0.7 to 0.95, the higher for short series. Raise it if draws diverge.
         cores
             How many chains to run at once; by default one on each core.
         zeros
@@ -156,8 +159,8 @@ class Family(Model):
             cross-check, for the families without latent paths.
         paths
             How many draws to keep, in all, of what runs along time: the latent paths and the
-            pointwise log-likelihood. By default all. With 0, only the paths' bands and last dates
-            are kept, which is enough for plots and forecasts.
+            pointwise log-likelihood. By default all, or 500 for `bv.FactorSV`. With 0, only the
+            paths' bands and last dates are kept, which is enough for plots and forecasts.
 
         Returns
         -------
@@ -183,6 +186,7 @@ class Family(Model):
         settings = self._settings(returns, draws, chains, seed, tune, target_accept, method, paths)
         if method == "importance" and self.latent_paths:
             raise SpecificationError(f"{self.title} has latent paths, so it needs method='nuts'.")
+        self._check_size(returns, settings)
         self._advise(returns)
         with one_blas_thread:
             problem = self._problem(returns)
@@ -252,7 +256,7 @@ class Family(Model):
         -------
         Dataset
             `y`, and `h`: the variance of a GARCH model, or the log-variance of an SV one. A
-            model with a realized variance also gives `realized`.
+            model with a realized variance also gives `realized`, and factor SV `h_factor`.
 
         Examples
         --------
@@ -268,7 +272,8 @@ class Family(Model):
         )
         drivers = np.array(np.vstack([regressors.T, of_variance.T]), float, order="C")
         arrays = self._simulate(values, drivers, np.random.default_rng(seed))
-        paths = xr.Dataset({k: (("time", "series")[: x.ndim], x) for k, x in arrays.items()})
+        dims = {name: ("time", "factor" if name == "h_factor" else "series") for name in arrays}
+        paths = xr.Dataset({k: (dims[k][: x.ndim], x) for k, x in arrays.items()})
         if "series" in paths.dims:
             paths["series"] = [f"y{i + 1}" for i in range(paths.sizes["series"])]
         return paths.assign_coords(time=np.arange(n))
@@ -397,6 +402,15 @@ class Family(Model):
 
         return {name: variable.add() for name, variable in variables_of(self, returns).items()}
 
+    def _sampled_variables(self, returns: Returns) -> dict[str, "Variable"]:
+        """Those that `_variables` adds, by the names under which `_graph` guesses them."""
+        from bayesvol.families.building import variables_of
+
+        return variables_of(self, returns)
+
+    def _check_size(self, returns: Returns, settings: Settings) -> None:
+        """Refuse at once a fit that is too large, if preparing it would take long."""
+
     def _substitutions(self, model: "pm.Model", returns: Returns) -> dict[str, "Substitution"]:
         """Changes of variables for the sampler, by free variable."""
         return {}
@@ -480,7 +494,7 @@ class Family(Model):
             chains=chains,
             seed=secrets.randbits(32) if seed is None else seed,
             method=method,
-            paths=paths,
+            paths=self._usual_paths if paths is None else paths,
             automatic=tuple(name for name, value in given.items() if value is None),
         )
 

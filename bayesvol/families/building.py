@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pymc as pm
 
+from bayesvol.core.given import labels_of
 from bayesvol.core.parameters import Guess
 from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
@@ -61,7 +62,7 @@ def problem_of(
     family: "Family", model: pm.Model, returns: Returns, guess: Guess, without: Collection[str] = ()
 ) -> Problem:
     """Of the open PyMC `model`, but for the variables that are not the family's own."""
-    variables = variables_of(family, returns)
+    variables = family._sampled_variables(returns)
     start: Values = {}
     scales: Values = {}
     for name, variable in variables.items():
@@ -70,11 +71,11 @@ def problem_of(
             scales |= variable.scales(guess.errors[name])
     # The sampler's own variables are recorded too, for PyMC's functions look for them.
     free = [rv.name for rv in model.free_RVs if rv.name not in without]
-    identity = family.identity
+    identity, names = family.identity, [p.name for p in family.parameters_on(returns)]
     return Problem(
         model,
         key=identity and (identity, len(returns.x), len(returns.variance_x), len(returns.names)),
-        parameters=list(dict.fromkeys([*variables, *(name for name in free if name in start)])),
+        parameters=list(dict.fromkeys([*names, *(name for name in free if name in start)])),
         paths=list(dict.fromkeys([*family.latent_paths, *(n for n in free if n not in start)])),
         start=start,
         scales=scales,
@@ -94,9 +95,8 @@ def task_of(
 
 
 def _coords(family: "Family", returns: Returns) -> dict[str, Any]:
-    coords: dict[str, Any] = {p.dim: range(1, p.size + 1) for p in family.parameters() if p.dim}
-    if returns.regressors is not None:
-        coords["regressor"] = list(returns.regressors)
-    if returns.variance_regressors is not None:
-        coords["variance_regressor"] = list(returns.variance_regressors)
+    named, coords = labels_of(returns), dict[str, Any]()
+    for p in family.parameters_on(returns):
+        for dim, size in zip(p.dims, p.shape, strict=True):
+            coords[dim] = named.get(dim, range(1, size + 1))
     return coords | {"time": returns.time, "series": returns.names}

@@ -4,6 +4,9 @@ from bayesvol.core.registry import preset
 from bayesvol.families.bivariate.model import BivariateSV
 from bayesvol.families.covariance import vector_garch  # noqa: F401  (it has no name in the command)
 from bayesvol.families.covariance.estimate import dvec, ewma
+from bayesvol.families.dcc.estimate import dcc
+from bayesvol.families.dcc.model import DCC
+from bayesvol.families.factor.model import FactorSV
 from bayesvol.families.garch.estimate import garch
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.spillover.estimate import spillover
@@ -37,9 +40,13 @@ preset("V", "IV with a Granger term", BivariateSV, name="V")
 preset("VI", "II with t errors", BivariateSV, name="VI")
 preset("ueccc", "UECCC-GARCH spillovers", Spillover, kind="ueccc")
 preset("egarch", "EGARCH spillovers", Spillover, kind="egarch")
+preset("factor-sv", "Factor SV of many series", FactorSV)
+preset("dcc", "DCC with GARCH(1,1) margins", DCC)
+preset("dcc-t", "DCC with GJR margins and t errors", DCC, margins=GARCH(leverage=True), errors="t")
 preset("ml-garch", "GARCH by maximum likelihood", garch)
 preset("ml-sv", "SV by quasi-likelihood", sv)
 preset("ml-ueccc", "UECCC-GARCH by maximum likelihood", spillover, kind="ueccc")
 preset("ml-egarch", "EGARCH by maximum likelihood", spillover, kind="egarch")
 preset("ml-ewma", "Exponentially weighted covariance", ewma)
 preset("ml-dvec", "Diagonal VEC", dvec)
+preset("ml-dcc", "DCC in two stages", dcc)

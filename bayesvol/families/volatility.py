@@ -25,6 +25,16 @@ NO_MOMENTS = np.empty((0, 2))
 RESIDUAL_PARTICLES = 10_000
 
 
+def sample_means(returns: Returns) -> Floats:
+    """Those on which the models of several series centre them."""
+    return np.nanmean(returns.values, axis=0)
+
+
+def centred(returns: Returns) -> Floats:
+    """Less their `sample_means`."""
+    return returns.derived("centred", lambda: returns.values - sample_means(returns))
+
+
 def level_priors(residuals: Floats) -> list[Prior]:
     """The default prior of each series' mean log-variance."""
     return [Prior("Normal", mu=level, sigma=5) for level in typical_log_variance(residuals)]

@@ -339,7 +339,8 @@ class Filtered(Result):
         particles, seed = whole("particles", particles, 1, _MOST_PARTICLES), whole("seed", seed)
         if not self._step.latent:
             refuse_gaps(new)
-        copies = -(-particles // self._weights.size) if self._step.latent else 1
+        wanted = min(particles, self._step.most_particles)
+        copies = -(-wanted // self._weights.size) if self._step.latent else 1
         picks = np.arange(self._weights.size).repeat(copies)
         step, weights, parents = (
             self._step.take(picks),
@@ -361,7 +362,8 @@ class Filtered(Result):
             with np.errstate(all="ignore"):
                 observer.before(t, step, weights)
                 predictive = step.predict(new.drivers[:, t], rng)
-                logs = predictive.log_density(y) + np.log(weights)
+                log_density, after = step.filter(y, predictive, rng)
+                logs = log_density + np.log(weights)
                 if not np.isfinite(top := logs.max()):
                     raise DataError(
                         f"{self.title} has no valid covariance on {label(new.index[t])}. Refit it, "
@@ -370,18 +372,17 @@ class Filtered(Result):
                 volatility[t, 0] = _mean_volatility(predictive, weights)
                 observer.predicted(t, predictive, weights)
                 if seen.any():
-                    weights = np.exp(logs - top)
-                    scores[t], weights = top + np.log(weights.sum()), weights / weights.sum()
-                known = np.broadcast_to(y[:, None], predictive.mean.shape)
-                step.observe(
-                    known if seen.all() else np.where(seen[:, None], known, predictive.draw(rng)),
-                    predictive,
-                )
+                    shares = np.exp(logs - top)
+                    scores[t], shares = top + np.log(shares.sum()), shares / shares.sum()
+                    if step.learns:
+                        weights = shares
+                    else:
+                        observer.unlearnt(np.bincount(parents, shares - weights))
                 if (measured := step.measure(measure_on(new, t), rng)) is not None:
                     logs = np.log(weights) + np.nan_to_num(measured.log_density, nan=-np.inf)
                     weights = special.softmax(logs)
-                volatility[t, 1] = _mean_volatility(predictive, weights)
-                observer.after(t, predictive, weights)
+                volatility[t, 1] = _mean_volatility(after, weights)
+                observer.after(t, after, weights)
         unscored = max(self._start.unscored - len(self.returns), 0)
         scored = pd.Series(scores, new.index, name="log_score").iloc[unscored:].dropna()
         return replace(

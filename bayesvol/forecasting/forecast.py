@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
-from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.core.bands import interval
+from bayesvol.core.given import labels_of
 from bayesvol.core.result import Result
 from bayesvol.data.calendars import following
 from bayesvol.data.continuation import with_regressors
@@ -28,7 +29,8 @@ from bayesvol.exceptions import (
     warn,
 )
 from bayesvol.forecasting.filtered import Filtered
-from bayesvol.forecasting.moments import moments
+from bayesvol.forecasting.moments import correlations, moments
+from bayesvol.forecasting.predictive import Predictive
 from bayesvol.forecasting.simulation import simulate
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, one_of, probability, whole
@@ -36,6 +38,7 @@ from bayesvol.options import flag, one_of, probability, whole
 type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
 
 _LONGEST = 10_000
+_MOST_SERIES_IN_PAIRS = 10
 _MOST_RELATIVE_ERROR = 0.05  # of a variance
 
 
@@ -49,7 +52,7 @@ class Forecast:
         The last date seen, and the dates forecast. Step 1 is the first date after the origin.
     paths
         `returns` and `volatility` as (path, target, series), and for several series `correlation`
-        as (path, target, pair).
+        as (path, target, pair). Beyond ten series, factor SV and DCC give only the pairs' mean.
     mean, variance
         Of each date's return, in closed form as far as the model has one. The variance is infinite
         if nu can be 2 or less; quantiles are always finite.
@@ -80,6 +83,7 @@ class Forecast:
     notes: tuple[str, ...]
     _variance: pd.DataFrame
     data: pd.DataFrame
+    _correlations: Floats
 
     @property
     def variance(self) -> pd.DataFrame:
@@ -93,6 +97,13 @@ class Forecast:
                 ReliabilityWarning,
             )
         return self._variance
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """Of each date's returns, as (target, row, column). Its diagonal is `variance`."""
+        sd, names = np.sqrt(self.variance.to_numpy()), list(self.data)
+        coords = {"target": self.paths["target"].values, "row": names, "column": names}
+        return xr.DataArray(self._correlations * sd[:, :, None] * sd[:, None], coords)
 
     def quantiles(
         self, levels: float | Sequence[float] = (0.025, 0.5, 0.975), of: Quantity = "returns"
@@ -190,12 +201,11 @@ def forecast(
     """
     state = state_of(fit, parameter_uncertainty, seed)
     index, rows = future_of(state, horizon, x, variance_x, dates, calendar)
-    found = simulate(state, rows, paths, seed, executor)
-    names, predictives, targets = (
-        state.returns.names,
-        found.predictives,
-        index.get_level_values("target"),
-    )
+    names, targets = state.returns.names, index.get_level_values("target")
+    every_pair = not state.model.is_wide or len(names) <= _MOST_SERIES_IN_PAIRS
+    keep = partial(Predictive.summarised, every_pair=every_pair)
+    found = simulate(state, rows, paths, seed, executor, keep, covariances=len(names) > 1)
+    predictives = found.predictives
     arrays = {
         "returns": found.returns,
         "volatility": np.array([predictive.volatility for predictive in predictives]),
@@ -208,7 +218,7 @@ def forecast(
             ("path", "target", "pair"),
             np.array([predictive.correlation for predictive in predictives]).transpose(2, 0, 1),
         )
-        coords["pair"] = [f"{a}, {b}" for a, b in combinations(names, 2)]
+        coords["pair"] = labels_of(state.returns)["pair"] if every_pair else ["mean of all pairs"]
     expected = moments(state, rows, found, seed)
     return Forecast(
         title=state.title,
@@ -221,6 +231,7 @@ def forecast(
         notes=state.notes,
         _variance=pd.DataFrame(expected.variance, index, names),
         data=state.returns.frame,
+        _correlations=correlations(found),
     )
 
 

@@ -63,3 +63,13 @@ def moments(state: Filtered, x: Floats, found: Simulation, seed: int) -> Moments
             )
             rows.append((mean, parts[0] + parts[1], error))
     return Moments(*map(np.array, zip(*rows, strict=True)))
+
+
+def correlations(found: Simulation) -> Floats:
+    """Of each future date's returns, as (date, series, series), from the paths."""
+    if found.returns.shape[1] == 1:
+        return np.ones((len(found.returns), 1, 1))
+    with np.errstate(all="ignore"):
+        matrices = found.covariances + [np.cov(each.mean, ddof=0) for each in found.predictives]
+        sd = np.sqrt(np.einsum("tii->ti", matrices))
+        return matrices / sd[:, :, None] / sd[:, None]

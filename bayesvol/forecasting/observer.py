@@ -14,5 +14,8 @@ class Observer:
     def predicted(self, t: int, predictive: Predictive, weights: Floats) -> None:
         """The law of the date's returns, before they are seen."""
 
+    def unlearnt(self, changes: Floats) -> None:
+        """How the date would have moved the weight of each draw, in a step that does not learn."""
+
     def after(self, t: int, predictive: Predictive, weights: Floats) -> None:
         """The same particles, weighted by what the date brought."""

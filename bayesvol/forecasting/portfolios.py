@@ -6,22 +6,23 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from bayesvol.core.result import Fitted
-from bayesvol.exceptions import ConvergenceWarning, SpecificationError, warn
-from bayesvol.kernels.jit import Floats
+from bayesvol.core.result import Result
+from bayesvol.forecasting.covariances import covariances_of
+from bayesvol.forecasting.forecast import Forecast
 from bayesvol.options import flag
 
 
-def portfolio_weights(fit: Fitted, *, short_sales: bool = True) -> pd.DataFrame:
+def portfolio_weights(fit: Result | Forecast, *, short_sales: bool = True) -> pd.DataFrame:
     """The fully invested portfolio of least variance on each date, a column for each series.
 
-    A Bayesian fit gives its posterior mean covariance. For `BivariateSV` that is smoothed: it uses
-    later returns too, so these weights could not have been known on the day.
+    A Bayesian fit gives its posterior mean covariance. For an SV model that is smoothed: it uses
+    later returns too, so these weights could not have been known on the day. Those of a forecast
+    are the ones to trade on.
 
     Parameters
     ----------
     fit
-        A fit of two or more series, Bayesian or classical.
+        A fit of two or more series, a forecast, or an updated state, which gives its next date.
     short_sales
         Whether a weight may be negative.
 
@@ -37,7 +38,7 @@ def portfolio_weights(fit: Fitted, *, short_sales: bool = True) -> pd.DataFrame:
     >>> weights.iloc[-1].round(2).to_dict()
     {'SP500': 1.51, 'NASDAQ': -0.51}
     """
-    covariances, dates, names = _covariances(fit)
+    dates, covariances, names = covariances_of(fit, "weights")
     weights = np.linalg.solve(covariances, np.ones(len(names)))
     if not flag("short_sales", short_sales):
         for t in np.flatnonzero((weights < 0).any(axis=1)):
@@ -46,7 +47,7 @@ def portfolio_weights(fit: Fitted, *, short_sales: bool = True) -> pd.DataFrame:
     return pd.DataFrame(weights / weights.sum(axis=1, keepdims=True), dates, names)
 
 
-def hedge_ratios(fit: Fitted) -> pd.DataFrame:
+def hedge_ratios(fit: Result | Forecast) -> pd.DataFrame:
     """The units of `hedge` to sell for each of `asset`: their covariance over its variance.
 
     The covariances are those of `portfolio_weights`.
@@ -54,7 +55,7 @@ def hedge_ratios(fit: Fitted) -> pd.DataFrame:
     Parameters
     ----------
     fit
-        A fit of two or more series, Bayesian or classical.
+        A fit of two or more series, a forecast, or an updated state, which gives its next date.
 
     Returns
     -------
@@ -68,16 +69,7 @@ def hedge_ratios(fit: Fitted) -> pd.DataFrame:
     >>> ratios["SP500", "NASDAQ"].tail(2).round(2).tolist()
     [0.88, 0.9]
     """
-    covariances, dates, names = _covariances(fit)
+    dates, covariances, names = covariances_of(fit, "weights")
     pairs = permutations(range(len(names)), 2)
     ratios = {(names[i], names[j]): covariances[:, i, j] / covariances[:, j, j] for i, j in pairs}
     return pd.DataFrame(ratios, dates).rename_axis(columns=["asset", "hedge"])
-
-
-def _covariances(fit: Fitted) -> tuple[Floats, pd.Index, list[str]]:
-    if not isinstance(fit, Fitted) or len(fit.returns.names) < 2:
-        raise SpecificationError("Pass a fit of two or more series.")
-    if not fit.converged:
-        warn(f"{fit.title} has not converged, so its weights may be wrong.", ConvergenceWarning)
-    dates, covariances = fit.covariance_path()
-    return covariances, dates, fit.returns.names

@@ -1,13 +1,14 @@
 """The law of one date's returns, given each particle's state. Particles lie along the last axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, special
 
+from bayesvol.kernels.cholesky import cholesky_of
 from bayesvol.kernels.jit import Floats
 from bayesvol.laws.base import ErrorLaw
 from bayesvol.laws.mixture import NormalMixture
@@ -60,25 +61,30 @@ class Predictive:
     @classmethod
     def joined(cls, parts: Sequence[Self], kept: np.ndarray) -> Self:
         """The `kept` particles of several."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts], -1)[..., kept]
-            for name in ("mean", "scale", "volatility", "correlation", "shape")
+            for name in (field.name for field in fields(parts[0]))
+            if name != "law"
         }
-        return cls(**arrays, law=parts[0].law)
+        return replace(parts[0], **arrays)
+
+    def among(self, kept: np.ndarray) -> Self:
+        """Some of the particles."""
+        return self.joined([self], kept)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Returns, as (series, particles); NaN where the covariance is not valid."""
         series, particles = self.mean.shape
         if series == 1:
             return self.mean + self.scale * self.law.draw(rng, self.shape, particles)
-        z = np.einsum("ijn,jn->in", _cholesky(self._matrix), rng.standard_normal(self.mean.shape))
+        z = np.einsum("ijn,jn->in", cholesky_of(self._matrix), rng.standard_normal(self.mean.shape))
         return self.mean + self.scale * z * self._joint_law.draw_scale(rng, self.shape, particles)
 
     def log_density(self, y: Floats) -> Floats:
         """Of the series in `y` that are not NaN; minus infinity for an invalid covariance."""
         seen = np.flatnonzero(~np.isnan(y))
         z = (y[seen, None] - self.mean[seen]) / self.scale[seen]
-        root = _cholesky(self._matrix[seen][:, seen])
+        root = cholesky_of(self._matrix[seen][:, seen])
         for i in range(1, seen.size):
             z[i] = (z[i] - (root[i, :i] * z[:i]).sum(axis=0)) / root[i, i]
         if seen.size == 0:
@@ -92,18 +98,60 @@ class Predictive:
 
     def portfolio(self, holdings: Floats, weights: Floats) -> "Mixture":
         """The law of holdings'y, with the particles mixed by their `weights`."""
-        sizes = holdings[:, None] * self.scale
-        variance = np.einsum("in,ijn,jn->n", sizes, self._matrix, sizes)
-        kept = (weights > 0) & (variance > 0)
+        return self.of_portfolios(holdings[None]).mixture(0, weights)
+
+    def of_portfolios(self, holdings: Floats) -> "Predictive":
+        """The law of each row of `holdings` times y, alone. A negative scale turns the errors."""
+
+        def scale(held: Floats) -> Floats:
+            if np.count_nonzero(held) == 1:
+                return held.sum() * self.scale[np.flatnonzero(held)[0]]
+            return np.sqrt(self._squared_scale(held))
+
+        scales = np.array([scale(held) for held in holdings])
+        scales = scales if len(self.mean) == 1 else np.abs(scales)  # joint laws are symmetric
+        return Predictive(
+            holdings @ self.mean, scales, scales[:0], scales[:0], self.shape, self.law
+        )
+
+    def mixture(self, series: int, weights: Floats) -> "Mixture":
+        """The law of the series at that place, with the particles mixed by their `weights`."""
+        scale = self.scale[series]
+        kept = (weights > 0) & (np.abs(scale) > 0)
         whole = Mixture(
-            centre=holdings @ self.mean,
-            scale=np.sqrt(variance),
+            centre=self.mean[series],
+            scale=np.abs(scale),
             weights=weights / weights[kept].sum(),
             shape=self.shape,
             law=self.law,
-            short=bool(holdings.size == 1 and holdings[0] < 0),
+            short=bool((scale < 0).any()),
         )
         return whole if kept.all() else whole.among(kept)
+
+    def summarised(self, every_pair: bool) -> "Predictive":
+        """What a forecast keeps: the correlation of `every_pair`, or else only their mean."""
+        pairs = self.pair_correlations() if every_pair else self.mean_correlation()[None]
+        return Predictive(self.mean, self.scale, self.volatility, pairs, self.shape, self.law)
+
+    def pair_correlations(self) -> Floats:
+        """As (pairs, particles)."""
+        return self.correlation
+
+    def mean_correlation(self) -> Floats:
+        """Over all pairs, for each particle."""
+        return self.correlation.mean(axis=0)
+
+    def mean_covariance(self, weights: Floats) -> Floats:
+        """Of the returns about their conditional means, averaged over the particles."""
+        sd, (rows, columns) = np.sqrt(self.variance), np.triu_indices(len(self.mean), 1)
+        found = np.diag(self.variance @ weights)
+        across = (self.correlation * sd[rows] * sd[columns]) @ weights
+        found[rows, columns] = found[columns, rows] = across
+        return found
+
+    def _squared_scale(self, holdings: Floats) -> Floats:
+        sizes = holdings[:, None] * self.scale
+        return np.einsum("in,ijn,jn->n", sizes, self._matrix, sizes)
 
     @property
     def variance(self) -> Floats:
@@ -237,15 +285,3 @@ def correlations_of(matrix: Floats) -> Floats:
     """As `Predictive` takes them, from covariances as (series, series, particles)."""
     sd, (rows, columns) = np.sqrt(np.einsum("iin->in", matrix)), np.triu_indices(len(matrix), 1)
     return matrix[rows, columns] / (sd[rows] * sd[columns])
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """Of (series, series, particles).
-
-    NumPy's would raise for all if one is not positive definite.
-    """
-    root = np.zeros(matrix.shape)
-    for j in range(len(matrix)):
-        rest = matrix[j:, j] - (root[j:, :j] * root[j, :j]).sum(axis=1)
-        root[j:, j] = rest / np.sqrt(rest[0])
-    return root

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from bayesvol.forecasting import losses
 from bayesvol.forecasting.filtered import Filtered
 from bayesvol.forecasting.forecast import future_of, state_of
 from bayesvol.forecasting.positions import MONEY, Book, ReturnKind, Weights, book_of
-from bayesvol.forecasting.simulation import Simulation, simulate
+from bayesvol.forecasting.predictive import Predictive
+from bayesvol.forecasting.simulation import Keep, Simulation, simulate
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import flag, probability
 
@@ -86,7 +88,7 @@ def risk(
     state = state_of(fit, parameter_uncertainty, seed)
     book = book_of(state.returns.frame, weights, value, holdings, given)
     pairs, drivers = future_of(state, horizon, x, variance_x, dates, calendar)
-    found = simulate(state, drivers, paths, seed, executor)
+    found = simulate(state, drivers, paths, seed, executor, _portfolios_of(book))
     rows = {
         (*pairs[each.step], each.portfolio, each.level): each.tail
         for each in _measured(found, book, levels, summed)
@@ -144,7 +146,7 @@ def risk_contributions(
     if len(book.portfolios) > 1:
         raise SpecificationError("Contributions are to a portfolio. Pass weights= or holdings=.")
     pairs, drivers = future_of(state, horizon, x, variance_x, dates, calendar)
-    found, rows = simulate(state, drivers, paths, seed, executor), {}
+    found, rows = simulate(state, drivers, paths, seed, executor, _portfolios_of(book)), {}
     for each in _measured(found, book, levels, summed):
         with np.errstate(all="ignore"):
             parts = losses.contributions(each.parts, each.tail, 1 - each.level)
@@ -164,6 +166,10 @@ class _Measured(NamedTuple):
     parts: Floats
 
 
+def _portfolios_of(book: Book) -> Keep:
+    return partial(Predictive.of_portfolios, holdings=np.array(list(book.portfolios.values())))
+
+
 def _measured(
     found: Simulation, book: Book, levels: list[float], summed: bool
 ) -> Iterator[_Measured]:
@@ -175,11 +181,11 @@ def _measured(
         total = earlier + returns
         if money:
             growth = money.log_growth(returns) + (growth if summed else 0)
-        for name, held in book.portfolios.items():
+        for i, (name, held) in enumerate(book.portfolios.items()):
             parts = -held[:, None] * (money.gain(growth) if money else total)
             most = held.sum() if held.min() >= 0 else np.inf
             # The last date is integrated, not drawn, so one step from a known state is exact.
-            last = predictive.portfolio(held, np.full(paths, 1 / paths))
+            last = predictive.mixture(i, np.full(paths, 1 / paths))
             mixture = replace(last, centre=last.centre + held @ earlier)
             for level in levels:
                 with np.errstate(all="ignore"):

@@ -25,8 +25,6 @@ class Scorer(Observer):
     ----------
     arrays
         By origin, then portfolio, then level.
-    noise
-        The variance that simulation adds to the summed log score.
     """
 
     def __init__(
@@ -39,7 +37,7 @@ class Scorer(Observer):
         seed: int,
     ) -> None:
         self.later, self.horizon, self.holdings, self.levels = later, horizon, holdings, levels
-        self.seed, self.noise = seed, 0.0
+        self.seed, self._of_paths, self._of_draws = seed, 0.0, np.zeros(1)
         self.unscored = len(later) - (horizon - 1) - count  # a fit leaves out gaps at its end
         shape = count, len(holdings)
         self.arrays: dict[str, Floats] = {
@@ -48,6 +46,14 @@ class Scorer(Observer):
         self.arrays |= {name: np.full((*shape, len(levels)), np.nan) for name in ("VaR", "ES")}
         self.arrays["tails"] = np.full((*shape, 2 + tails.POINTS), np.nan)
         self.arrays["log_score"] = np.full(count, np.nan)
+
+    @property
+    def noise(self) -> float:
+        """The variance that paths, or draws that keep their weights, add to the summed score."""
+        return float(self._of_paths + self._of_draws @ self._of_draws)
+
+    def unlearnt(self, changes: Floats) -> None:
+        self._of_draws = self._of_draws + changes
 
     def predicted(self, t: int, predictive: Predictive, weights: Floats) -> None:
         if self.horizon == 1 and t >= self.unscored:
@@ -64,13 +70,13 @@ class Scorer(Observer):
         if not is_valid.any():
             return
         summed = replace(last, mean=last.mean + paths.returns[:-1].sum(axis=0))
-        summed, y = Predictive.joined([summed], is_valid), self.later.values[span].sum(axis=0)
+        summed, y = summed.among(is_valid), self.later.values[span].sum(axis=0)
         size, row = int(is_valid.sum()), t - self.unscored
         self._record(row, summed, np.full(size, 1 / size), y, size)
         if not np.isnan(y).all():
             logs = summed.log_density(y)
             self.arrays["log_score"][row] = special.logsumexp(logs) - np.log(size)
-            self.noise += np.sum(special.softmax(logs) ** 2) - 1 / size
+            self._of_paths += np.sum(special.softmax(logs) ** 2) - 1 / size
 
     def _record(
         self, row: int, predictive: Predictive, weights: Floats, y: Floats, components: int

@@ -1,6 +1,8 @@
 """Paths drawn forward from a filtered state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,21 +19,40 @@ _CHUNK = 2500
 _MOST_BYTES = 4 * 2**30
 
 
+type Keep = Callable[[Predictive], Predictive]
+
+
 @dataclass(frozen=True)
 class Simulation:
-    """Returns as (date, series, path), and the law that each date's were drawn from."""
+    """Returns as (date, series, path), and what was kept of the law of each date's.
+
+    `covariances` holds the mean over paths of each date's conditional covariance, if asked for.
+    """
 
     returns: Floats
     predictives: list[Predictive]
     ancestry: Ancestry
+    covariances: Floats
 
 
 def simulate(
-    state: Filtered, x: Floats, paths: int, seed: int, executor: parallel.Executor
+    state: Filtered,
+    x: Floats,
+    paths: int,
+    seed: int,
+    executor: parallel.Executor,
+    keep: Keep,
+    covariances: bool = False,
 ) -> Simulation:
-    """`paths` paths over the dates of `x`, which is like `Returns.drivers`."""
-    series, paths, seed = len(state.returns.names), whole("paths", paths, 1), whole("seed", seed)
-    if (size := 16 * paths * x.shape[1] * (1 + series * (series + 7) // 2)) > _MOST_BYTES:
+    """`paths` paths over the dates of `x`, which is like `Returns.drivers`.
+
+    The whole law of dozens of series is too large to hold, so only `keep` of it is.
+    """
+    paths, seed = whole("paths", paths, 1), whole("seed", seed)
+    trial = _run_chunk(state._step, np.zeros(1, int), x[:, :1], np.random.default_rng(0), keep)
+    arrays = [trial.returns, *vars(trial.predictives[0]).values()]
+    numbers = sum(array.size for array in arrays if isinstance(array, np.ndarray))
+    if (size := 16 * paths * x.shape[1] * numbers) > _MOST_BYTES:
         raise SpecificationError(
             f"These paths would take {size / 2**30:.1f} GB, and the limit is "
             f"{_MOST_BYTES // 2**30} GB. Lower paths= or the horizon."
@@ -40,10 +61,10 @@ def simulate(
     picks = rng.permutation(evenly(state._weights, paths, rng.random()))
     chunks = np.array_split(picks, -(-paths // _CHUNK))
     jobs = [
-        (state._step.take(c), x, child)
+        (state._step, c, x, child, keep, covariances)
         for c, child in zip(chunks, rng.spawn(len(chunks)), strict=True)
     ]
-    parts = parallel.run(run_forward, jobs, executor)
+    parts = parallel.run(_run_chunk, jobs, executor)
     returns = np.concatenate([part.returns for part in parts], axis=-1)
     valid = ~np.isnan(returns).any(axis=(0, 1))
     if not valid.any():
@@ -58,17 +79,35 @@ def simulate(
         Predictive.joined(each, valid)
         for each in zip(*(part.predictives for part in parts), strict=True)
     ]
-    return Simulation(returns[..., valid], predictives, state._ancestry(picks[valid]))
+    means = np.mean([part.covariances for part in parts], axis=0)
+    return Simulation(returns[..., valid], predictives, state._ancestry(picks[valid]), means)
 
 
-def run_forward(step: Step, x: Floats, rng: np.random.Generator) -> Simulation:
+def run_forward(
+    step: Step,
+    x: Floats,
+    rng: np.random.Generator,
+    keep: Keep | None = None,
+    covariances: bool = False,
+) -> Simulation:
     """One path for each particle of `step`, which is moved on."""
-    returns, predictives, limit = [], [], CEILING**0.75
+    returns, predictives, matrices, limit = [], [], [], CEILING**0.75
     with np.errstate(all="ignore"):
         for row in x.T:
-            predictives.append(step.predict(row, rng))
-            returns.append(predictives[-1].draw(rng).clip(-limit, limit))
-            step.observe(returns[-1], predictives[-1])
+            predictive = step.predict(row, rng)
+            returns.append(predictive.draw(rng).clip(-limit, limit))
+            step.observe(returns[-1], predictive)
             step.measure(None, rng)
-    count = predictives[0].mean.shape[1]
-    return Simulation(np.array(returns), predictives, Ancestry(np.arange(count), count))
+            predictives.append(predictive if keep is None else keep(predictive))
+            if covariances:
+                is_valid = ~np.isnan(returns[-1]).any(axis=0)
+                valid = predictive if is_valid.all() else predictive.among(is_valid)
+                matrices.append(valid.mean_covariance(is_valid[is_valid] / is_valid.sum()))
+    count = returns[0].shape[1]
+    ancestry = Ancestry(np.arange(count), count)
+    return Simulation(np.array(returns), predictives, ancestry, np.array(matrices))
+
+
+def _run_chunk(step: Step, picks: np.ndarray, *arguments: Any) -> Simulation:
+    """The particles are copied only when their turn comes, which spares memory."""
+    return run_forward(step.take(picks), *arguments)

@@ -65,11 +65,25 @@ class Measured(NamedTuple):
         return cls(np.full(mean.size, seen), normal_log_density(distance, 1, 2 * np.log(sd)))
 
 
+class Weighed(NamedTuple):
+    """The log-density of one date's returns for each particle, and the law to report after them."""
+
+    log_density: Floats
+    predictive: Predictive
+
+
 class Step(Particles, ABC):
     """Parameters and a state for each particle, between one date and the next."""
 
     latent: ClassVar[bool] = False
     """Whether `predict` draws a hidden state, so that one parameter value needs many particles."""
+    learns: ClassVar[bool] = True
+    """Whether new returns weigh the draws of the parameters.
+
+    With a hundred parameters or more, a few weeks of returns would leave one draw with all the
+    weight. Each draw then keeps its weight, and only its state is filtered.
+    """
+    most_particles: ClassVar[int] = 10**7
 
     @abstractmethod
     def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
@@ -78,6 +92,15 @@ class Step(Particles, ABC):
     @abstractmethod
     def observe(self, y: Floats, predictive: Predictive) -> None:
         """Take in that date's returns, as (series, particles)."""
+
+    def filter(self, y: Floats, predictive: Predictive, rng: np.random.Generator) -> Weighed:
+        """In place of `observe`, take in returns that were seen, with NaN at gaps."""
+        log_density, seen = predictive.log_density(y), ~np.isnan(y)
+        known = np.broadcast_to(y[:, None], predictive.mean.shape)
+        if not seen.all():
+            known = np.where(seen[:, None], known, predictive.draw(rng))
+        self.observe(known, predictive)
+        return Weighed(log_density, predictive)
 
     def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
         """After `observe`, take in that date's realized variance, if the model has one."""

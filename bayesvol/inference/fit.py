@@ -34,7 +34,6 @@ from bayesvol.options import one_of
 if TYPE_CHECKING:
     from bayesvol.inference.joint_prior import JointPrior
 
-_LAST_DATES = 200  # of the paths, from which a forecast finds its state
 _MOST_FORWARD_DRAWS = 4000
 
 
@@ -212,10 +211,42 @@ class Fit(Fitted):
             found = self._bands("volatility", prob)
         return factor * bands.by_series(found, self.returns.index, self.returns.names)
 
-    def correlation(self, prob: float = 0.95) -> pd.DataFrame:
-        """The correlation of two series' errors on each date: mean, median, lower and upper."""
-        if len(self.returns.names) != 2:
+    def correlation(self, prob: float = 0.95, *, pair: Sequence[str] | None = None) -> pd.DataFrame:
+        """The correlation of two series' errors on each date.
+
+        Parameters
+        ----------
+        prob
+            The probability within the central band.
+        pair
+            The names of two series, if the fit has more.
+
+        Returns
+        -------
+        DataFrame
+            By date: the mean, median, lower and upper bound.
+        """
+        names = self.returns.names
+        if pair is not None:
+            places = [names.index(one_of("pair", name, names)) for name in np.ravel(pair).tolist()]
+            if len(places) != 2 or places[0] == places[1]:
+                raise SpecificationError(f"pair={pair!r} must name two different series.")
+        if len(names) == 2:
+            return self.mean_correlation(prob)
+        if not self.model.is_wide:
             raise SpecificationError("A correlation path needs a model of two series.")
+        if pair is None:
+            raise SpecificationError(
+                f"This fit has {len(names)} series. Pass pair={tuple(names[:2])!r} or the like; or "
+                "use bv.correlation(fit, date) or bv.mean_correlation(fit)."
+            )
+        draws = self.draws_with_paths("A pair's correlation")
+        found = self.model.correlation_draws_among(self.returns, draws, places)
+        return pd.DataFrame(bands.of_draws(found, prob), self.returns.index)
+
+    def mean_correlation(self, prob: float = 0.95) -> pd.DataFrame:
+        if len(self.returns.names) != 2 and not self.model.is_wide:
+            return super().mean_correlation(prob)
         found = self._bands("correlation", prob)
         return pd.DataFrame(
             {k: np.resize(x, len(self.returns)) for k, x in found.items()}, self.returns.index
@@ -249,7 +280,7 @@ class Fit(Fitted):
 
     def points_with_paths(self, most: int) -> list[Values]:
         """`points`, each with its latent paths. The fit must have kept those."""
-        return points_of(self._whole_paths("This"), most)
+        return points_of(self.draws_with_paths("This"), most)
 
     # What every result says of itself
 
@@ -281,6 +312,8 @@ class Fit(Fitted):
 
     @property
     def diagnostic_plots(self) -> list[Plot]:
+        if self.model.is_wide:  # its prior is too wide to draw, or to show
+            return [Plot("trace", self), Plot("rank", self)]
         return [Plot(name, self) for name in ("trace", "rank", "prior_posterior")]
 
     @property
@@ -298,7 +331,7 @@ class Fit(Fitted):
         if "state" not in self._memo:
             paths = self.model.latent_paths
             draws = (self._with_paths if paths else self._posterior)[[*self.priors, *paths]]
-            last = draws.isel(time=slice(-_LAST_DATES, None), missing_dims="ignore")
+            last = draws.isel(time=self._last_dates, missing_dims="ignore")
             recipe = None if self._extension.terms else self.recipe
             verdict = Verdict(self.title, recipe, self.converged)
             self._memo["state"] = Filtered.after(
@@ -319,11 +352,15 @@ class Fit(Fitted):
     def band(self, of: Literal["volatility", "correlation"], prob: float = 0.95) -> pd.DataFrame:
         if of == "volatility":
             return self.volatility(prob)
+        if self.model.is_wide and len(self.returns.names) > 2:
+            return pd.concat({"all pairs": self.mean_correlation(prob)}, axis=1).swaplevel(axis=1)
         pair = " and ".join(self.returns.names)
         return pd.concat({pair: self.correlation(prob)}, axis="columns").swaplevel(axis="columns")
 
     def covariance_path(self) -> tuple[pd.Index, Floats]:
-        covariances = self.model.mean_covariance(self.returns, self._whole_paths("A covariance"))
+        covariances = self.model.mean_covariance(
+            self.returns, self.draws_with_paths("A covariance")
+        )
         known = ~np.isnan(covariances).any(axis=(1, 2))
         return self.returns.index[known], covariances[known]
 
@@ -350,6 +387,10 @@ class Fit(Fitted):
         problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<p>{escape(self.heading)}</p>{problems}{table}{notes}"
+
+    @property
+    def _last_dates(self) -> slice:
+        return slice(-self.model.dates_of_state, None)
 
     @property
     def _mean_point(self) -> Values:
@@ -398,7 +439,8 @@ class Fit(Fitted):
             return posterior.sel(draw=paths["draw"]).merge(paths)
         return posterior.isel(draw=slice(None, None, self.settings.stride))
 
-    def _whole_paths(self, purpose: str) -> xr.Dataset:
+    def draws_with_paths(self, purpose: str) -> xr.Dataset:
+        """The draws whose latent paths were kept. An error may say that `purpose` needs them."""
         if "bands" in self.idata.children:
             raise SpecificationError(
                 f"{purpose} needs the paths, which this fit dropped. Fit with paths=500."
@@ -431,9 +473,7 @@ class Fit(Fitted):
             groups["bands"] = xr.merge(
                 [bands.summarised(name, self._along_time(name)) for name in names]
             )
-            groups["paths"] = (
-                self._with_paths[paths].isel(time=slice(-_LAST_DATES, None)).copy(deep=True)
-            )
+            groups["paths"] = self._with_paths[paths].isel(time=self._last_dates).copy(deep=True)
             groups["posterior"] = groups["posterior"].drop_dims(["time", "state"], errors="ignore")
         return replace(self, idata=xr.DataTree.from_dict(groups))
 

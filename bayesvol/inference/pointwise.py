@@ -26,7 +26,7 @@ _BUDGET = 10_000  # particles on an average date
 def conditional(fit: Fit) -> Pointwise:
     """ln p(y_t | paths, parameters), as recorded while sampling."""
     model, returns = fit.model, fit.returns
-    posterior, scored = fit._whole_paths("The conditional likelihood"), model.scored(returns)
+    posterior, scored = fit.draws_with_paths("The conditional likelihood"), model.scored(returns)
 
     def at_mean(draws: xr.Dataset) -> Floats:
         return model.conditional_scores(returns, _mean(draws))[scored]
@@ -138,7 +138,7 @@ def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:
 
 def _error_of_mean(arrays: Values, used: np.ndarray, totals: Floats) -> float:
     """How far the log-likelihood moves, along its regression slope, with the error of the mean."""
-    x = np.concatenate([np.atleast_3d(array) for array in arrays.values()], axis=2)
+    x = np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays.values()], axis=2)
     x = (x - x.mean(axis=(0, 1))) / np.where(np.ptp(x, axis=(0, 1)) > 0, x.std(axis=(0, 1)), np.inf)
     rows = x[:, used].reshape(totals.size, -1)
     linear = x @ np.linalg.lstsq(rows, (totals - totals.mean()).ravel())[0]

@@ -19,10 +19,9 @@ from numba.extending import intrinsic
 
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.compiled import EXPAND, Target
-from bayesvol.inference.settings import Settings
+from bayesvol.inference.settings import MOST_BYTES, Settings
 from bayesvol.kernels.jit import Floats
 
-MOST_BYTES = 8 * 2**30
 _MOST_DOUBLE_BYTES = 2 * 2**30  # past this, what runs along time is kept in single precision
 
 # After the model's data, a chain's buffer holds these integers for `_record`.

@@ -47,11 +47,12 @@ def run(task: Task, settings: Settings, cores: int | None, progress: bool) -> Fi
     with one_blas_thread:
         sampler, label = Sampler(task.problem, settings, cores), "Sampling"
         while True:
-            tree = _labelled(task, sampler.run(settings, label if progress else None))
+            groups = model.identified(returns, sampler.run(settings, label if progress else None))
+            tree = _labelled(task, groups)
             fit = Fit(model, tree, priors, returns, settings, versions, _extension=task.extension)
             if (following := fit._next_run()) is None:
                 break
-            del tree, fit  # the next run needs the memory
+            del groups, tree, fit  # the next run needs the memory
             settings, label = following, "Not yet converged: sampling again"
     if settings.paths == 0:
         fit = fit._without_paths()

@@ -6,6 +6,7 @@ from typing import Any
 from bayesvol.options import one_of, probability, whole
 
 DEFAULT_DRAWS = 1000
+MOST_BYTES = 8 * 2**30  # that a fit may take
 _SUMMARISED_DRAWS = 1000  # of the paths, when they are to be dropped
 
 

@@ -83,7 +83,7 @@ class Variable:
         if self._sign:
             padded = np.concatenate([np.ravel(guess), np.zeros(size)])[:size]
             guess = np.nan_to_num(to_partial(padded, self._sign))
-        values, flat = {}, np.broadcast_to(guess, size)
+        values, flat = {}, np.broadcast_to(np.ravel(guess), size)
         for name, priors, places in self._groups_in(model):
             lower, upper = prior_range(self.parameter, priors[0])
             x = TO_PRIOR[priors[0].on](flat[places])
@@ -104,9 +104,9 @@ class Variable:
 
     def scales(self, errors: Floats) -> Values:
         """Rough standard `errors` by free variable, for those sampled on their own scale."""
-        flat = np.broadcast_to(errors, self.parameter.size)
+        flat = np.broadcast_to(np.ravel(errors), self.parameter.size)
         return {
-            name: flat[places]
+            name: flat[places].ravel()
             for name, priors, places in self._groups()
             if prior_range(self.parameter, priors[0]) == REAL
         }
@@ -114,7 +114,7 @@ class Variable:
     def _named(self, value: Tensor) -> Tensor:
         if value.name == self.name:
             return value
-        return pm.Deterministic(self.name, value, dims=self.parameter.dim)
+        return pm.Deterministic(self.name, value, dims=self.parameter.dims or None)
 
     def _drawn(self) -> Tensor:
         if not self._is_free:
@@ -125,7 +125,8 @@ class Variable:
             if group.places.shape == self.parameter.shape:
                 return value
             elements[int(group.places)] = value
-        return pt.stack(elements)
+        vector = pt.stack(elements)
+        return vector.reshape(self.parameter.shape) if len(self.parameter.shape) > 1 else vector
 
     def _groups_in(self, model: pm.Model) -> list[_Group]:
         """`_groups`, as the family added them to `model`: together, or element by element."""
@@ -154,7 +155,7 @@ class Variable:
             key: number(np.reshape([p.arguments[key] for p in group.priors], shape))
             for key in sorted(prior.arguments)
         }
-        options = {"shape": shape, "dims": self.parameter.dim} if shape else {}
+        options = {"shape": shape, "dims": self.parameter.dims} if shape else {}
         family = getattr(pm, prior.distribution)
         if (lower, upper) == support(prior):
             return family(name, **arguments, **options)

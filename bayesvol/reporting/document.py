@@ -28,10 +28,12 @@ from bayesvol.forecasting.risk import risk
 from bayesvol.options import whole
 from bayesvol.reporting import findings, plot, posteriors, validation
 from bayesvol.reporting.page import Page
-from bayesvol.reporting.style import marked
+from bayesvol.reporting.style import is_crowd, marked
 from bayesvol.reporting.tables import export
 
 type Named = Mapping[str, Fitted]
+
+_MOST_PAIRS = 45
 
 
 def report(
@@ -221,7 +223,11 @@ def _model(page: Page, name: str, fit: Fitted) -> list[str]:
     if not fit.converged:
         page.add("warning", NOT_CONVERGED)
     page.add("code", "\n".join(fit.model.equations()))
-    page.table(f"{name} estimates", fit.summary(), fit.shown_summary())
+    shown = fit.shown_summary()
+    if len(pairs := shown.filter(regex=r"^dcc_rho\[", axis="index")) > _MOST_PAIRS:
+        shown = shown.drop(index=pairs.index)
+        page.add("note", f"The {len(pairs)} long-run correlations are left out of this table.")
+    page.table(f"{name} estimates", fit.summary(), shown)
     for diagnostic in fit.diagnostic_plots:
         with page.optional(f"The {diagnostic.name.replace('_', ' against ')} plot"):
             page.plot(getattr(plot, diagnostic.name), diagnostic.subject)
@@ -239,7 +245,8 @@ def _model(page: Page, name: str, fit: Fitted) -> list[str]:
 
 def _residuals(page: Page, name: str, fit: Fitted) -> list[str]:
     checks = residual_checks(fit)
-    page.table(f"{name} residual checks", checks)
+    by_series = checks["p_value"].unstack(sort=False).add_prefix("p: ")
+    page.table(f"{name} residual checks", checks, by_series if is_crowd(fit.data.columns) else None)
     page.plot(plot.residuals, fit)
     meanings = {
         "portmanteau": "are autocorrelated",
@@ -247,6 +254,14 @@ def _residuals(page: Page, name: str, fit: Fitted) -> list[str]:
         "joint sign bias": "respond to falls and rises in a way that the model misses",
         "Nyblom": "suggest that the parameters change through the sample",
     }
+    if is_crowd(fit.returns.names):
+        failed = (checks["p_value"] < 0.01).groupby("test").sum()
+        return [
+            f"The residuals of {failed[test]} of the {len(fit.returns.names)} series {meaning} "
+            "(p < 0.01)."
+            for test, meaning in meanings.items()
+            if failed.get(test)
+        ]
     return [
         f"The residuals of {series} {meanings[test]} "
         f"(p {f'= {p_value:.1g}' if p_value >= 1e-6 else '< 1e-06'})."
@@ -257,10 +272,12 @@ def _residuals(page: Page, name: str, fit: Fitted) -> list[str]:
 
 def _comparison(page: Page, fits: Named) -> list[str]:
     table = posteriors.side_by_side(fits)
-    if posteriors.shared_parameters(table):
+    if shared := posteriors.shared_parameters(table):
+        if any(fit.model.is_wide for fit in fits.values()):
+            shared = shared[: posteriors.MOST_PANELS]
         page.add("heading", "Side by side")
-        page.add("note", "Medians and 95% intervals of the parameters that more than one fit has.")
-        page.plot(plot.posteriors, fits)
+        page.add("note", "Medians and 95% intervals of parameters that more than one fit has.")
+        page.plot(plot.posteriors, fits, shared)
         page.tables["side by side"] = table
     page.add("heading", "Comparison")
     # A quasi-likelihood of log squared returns cannot stand beside a likelihood of returns.
@@ -298,6 +315,11 @@ def _forecast(page: Page, name: str, fit: Fitted, horizon: int) -> list[str]:
     page.tables[f"{name} forecast"] = paths.summary()
     unit = "%" if unit_of(fit.returns.frame) == "percent" else ""
     first = losses["VaR"].iloc[: len(fit.returns.names)].droplevel(["origin", "target"])
+    if is_crowd(first):
+        return [
+            f"The 99% VaR for {label(paths.targets[0])} runs from {first.min():.3g}{unit} for "
+            f"{first.idxmin()} to {first.max():.3g}{unit} for {first.idxmax()}."
+        ]
     listed = listing([f"{value:.3g}{unit} for {series}" for series, value in first.items()])
     return [f"The 99% VaR for {label(paths.targets[0])} is {listed}."]
 

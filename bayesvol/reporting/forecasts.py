@@ -34,7 +34,7 @@ def forecast(
     of
         "volatility", "returns", "cumulative" or "correlation".
     series
-        The one to draw; by default all.
+        The one to draw; by default all, or of more than ten the first.
     history
         How many past returns to show before the fan.
     ax
@@ -54,6 +54,8 @@ def forecast(
     found = fit if isinstance(fit, forecasting.Forecast) else forecasting.forecast(fit)
     table, ax = found.quantiles(_FAN, of), style.axes(ax)
     names = list(table[0.5])
+    if series is None and style.is_crowd(names):
+        series = names[0]
     count = max(30, 2 * len(table)) if history is None else whole("history", history)
     past = found.data.tail(0 if of == "correlation" else count)
     x = style.time_axis(ax, past.index.append(found.targets))

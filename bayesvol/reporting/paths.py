@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import acf
 from bayesvol.core.result import Fitted
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.exceptions import SpecificationError
-from bayesvol.reporting import style
+from bayesvol.reporting import panels, style
 
 
 def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
@@ -67,7 +67,7 @@ def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Ax
     'Volatility, % a day'
     """
     table, ax = _checked(fit).band("volatility", prob), style.axes(ax)
-    if "lower" in table:
+    if "lower" in table and not style.is_crowd(fit.returns.names):
         x, names = style.time_axis(ax, table.index), fit.returns.names
         lines = [
             style.band(ax, x, table.xs(name, axis="columns", level=1), style.colour(i))
@@ -90,7 +90,8 @@ def correlation(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> A
     Parameters
     ----------
     fit
-        A Bayesian fit of two series, or a classical fit of two or more.
+        A Bayesian fit of two series, or a classical fit of two or more. Factor SV and DCC of more
+        than two give the mean over all pairs.
     prob
         The probability within the central band.
     ax
@@ -106,7 +107,9 @@ def correlation(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> A
     >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
     >>> ax = bv.plot.correlation(bv.classical.ewma(y, 0.94))
     """
-    table, ax = _checked(fit).band("correlation", prob), style.axes(ax)
+    if _checked(fit).model.is_wide and len(fit.returns.names) > 2:
+        return panels.mean_correlation(fit, prob=prob, ax=ax)
+    table, ax = fit.band("correlation", prob), style.axes(ax)
     if "lower" in table:
         (pair,) = table["median"].columns
         bands = table.xs(pair, axis="columns", level=1)
@@ -148,9 +151,11 @@ def residuals(fit: Fitted, *, lags: int = 20, ax: Sequence[Axes] | None = None) 
     left.set_ylabel("Error over its forecast scale")
     left.set_title(style.marked("Residuals", fit.converged), loc="left")
     right.axhspan(*np.array([-1.96, 1.96]) / len(table) ** 0.5, color=style.LIGHT, lw=0)
+    is_crowd = style.is_crowd(table.columns)
     for i, name in enumerate(table):
         found = acf(table[name].dropna() ** 2, nlags=lags)[1:]
-        right.plot(np.arange(1, found.size + 1), found, "o", color=style.colour(i), markersize=3.5)
+        look = {"color": style.GREY, "alpha": 0.4} if is_crowd else {"color": style.colour(i)}
+        right.plot(np.arange(1, found.size + 1), found, "o", markersize=3.5, **look)
     right.set(xlabel="Lag", ylabel="Autocorrelation")
     right.locator_params("x", integer=True)
     right.set_title("Their squares, with the 95% band of noise", loc="left")
@@ -165,6 +170,9 @@ def _checked[F](fit: F) -> F:
 
 def _lines(ax: Axes, table: pd.DataFrame, **options: Any) -> None:
     x = style.time_axis(ax, table.index)
+    if style.is_crowd(table.columns):
+        style.crowd(ax, x, table)
+        return
     lines = [
         ax.plot(x, table[name], color=style.colour(i), rasterized=True, **options)[0]
         for i, name in enumerate(table)

@@ -2,6 +2,7 @@
 
 from bayesvol.reporting.autocorrelation import moments
 from bayesvol.reporting.forecasts import exceedances, forecast, log_scores, pit
+from bayesvol.reporting.panels import common_share, correlation_map, loadings, mean_correlation
 from bayesvol.reporting.paths import correlation, residuals, returns, volatility
 from bayesvol.reporting.persistence import (
     stationarity,
@@ -21,16 +22,20 @@ from bayesvol.reporting.shocks import jumps, news_impact
 from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
 __all__ = [
+    "common_share",
     "compare",
     "copersistence",
     "copersistence_network",
     "copersistence_surface",
     "correlation",
+    "correlation_map",
     "exceedances",
     "forecast",
     "impulse_response",
     "jumps",
+    "loadings",
     "log_scores",
+    "mean_correlation",
     "moments",
     "news_impact",
     "pit",

@@ -16,7 +16,7 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
 from bayesvol.reporting import style
 
-COLUMNS = 4
+COLUMNS, MOST_PANELS = 4, 16
 _PRIOR_DRAWS = 4000
 
 
@@ -31,7 +31,7 @@ def trace(fit: Fit) -> Figure:
     Returns
     -------
     Figure
-        A panel for each parameter that is not pinned.
+        A panel for each parameter that is not pinned; for many series, the 16 that mix worst.
 
     Examples
     --------
@@ -60,7 +60,7 @@ def prior_posterior(fit: Fit, *, seed: int = 0) -> Figure:
     Returns
     -------
     Figure
-        A panel for each parameter that is not pinned.
+        A panel for each parameter that is not pinned; for many series, the 16 that mix worst.
 
     Examples
     --------
@@ -71,7 +71,8 @@ def prior_posterior(fit: Fit, *, seed: int = 0) -> Figure:
     import arviz_plots
 
     posterior = free_draws(fit)
-    prior = {label: draws[None] for label, draws in fit.prior_draws(_PRIOR_DRAWS, seed).items()}
+    drawn = fit.prior_draws(_PRIOR_DRAWS, seed)
+    prior = {label: drawn[label][None] for label in posterior}
     title, colours = "Prior (orange) and posterior (blue)", [style.colour(1), style.colour(0)]
     figure = _by_arviz(
         arviz_plots.plot_prior_posterior, fit, title, {"prior": _dataset(prior)}, color=colours
@@ -159,11 +160,14 @@ def shared_parameters(table: pd.DataFrame) -> list[str]:
 
 
 def free_draws(fit: Fit) -> dict[str, np.ndarray]:
-    """The (chain, draw) array of each scalar that is not pinned."""
+    """The (chain, draw) array of each free scalar; for many series, of those that mix worst."""
     if not (isinstance(fit, Fitted) and fit.diagnostic_plots):
         raise SpecificationError("This plot needs a Bayesian fit, from model.fit.")
     if not (chains := fit.chains()):
         raise SpecificationError("Every parameter is pinned, so there is nothing to draw.")
+    if fit.model.is_wide and len(chains) > MOST_PANELS:
+        worst = fit.summary()["ess_bulk"].nsmallest(MOST_PANELS).index
+        return {label: chains[label] for label in worst}
     return chains
 
 

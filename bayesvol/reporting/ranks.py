@@ -34,7 +34,7 @@ def rank(fit: Fit) -> Figure:
     Returns
     -------
     Figure
-        A panel for each parameter that is not pinned.
+        A panel for each parameter that is not pinned; for many series, the 16 that mix worst.
 
     Examples
     --------

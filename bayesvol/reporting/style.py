@@ -1,6 +1,6 @@
 """The one look of every plot."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import matplotlib.dates
@@ -14,6 +14,7 @@ from bayesvol.exceptions import SpecificationError
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY, LIGHT = "#666666", "#e6e6e6"
+_MOST_LINES = 10
 
 
 def colour(i: int) -> str:
@@ -83,3 +84,15 @@ def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> Any:
         x, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0, rasterized=True
     )
     return ax.plot(x, table["median"], color=colour, linewidth=1.1, rasterized=len(table) > 1000)[0]
+
+
+def is_crowd(names: Sized) -> bool:
+    """Whether there are too many series to tell apart by colour."""
+    return len(names) > _MOST_LINES
+
+
+def crowd(ax: Axes, x: Any, table: pd.DataFrame) -> None:
+    """Draw each column faintly, and their median above them."""
+    each = ax.plot(x, table, color=GREY, linewidth=0.4, alpha=0.35, rasterized=True)[0]
+    middle = ax.plot(x, table.median(axis="columns"), color=colour(0), linewidth=1.1)[0]
+    ax.legend([each, middle], [f"each of {table.shape[1]}", "their median"], frameon=False)

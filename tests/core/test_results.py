@@ -26,6 +26,7 @@ FITS = {
         PAIR[:n], zero=[f"{s}{ij}" for s in "ab" for ij in (12, 13, 21, 23, 31, 32)]
     ),
     "spillover": lambda n: bv.classical.spillover(PAIR[:n], case="diagonal", impose=True),
+    "dcc": lambda n: bv.classical.dcc(PAIR[:n], margins=bv.GARCH(ar=1), errors="t"),
     "bayesian-garch": lambda n: quick_fit(bv.GARCH(), ONE[:n]),
     "bayesian-sv": lambda n: quick_fit(bv.SV(), ONE[:n]),
 }

@@ -8,8 +8,9 @@ from bayesvol.core.parameters import Guess
 from bayesvol.data.series import Returns
 from bayesvol.families import graph
 from bayesvol.families.base import Tensors
-from bayesvol.families.bivariate.model import BivariateSV, sample_means
+from bayesvol.families.bivariate.model import BivariateSV
 from bayesvol.families.building import variables_of
+from bayesvol.families.volatility import sample_means
 from bayesvol.inference import inputs, levels
 from bayesvol.inference.ops import Analytic, Density, Tensor
 from bayesvol.inference.path import latent_path

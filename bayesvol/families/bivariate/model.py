@@ -175,7 +175,7 @@ class BivariateSV(Family):
         return [*lines, f"start: {self.start}"]
 
     def parameters(self, regressors: int = 0) -> list[Parameter]:
-        level = Scaled(sv.LEVEL_TEXT, lambda returns: sv.level_priors(_centred(returns)))
+        level = Scaled(sv.LEVEL_TEXT, lambda returns: sv.level_priors(sv.centred(returns)))
         spillover = Prior("Normal", mu=0, sigma=0.2)
         correlation = {
             "none": [],
@@ -214,7 +214,7 @@ class BivariateSV(Family):
     def _sites(self, returns: Returns) -> PairSites:
         options = self.correlation, self.errors != "normal", self._law.offset
         return returns.derived(
-            ("pair sites", *options), lambda: fit_pair(_centred(returns), *options)
+            ("pair sites", *options), lambda: fit_pair(sv.centred(returns), *options)
         )
 
     def findings(self, result: Fitted) -> Findings:
@@ -287,7 +287,7 @@ class BivariateSV(Family):
             return np.add(
                 *(
                     grid_filter(y.copy(), own, self.start == "stationary", plain, 1, moments)
-                    for y, own in zip(_centred(returns).T, dynamics, strict=True)
+                    for y, own in zip(sv.centred(returns).T, dynamics, strict=True)
                 )
             )
         errors = 2 * math.atanh(p.get("rho", 0.0)), *self._law.tail(p)
@@ -295,11 +295,13 @@ class BivariateSV(Family):
         paths = [rough.h, rough.q] if self.has_moving_correlation else [rough.h]
         ahead = returns.derived(("tilts", self), lambda: tilts(*paths))
         noise = *randomness(rng, particles, shocks=3), ahead
-        return pair_filter(_centred(returns), *self._tables(p), *errors, particles, *noise, moments)
+        return pair_filter(
+            sv.centred(returns), *self._tables(p), *errors, particles, *noise, moments
+        )
 
     def forward_step(self, returns: Returns, points: Sequence[Values], end: bool) -> PairStep:
         return PairStep(
-            sample_means(returns), points, [self._tables(p) for p in points], self._law, end
+            sv.sample_means(returns), points, [self._tables(p) for p in points], self._law, end
         )
 
     def standardised_errors(self, returns: Returns, p: Values, rng: np.random.Generator) -> Floats:
@@ -307,11 +309,11 @@ class BivariateSV(Family):
         self.filtered_scores(
             returns, p, np.full(len(returns), sv.RESIDUAL_PARTICLES), rng, variance
         )
-        return _centred(returns) / np.sqrt(variance)
+        return sv.centred(returns) / np.sqrt(variance)
 
     def conditional_scores(self, returns: Returns, p: Values) -> Floats:
         q = np.full(len(returns), 2 * np.arctanh(p.get("rho_t", p.get("rho", 0.0))))
-        return pair_logp(returns.values, sample_means(returns), p["h"], q, *self._law.tail(p))[0]
+        return pair_logp(returns.values, sv.sample_means(returns), p["h"], q, *self._law.tail(p))[0]
 
     def correlation_draws(self, returns: Returns, posterior: xr.Dataset) -> xr.DataArray:
         return posterior.get("rho_t", posterior.get("rho", 0 * posterior["mu"][..., 0]))
@@ -324,19 +326,10 @@ class BivariateSV(Family):
         return np.array([[own[:, 0], cross], [cross, own[:, 1]]]).T
 
     def _constants(self, returns: Returns) -> xr.Dataset:
-        return xr.Dataset({"mean": ("series", sample_means(returns))}, {"series": returns.names})
+        return xr.Dataset({"mean": ("series", sv.sample_means(returns))}, {"series": returns.names})
 
     def _advise(self, returns: Returns) -> None:
         super()._advise(returns)
-        priors, typical = self._priors_on(returns, "mu"), typical_log_variance(_centred(returns))
+        priors, typical = self._priors_on(returns, "mu"), typical_log_variance(sv.centred(returns))
         for name, prior, level in zip(returns.names, priors, typical, strict=True):
             sv.warn_if_off_scale(name, prior, level)
-
-
-def sample_means(returns: Returns) -> Floats:
-    """Those on which the series are centred."""
-    return np.nanmean(returns.values, axis=0)
-
-
-def _centred(returns: Returns) -> Floats:
-    return returns.values - sample_means(returns)

@@ -33,8 +33,18 @@ _NARROWEST = 0.02
 
 
 def add_variables(family: GARCH, returns: Returns) -> Tensors:
-    """The parameters. Those whose priors lie at unit variance come last, as they need the rest."""
-    variables, recursion = variables_of(family, returns), family._recursion
+    """The parameters."""
+    return add_given(family, returns, variables_of(family, returns))
+
+
+def add_given(
+    family: GARCH, returns: Returns, variables: dict[str, Variable], prefix: str = ""
+) -> Tensors:
+    """Add `variables`, and any data under names that start with `prefix`.
+
+    Those whose priors lie at unit variance come last, as they need the rest.
+    """
+    recursion = family._recursion
     standard = {name: variables.pop(name) for name, x in list(variables.items()) if x.is_standard}
     if isinstance(recursion, Threshold) and (family.leverage or family.stationary):
         p = _add_with_weights(family, returns, variables)
@@ -43,7 +53,7 @@ def add_variables(family: GARCH, returns: Returns) -> Tensors:
         p = graph.add_parameters(family, returns, variables)
         for name, variable in limited.items():
             p[name] = _add_within(variable, *recursion.limits(name, p))
-    level = inputs.data("typical_level", family.typical_level(returns)) if standard else 0.0
+    level = inputs.data(f"{prefix}typical_level", family.typical_level(returns)) if standard else 0
     unmoved = dict.fromkeys(standard, 0.0) | p
     for name, variable in standard.items():
         p[name] = variable.add_as(
@@ -192,10 +202,20 @@ def add_returns(family: GARCH, returns: Returns, p: Tensors) -> Guess:
         density = Density(measure_total, [0, 1, 1, 1, 1], family.ar, skip=1)
         given = terms.measure, *paths(observed, terms), terms.log_factors, terms.theta
         pm.Potential("realized", density(*given)[0])
-    return _guess(family, returns)
+    return guess(family, returns)
 
 
-def _guess(family: GARCH, returns: Returns) -> Guess:
+def plain_paths(family: GARCH, y: Tensor, p: Tensors, level: Tensor) -> list[Tensor]:
+    """The shocks and their variances, without regressors, from the presample `level`."""
+    (const, ar, coef, ma), none = graph.mean_terms(p), pt.zeros(0)
+    u = graph.symbolic_shocks(y, pt.zeros((0, y.shape[0])), const, ar, coef, none)
+    theta = graph.joined(p, [parameter.name for parameter in family._recursion.parameters()])
+    premium = p.get("in_mean", np.float64(0))
+    return _Paths(Loops.of(family, family.ar))(u, none, ma, premium, theta, none, level)[:2]
+
+
+def guess(family: GARCH, returns: Returns) -> Guess:
+    """Where the sampler starts."""
     law, recursion = family._law, family._recursion
     fitted, errors = family._rough_mean(returns, *family._least_squares(returns))
     standard = recursion.by_name(recursion.first_guess())

@@ -12,16 +12,26 @@ from bayesvol.variances.realized import Realized
 if TYPE_CHECKING:
     from bayesvol.families.garch.model import GARCH
 
-_BURN_IN = 1000
+BURN_IN = 1000
 
 
 def simulate(
     model: "GARCH", p: Values, drivers: Floats, rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """A stationary part is run in first. Any other starts from omega, or from zero."""
+    """The returns `y`, their variance `h`, and any `realized` variance."""
+    z = model._law.draw(rng, model._law.vector(p), BURN_IN + drivers.shape[1])
+    return driven_by(z, model, p, drivers, rng)
+
+
+def driven_by(
+    z: Floats, model: "GARCH", p: Values, drivers: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """`simulate` from the errors `z`, of which the first `BURN_IN` come before the sample.
+
+    A stationary part is run in on those. Any other starts from omega, or from zero.
+    """
     (const, ar, coef, ma), n = coefficients(p), drivers.shape[1]
-    (x, log_factors), recursion = split_drivers(drivers, p), model._recursion
-    z, found = model._law.draw(rng, model._law.vector(p), _BURN_IN + n), {}
+    (x, log_factors), recursion, found = split_drivers(drivers, p), model._recursion, {}
     if isinstance(recursion, Realized):
         h, measure = recursion.simulated_with_measure(z, recursion.vector(p), rng)
         found["realized"] = np.exp(measure[-n:] + log_factors)

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from bayesvol.kernels.dcc import advance, invert, matrix_of
 from bayesvol.kernels.elementary import exp, log
 from bayesvol.kernels.jit import Count, Floats, inlined, kernel
 from bayesvol.kernels.student import normal_log_density
@@ -28,16 +29,6 @@ def offsets(n: int, lags: int) -> tuple[int, int, int, int, int]:
     mu = n + lags * n * n
     rho = mu + n + 2 * n * n
     return mu, mu + n, mu + n + n * n, rho, rho + n * (n - 1) // 2
-
-
-@kernel
-def _correlations(theta: Floats, at: int, n: int) -> Floats:
-    r = np.ones((n, n))
-    for i in range(n):
-        for j in range(i + 1, n):
-            r[i, j] = r[j, i] = theta[at]
-            at += 1
-    return r
 
 
 @inlined
@@ -79,34 +70,6 @@ def states(y: Floats, theta: Floats, series: Count, lags: int, egarch: bool) -> 
     return e, v, s, scale, z
 
 
-@inlined
-def _invert(q: Floats, inverse: Floats, n: int) -> float:
-    """Invert the correlation matrix of `q`, and return its determinant: NaN if indefinite."""
-    determinant = 1.0
-    for i in range(n):
-        for j in range(n):
-            inverse[i, j] = q[i, j] / np.sqrt(q[i, i] * q[j, j])
-    for k in range(n):
-        pivot = inverse[k, k]
-        determinant *= pivot if pivot > 0 else np.nan
-        inverse[k, k] = 1.0
-        for j in range(n):
-            inverse[k, j] /= pivot
-        for i in range(n):
-            if i != k:
-                factor, inverse[i, k] = inverse[i, k], 0.0
-                for j in range(n):
-                    inverse[i, j] -= factor * inverse[k, j]
-    return determinant
-
-
-@inlined
-def _step_dcc(q: Floats, r: Floats, z: Floats, t: int, a: float, b: float, n: int) -> None:
-    for i in range(n):
-        for j in range(n):
-            q[i, j] = (1 - a - b) * r[i, j] + a * z[t, i] * z[t, j] + b * q[i, j]
-
-
 @kernel
 def correlated(
     z: Floats, theta: Floats, series: Count, lags: int, slopes: bool
@@ -115,7 +78,7 @@ def correlated(
     n, size = len(series), z.shape[0]
     rho, dcc = offsets(n, lags)[3:]
     r, inverse, solved, logp = (
-        _correlations(theta, rho, n),
+        matrix_of(theta[rho:], n),
         np.empty((n, n)),
         np.empty(n),
         np.empty(size),
@@ -127,11 +90,11 @@ def correlated(
         np.empty((kept, n, n)),
         np.empty((kept, n, n)),
     )
-    dynamic, log_determinant = theta.size > dcc, log(_invert(r, inverse, n))
+    dynamic, log_determinant = theta.size > dcc, log(invert(r, inverse, n))
     for t in range(size):
         if dynamic and t:
-            _step_dcc(q, r, z, t - 1, theta[dcc], theta[dcc + 1], n)
-            log_determinant = log(_invert(q, inverse, n))
+            advance(q, r, z, t - 1, theta[dcc], theta[dcc + 1], n)
+            log_determinant = log(invert(q, inverse, n))
         distance = 0.0
         for i in range(n):
             total = 0.0
@@ -177,7 +140,7 @@ def _back_through_correlation(
     """ln p(z_t), and its weighted sum's gradient in z. That in the correlations goes in `g`."""
     n, (rho, dcc) = len(series), offsets(len(series), lags)[3:]
     logp, g_z, g_q, q = correlated(z, theta, series, lags, theta.size > dcc)
-    r, g_r, later = _correlations(theta, rho, n), np.zeros((n, n)), np.zeros((n, n))
+    r, g_r, later = matrix_of(theta[rho:], n), np.zeros((n, n)), np.zeros((n, n))
     if theta.size > dcc:
         alpha, beta = theta[dcc], theta[dcc + 1]
         for t in range(w.size - 1, -1, -1):
@@ -190,7 +153,7 @@ def _back_through_correlation(
                     later[i, j] = w[t] * g_q[t, i, j] + beta * later[i, j]
                     g_r[i, j] += 2 * later[i, j] * (1 - alpha - beta if t else 1.0)
     else:
-        _invert(r, later, n)
+        invert(r, later, n)
         for i in range(n):
             for j in range(i + 1, n):
                 total = 0.0
@@ -276,7 +239,7 @@ def simulated(
     """Returns and variances from white noise, after the rows `first` and from variances `level`."""
     size, n = white.shape
     mu, _, _, rho, dcc = offsets(n, lags)
-    y, h, r = np.empty((size, n)), np.full((size, n), np.nan), _correlations(theta, rho, n)
+    y, h, r = np.empty((size, n)), np.full((size, n), np.nan), matrix_of(theta[rho:], n)
     v, s, z, root, q = (
         np.empty((size, n)),
         np.empty((size + 1, n)),
@@ -302,5 +265,5 @@ def simulated(
         for i in range(n):
             s[t + 1, i] = _next(theta, v, s, t, i, n, mu)
         if theta.size > dcc:
-            _step_dcc(q, r, z, t, theta[dcc], theta[dcc + 1], n)
+            advance(q, r, z, t, theta[dcc], theta[dcc + 1], n)
     return y, h

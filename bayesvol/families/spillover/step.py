@@ -10,6 +10,7 @@ from bayesvol.families.spillover import kernels as spillover
 from bayesvol.families.spillover.layout import Layout
 from bayesvol.forecasting.predictive import Predictive, correlations_of
 from bayesvol.forecasting.step import CEILING, Expectation, Step, before, by_particle, pushed
+from bayesvol.kernels.dcc import next_entry
 from bayesvol.kernels.jit import Floats
 
 
@@ -50,8 +51,7 @@ class SpilloverStep(Step):
         moved = np.einsum("ijn,jn->in", self.a, shock) + np.einsum("ijn,jn->in", self.b, self.s)
         self.s = (self.mu + moved).clip(-top, top)
         if len(self.dcc):
-            a, b = self.dcc
-            self.q = (1 - a - b) * self.r + a * z[:, None] * z + b * self.q
+            self.q = next_entry(self.q, self.r, z[:, None] * z, *self.dcc)
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
         """UECCC is linear in the variances. A VAR also passes on covariances, which are not."""

@@ -1,0 +1,1 @@
+"""GARCH margins joined by a conditional correlation."""

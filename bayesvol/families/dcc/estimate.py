@@ -1,0 +1,160 @@
+"""DCC in two stages."""
+
+from itertools import pairwise, product
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.core.given import labels_of
+from bayesvol.core.values import Values
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns, Zeros, check_fittable
+from bayesvol.estimation.estimate import Kind
+from bayesvol.estimation.inference import Inference
+from bayesvol.estimation.likelihood import Peak
+from bayesvol.estimation.multivariate import MultivariateEstimate
+from bayesvol.estimation.optimise import maximise
+from bayesvol.exceptions import SpecificationError, collected
+from bayesvol.families.dcc.model import DCC, Correlation, columns_of
+from bayesvol.families.dcc.search import Influences, Search
+from bayesvol.families.garch import estimate as garch
+from bayesvol.families.garch.model import GARCH
+from bayesvol.inference.settings import MOST_BYTES
+from bayesvol.kernels.jit import Floats
+from bayesvol.parallel import one_blas_thread
+
+
+class DCCEstimate(MultivariateEstimate):
+    """A fit of `bv.DCC` in two stages. Its standard errors allow for both."""
+
+    model: DCC
+
+    def covariance(self, kind: Kind = "qml") -> pd.DataFrame:
+        """The sandwich over both stages. A parameter on a bound has NaN."""
+        if kind in ("hessian", "opg"):
+            raise SpecificationError(
+                "A fit in two stages does not maximise one likelihood, so only its robust "
+                "standard errors are valid. Pass kind='qml'."
+            )
+        return super().covariance(kind)
+
+    def _matrices(self) -> Floats:
+        return self.model.covariances(self.returns, self._point)
+
+    def _volatility(self, kind: str) -> pd.DataFrame:
+        sd = self.model._standardised(self.returns, self._point).sd
+        return pd.DataFrame(sd, self.pointwise.index, self.returns.names)
+
+
+def dcc(
+    y: SeriesLike,
+    *,
+    margins: GARCH | None = None,
+    errors: Literal["normal", "t"] | None = None,
+    correlation: Correlation = "dynamic",
+    zeros: Zeros = "keep",
+) -> DCCEstimate:
+    """Fit the model of `bv.DCC` in two stages: each series alone, and then their correlation.
+
+    The first stage maximises each margin's own likelihood. `dcc_rho` is then the correlation of
+    their errors, and the second stage finds the weights and `nu`. The standard errors are robust,
+    and allow for all the earlier estimates.
+
+    Parameters
+    ----------
+    y
+        Returns of two or more series, in any unit, without gaps.
+    margins, errors, correlation
+        As for `bv.DCC`. The first stage assumes the margins' own errors.
+    zeros
+        "gap" treats exact zeros as stale prices, and drops those dates and the ones after them.
+
+    Returns
+    -------
+    Estimate
+        In the unit of `y`. It also has the `covariances` of each date, and their `correlation()`.
+
+    Examples
+    --------
+    >>> fit = bv.classical.dcc(bv.datasets.load("sp500-nasdaq").loc["2015":])
+    >>> fit.params[["dcc_a", "dcc_b"]].round(2).tolist()
+    [0.11, 0.77]
+    """
+    model = DCC(GARCH() if margins is None else margins, errors, correlation)
+    return estimate(model, model.checked(y, zeros=zeros))
+
+
+def estimate(model: DCC, returns: Returns) -> DCCEstimate:
+    """The fit of `model` to `returns`, which it has checked."""
+    model._refuse_priors()
+    model.margins._refuse_priors()
+    _check_size(model, returns)
+    check_fittable(returns, levels=model.lags > 0)
+    with collected():  # what each margin has to say is gathered below, under its name
+        fits = [model.margins.estimate(column.frame) for column in columns_of(returns)]
+    each = [fit.points(1)[0] for fit in fits]
+    point: Values = {own.name: np.array([p[own.name] for p in each]) for own in model._of_each}
+    with one_blas_thread:
+        search = Search(model, model._standardised(returns, point).z)
+        peak = maximise(search.likelihood, search.starts())
+        point |= dict(zip(search.names, map(np.asarray, search.natural(peak.x)), strict=True))
+        point["dcc_rho"] = search.rho
+        found = Influences(fits, search, peak, model.correlations(search.z, point))
+
+    ends = np.cumsum([0, *(own.size for own in model._of_each)])
+    of_margins = [own[a:b] for a, b in pairwise(ends) for own in found.margins]
+    influences = np.vstack([found.second, *of_margins, found.rho])
+    influences[~influences.any(axis=1)] = np.nan
+    point = {p.name: point[p.name] for p in model.parameters_on(returns)}
+    values = np.concatenate([np.ravel(x) for x in point.values()])
+    problems, doubts, remarks = _verdict(fits, search, peak)
+    inference = Inference(
+        params=pd.Series(values, _labels(model, returns), name="estimate"),
+        covariances=dict.fromkeys(("hessian", "opg", "qml"), influences @ influences.T),
+        converged=not problems,
+        notes=(*problems, *doubts, *remarks),
+        doubts=(*problems, *doubts),
+        free=values.size,
+    )
+    return DCCEstimate.announced(model.title, model, returns, inference, point)
+
+
+def _check_size(model: DCC, returns: Returns) -> None:
+    (dates, series), parameters = returns.values.shape, model.parameters_on(returns)
+    size = 8 * (4 * dates * series**2 + 2 * sum(p.size for p in parameters) ** 2)
+    if size > MOST_BYTES:
+        raise SpecificationError(
+            f"{model.title} of {series} series by {dates} dates would take {size / 2**30:.1f} GB, "
+            f"and the limit is {MOST_BYTES // 2**30} GB. Use fewer series, or bv.FactorSV."
+        )
+
+
+def _labels(model: DCC, returns: Returns) -> list[str]:
+    known, labels = labels_of(returns), []
+    for p in model.parameters_on(returns):
+        along = [known.get(dim, range(1, n + 1)) for dim, n in zip(p.dims, p.shape, strict=True)]
+        places = [", ".join(map(str, at)) for at in product(*along)]
+        labels += [f"{p.name}[{place}]" if place else p.name for place in places]
+    return labels
+
+
+def _verdict(
+    fits: list[garch.GARCHEstimate], search: Search, peak: Peak
+) -> tuple[list[str], list[str], list[str]]:
+    """Why it has not converged, why else to doubt it, and what else to know."""
+    problems, doubts, remarks = list[str](), list[str](), list[str]()
+    for fit in fits:
+        for note in fit.notes:
+            kind = remarks if note not in fit.doubts else doubts if fit.converged else problems
+            kind.append(f"{fit.returns.names[0]}: {note}")
+    if not peak.converged:
+        problems.append("The second stage did not end at a maximum; try correlation='constant'.")
+    at_lower, at_upper = search.likelihood.bounds_reached(peak.x)
+    weights = len(search.places)
+    if weights and at_lower[: weights - 1].all():
+        remarks.append("The correlation does not move, so dcc_b means nothing.")
+    elif at_upper[:weights].any():
+        doubts.append("The weights are at their limit, so the correlation does not revert.")
+    of_law = search.law.on_bounds(at_lower[weights:], at_upper[weights:])
+    return problems, [*doubts, *of_law.doubts], [*remarks, *of_law.remarks]

@@ -1,0 +1,21 @@
+"""What a report says of DCC."""
+
+import numpy as np
+
+from bayesvol.core.findings import Findings, Plot
+from bayesvol.core.result import Fitted
+from bayesvol.families.dcc.model import DCC
+from bayesvol.forecasting.covariances import correlation_sentence
+
+
+def findings(model: DCC, fit: Fitted) -> Findings:
+    """Where the correlation stands, and how long a change in it lasts."""
+    found = Findings([correlation_sentence(fit)], [Plot("correlation_map", fit)])
+    if model.has_moving_correlation:
+        weights = np.array([model._recursion(p)[1] for p in fit.points(1000)])
+        decay = float(np.median(weights @ [1, 0.5, 1]))
+        if weights[:, :2].any() and 0 < decay < 1:
+            found.sentences.append(
+                f"A change in correlation halves in about {np.log(0.5) / np.log(decay):.0f} dates."
+            )
+    return found

@@ -1,0 +1,189 @@
+"""A filter for many log-variances at once, which takes each to be normal and independent.
+
+Particles cannot cover dozens of latent states. So this filter holds a mean and a variance for each
+log-variance, and after each date replaces their true posterior by the normal with the same two
+moments. Given the factors the series are independent, so that step is a sum over points for the
+factors, of products of sums over points for each log-variance. It is deterministic, and
+docs/many-series.md gives the size of its error.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import special, stats
+
+from bayesvol.kernels.elementary import LOG_2PI, exp, log
+from bayesvol.kernels.jit import Floats, kernel
+
+_NODES, _NODE_WEIGHTS = hermegauss(7)
+_LOG_NODE_WEIGHTS = np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()) + _NODES**2 / 2
+_CENTRING_ROUNDS = 6
+_COVER = stats.t(5, scale=1.5)  # the factors' posterior has heavier tails than a normal
+
+
+@cache
+def factor_points(factors: int) -> Floats:
+    """Points that cover a standard normal, as (factors, points), above a row of log-weights."""
+    if factors == 1:
+        levels = (np.arange(32)[:, None] + 0.5) / 32
+    else:
+        count = 64 if factors == 2 else 256
+        levels = stats.qmc.Sobol(factors, scramble=False).random(count) + 0.5 / count
+    points = _COVER.ppf(levels).T
+    squares, logs = (points**2).sum(axis=0), -_COVER.logpdf(points).sum(axis=0)
+    # Scaled so that a normal density sums to exactly 1.
+    logs -= special.logsumexp(logs - squares / 2 - factors * LOG_2PI / 2)
+    return np.vstack([points, logs])
+
+
+@kernel
+def _centred(
+    y: Floats, loadings: Floats, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Where to put the points: about a normal approximation, by variational EM.
+
+    It gives the factors' mean and a root of their covariance, and each log-variance's mode and sd.
+    Each path's shock is `y - loadings @ factors`, so for a factor y is 0.
+    """
+    paths, factors = loadings.shape
+    mode, spread = mean.copy(), variance.copy()
+    centre, root = np.zeros(factors), np.zeros((factors, factors))
+    precision, square = np.empty(paths), np.empty(paths)
+    for _ in range(_CENTRING_ROUNDS):
+        for j in range(paths):
+            precision[j] = exp(-mode[j]) if y[j] == y[j] else 0.0
+        _normal_factors(y, loadings, precision, centre, root)
+        for j in range(paths):
+            residual, unknown = y[j], 0.0
+            for k in range(factors):
+                residual -= loadings[j, k] * centre[k]
+                part = 0.0
+                for i in range(k + 1):
+                    part += loadings[j, i] * root[i, k]
+                unknown += part * part
+            square[j] = residual * residual + unknown
+        for _ in range(3):  # Newton's method; far below an outlier's mode it takes steps of 1
+            for j in range(paths):
+                pull = 0.5 * square[j] * exp(-mode[j])
+                spread[j] = variance[j] / (1 + variance[j] * pull)
+                step = spread[j] * (pull - 0.5 - (mode[j] - mean[j]) / variance[j])
+                mode[j] += step if y[j] == y[j] else 0.0
+    # The best width differs from one point of the factors to the next, so it errs on the wide side.
+    return centre, root, mode, np.sqrt(0.75 * spread + 0.25 * variance)
+
+
+@kernel
+def _normal_factors(
+    y: Floats, loadings: Floats, precision: Floats, centre: Floats, root: Floats
+) -> None:
+    """Fill in the factors' mean, and an upper-triangular root of their covariance."""
+    paths, factors = loadings.shape
+    lower, solved = np.zeros((factors, factors)), np.zeros(factors)
+    for k in range(factors):
+        for i in range(k + 1):
+            rest = 0.0
+            for j in range(paths):
+                rest += precision[j] * loadings[j, k] * loadings[j, i]
+            for m in range(i):
+                rest -= lower[k, m] * lower[i, m]
+            lower[k, i] = np.sqrt(rest) if i == k else rest / lower[i, i]
+        for j in range(paths):
+            solved[k] += precision[j] * loadings[j, k] * y[j] if precision[j] > 0 else 0.0
+        for m in range(k):
+            solved[k] -= lower[k, m] * solved[m]
+        solved[k] /= lower[k, k]
+    for i in range(factors - 1, -1, -1):
+        centre[i] = 0.0
+        for k in range(i, factors):
+            rest = 1.0 if k == i else 0.0
+            for m in range(i + 1, k + 1):
+                rest -= lower[m, i] * root[m, k]
+            root[i, k] = rest / lower[i, i]
+            centre[i] += root[i, k] * solved[k]
+
+
+@kernel
+def take_in(y: Floats, loadings: Floats, mean: Floats, variance: Floats, points: Floats) -> float:
+    """ln p(y) for one date. The log-variances' `mean` and `variance` are updated in place."""
+    (series, factors), paths, count = loadings.shape, mean.size, points.shape[1]
+    shocks, rows = np.zeros(paths), np.zeros((paths, factors))
+    shocks[:series], rows[:series] = y, loadings
+    for k in range(factors):
+        rows[series + k, k] = 1.0
+    centre, root, mode, sd = _centred(shocks, rows, mean, variance)
+
+    logs, drawn = points[factors].copy(), np.empty((factors, count))
+    for k in range(factors):
+        logs += np.log(root[k, k])
+        drawn[k] = centre[k]
+        for i in range(k, factors):
+            for n in range(count):
+                drawn[k, n] += root[k, i] * points[i, n]
+
+    # By path and point: the mean of the log-variance's node, and of its square.
+    first, second = np.zeros((2, paths, count))
+    square, total = np.empty(count), np.empty(count)
+    for j in range(paths):
+        if shocks[j] != shocks[j]:
+            continue
+        square[:], total[:] = shocks[j], 1e-290
+        for k in range(factors):
+            for n in range(count):
+                square[n] -= rows[j, k] * drawn[k, n]
+        square *= square
+        top = 0.5 * (mode[j] + (mode[j] - mean[j]) ** 2 / variance[j])  # keeps the terms in range
+        for q in range(_NODES.size):
+            node, x = _NODES[q], mode[j] + sd[j] * _NODES[q]
+            height = _LOG_NODE_WEIGHTS[q] + top - 0.5 * (x + (x - mean[j]) ** 2 / variance[j])
+            half_precision = 0.5 * exp(-x)
+            for n in range(count):
+                term = exp(height - half_precision * square[n])
+                total[n] += term
+                first[j, n] += term * node
+                second[j, n] += term * node * node
+        constant = 0.5 * (log(sd[j] * sd[j] / variance[j]) - LOG_2PI) - top
+        for n in range(count):
+            logs[n] += constant + log(total[n])
+            first[j, n] /= total[n]
+            second[j, n] /= total[n]
+
+    highest = logs.max()
+    weights = np.exp(logs - highest)
+    mass = weights.sum()
+    for j in range(paths):
+        if shocks[j] == shocks[j]:
+            shift, moment = 0.0, 0.0
+            for n in range(count):
+                shift += weights[n] * first[j, n] / mass
+                moment += weights[n] * second[j, n] / mass
+            mean[j] = mode[j] + sd[j] * shift
+            variance[j] = sd[j] * sd[j] * max(moment - shift * shift, 0.01)
+    return highest + np.log(mass)
+
+
+@kernel
+def take_in_each(
+    y: Floats, loadings: Floats, means: Floats, variances: Floats, points: Floats
+) -> Floats:
+    """`take_in` for each draw of the parameters. Draws lie along the first axes."""
+    scores = np.empty(len(means))
+    for i in range(len(means)):
+        scores[i] = take_in(y, loadings[i], means[i], variances[i], points)
+    return scores
+
+
+@kernel
+def along_time(
+    y: Floats, loadings: Floats, dynamics: Floats, points: Floats
+) -> tuple[Floats, Floats]:
+    """ln p(y_t | past) on each date, and the variance of each shock that the past implied."""
+    mu, phi, sigma = dynamics[0], dynamics[1], dynamics[2]
+    mean, variance = mu.copy(), sigma**2 / (1 - phi**2)
+    scores, predicted = np.zeros(len(y)), np.empty((len(y), mu.size))
+    for t in range(len(y)):
+        predicted[t] = np.exp(mean + variance / 2)
+        if not np.isnan(y[t]).all():
+            scores[t] = take_in(y[t], loadings, mean, variance, points)
+        mean, variance = mu + phi * (mean - mu), phi**2 * variance + sigma**2
+    return scores, predicted

@@ -1,0 +1,77 @@
+"""What the factors explain."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol.core.findings import Findings, Plot, Table
+from bayesvol.core.result import Fitted
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.factor.model import FactorSV, variance_parts
+from bayesvol.forecasting.covariances import correlation_sentence
+
+
+def common_share(fit: Fitted) -> pd.DataFrame:
+    """The share of each series' variance that the factors explain, on each date.
+
+    Parameters
+    ----------
+    fit
+        A fit of `bv.FactorSV` that kept its paths.
+
+    Returns
+    -------
+    DataFrame
+        Posterior means between 0 and 1, by date and series.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("euro-rates").loc["2018", ["USD", "GBP", "JPY"]]
+    >>> fit = bv.FactorSV().fit(y, seed=1, progress=False)
+    >>> bv.common_share(fit).shape
+    (255, 3)
+    """
+    draws, total = _draws_with_paths(fit), np.zeros(fit.returns.values.shape)
+    for _, (common, own) in variance_parts(draws):
+        total += 1 - own / (own + (common**2).sum(axis=2))
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    return pd.DataFrame(total / count, fit.returns.index, fit.returns.names)
+
+
+def loadings_of(fit: Fitted, prob: float) -> pd.DataFrame:
+    """Their median, lower and upper bound, by (series, factor)."""
+    factors = range(1, _model_of(fit).factors + 1)
+    table = fit.intervals(prob).filter(regex=r"^loadings\[", axis="index")
+    index = pd.MultiIndex.from_product([fit.returns.names, factors], names=["series", "factor"])
+    return table[["median", "lower", "upper"]].set_axis(index)
+
+
+def findings(fit: Fitted) -> Findings:
+    """How much is common, and where the correlation stands."""
+    found = Findings(exhibits=[Plot("loadings", fit)])
+    if "conditional" not in fit.likelihoods:
+        found.notes.append("The shares of variance need the paths, which this fit dropped.")
+        return found
+    shares = common_share(fit).mean().rename("common share of variance")
+    found.sentences += [
+        f"The factors explain {shares.mean():.0%} of a series' variance on average: from "
+        f"{shares.min():.0%} for {shares.idxmin()} to {shares.max():.0%} for {shares.idxmax()}.",
+        correlation_sentence(fit),
+    ]
+    found.exhibits += [
+        Plot("common_share", fit),
+        Table("common share", shares.to_frame()),
+        Plot("correlation_map", fit),
+    ]
+    return found
+
+
+def _model_of(fit: Fitted) -> FactorSV:
+    if not (isinstance(fit, Fitted) and isinstance(fit.model, FactorSV)):
+        raise SpecificationError("Pass a fit of bv.FactorSV.")
+    return fit.model
+
+
+def _draws_with_paths(fit: Fitted) -> xr.Dataset:
+    _model_of(fit)
+    return fit.draws_with_paths("The common share")  # type: ignore[attr-defined]

@@ -1,0 +1,210 @@
+"""Factor SV in PyMC."""
+
+from itertools import permutations
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.gradient import grad_not_implemented
+
+from bayesvol.core.parameters import Guess
+from bayesvol.core.priors import normal_moments
+from bayesvol.data.series import Returns
+from bayesvol.families.base import Tensors
+from bayesvol.families.factor import kernels, lanes
+from bayesvol.families.factor.model import FactorSV
+from bayesvol.families.volatility import sample_means
+from bayesvol.inference import inputs
+from bayesvol.inference.ops import Density, Kernel, Tensor, WithAdjoint, connected
+from bayesvol.inference.problem import Substitution
+from bayesvol.inference.variables import is_unbounded
+from bayesvol.kernels.jit import Floats
+
+_MOST_STRETCH = 4.0
+_SOFTENING = 0.02  # keeps ratios finite for a factor that has left its rough direction
+_WIDE = 5.0  # the standard deviation taken for a prior of mu that is not normal
+
+
+class _Colour(Kernel):
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        path, _, factors = outputs
+        given = map(connected, cotangents[:2], outputs)
+        adjoint = Kernel(lanes.colour_adjoint, [2, 2, 2])
+        g_dynamics, g_b, g_noise = adjoint(*inputs, path, factors, *given)
+        return [g_dynamics, g_b, grad_not_implemented(self, 2, inputs[2]), g_noise]
+
+
+class _Transport(Transform):
+    """The sampler sees white noise; the model sees the paths."""
+
+    name, ndim_supp = "white", 2
+
+    def backward(self, noise: Tensor, *inputs: Tensor) -> Tensor:
+        return _Colour(lanes.colour, [2, 0, 3])(*inputs[1:4], noise)[0]
+
+    def forward(self, path: Tensor, *inputs: Tensor) -> Tensor:
+        return Kernel(lanes.whiten, [2])(*inputs[1:4], path)
+
+    def log_jac_det(self, noise: Tensor, *inputs: Tensor) -> Tensor:
+        return _Colour(lanes.colour, [2, 0, 3])(*inputs[1:4], noise)[1]
+
+
+def _paths(name: str, dynamics: list[Tensor], sites: list[Tensor], dim: str) -> Tensor:
+    """Add independent AR(1) paths. See `lanes` for the arguments."""
+    transport = _Transport()
+
+    def draw(dynamics: Tensor, b: Tensor, w: Tensor, size: Tensor) -> Tensor:
+        return Kernel(lanes.path_from_shocks, [2])(dynamics, pm.Normal.dist(shape=w.shape))
+
+    def logp(path: Tensor, dynamics: Tensor, b: Tensor, w: Tensor) -> Tensor:
+        return Density(lanes.path_logp, [0, 2, 2])(dynamics, path)[0]
+
+    def support_point(rv: Tensor, size: Tensor, dynamics: Tensor, b: Tensor, w: Tensor) -> Tensor:
+        return transport.backward(pt.zeros_like(w), size, dynamics, b, w)
+
+    return pm.CustomDist(
+        name,
+        pt.stack(dynamics),
+        *sites,
+        dist=draw,
+        logp=logp,
+        support_point=support_point,
+        signature="(r,k),(t,k),(t,k)->(t,k)",
+        class_name="LatentPaths",
+        default_transform=transport,
+        dims=("time", dim),
+    )
+
+
+def add_returns(family: FactorSV, returns: Returns, p: Tensors) -> Guess:
+    """Add the paths and the observed `y`."""
+    rough, (dates, series) = family._rough(returns), returns.values.shape
+    sd = np.nanstd(returns.values, axis=0)
+    offsets, turns = _against_rough(p["loadings"], rough.loadings, sd[:, None])
+
+    def sites(name: str, among: slice) -> list[Tensor]:
+        b, w = (
+            inputs.by_date(f"{name}_{part}", x[:, among], 0, dates)
+            for part, x in zip("bw", rough.sites, strict=True)
+        )
+        if family.factors == 1:
+            return [b, w]
+        tilts = inputs.by_date(f"{name}_tilts", rough.tilts[..., among], 1, dates)
+        tilted = WithAdjoint(lanes.tilted, 2, adjoint=lanes.tilted_adjoint, reads=[1], varying=[2])
+        return [tilted(b, tilts, turns), w]
+
+    dynamics = [p["mu"], p["phi"], p["sigma"], pt.zeros_like(p["mu"])]
+    h = _paths("h", dynamics, sites("h", slice(series)), "series")
+    dynamics = [pt.zeros_like(offsets), p["phi_factor"], p["sigma_factor"], offsets]
+    h_factor = _paths("h_factor", dynamics, sites("h_factor", slice(series, None)), "factor")
+    _observe(returns, p["loadings"], h, h_factor)
+
+    (mu, phi, sigma), (_, phi_factor, sigma_factor) = np.split(rough.dynamics, [series], axis=1)
+    values = {"mu": mu, "phi": phi, "sigma": sigma, "loadings": rough.loadings}
+    values |= {"phi_factor": phi_factor, "sigma_factor": sigma_factor}
+    return Guess(
+        values,
+        {"loadings": 0.1 * np.outer(sd, np.linalg.norm(rough.loadings / sd[:, None], axis=0))},
+    )
+
+
+def _against_rough(loadings: Tensor, rough: Floats, sd: Floats) -> tuple[Tensor, Tensor]:
+    """Write each factor's loadings as a mix of the rough ones.
+
+    Its own part gives the offset of its sites, and the others' parts its turns. Neither depends on
+    its sign.
+    """
+    directions = rough / sd / np.linalg.norm(rough / sd, axis=0)
+    standard, (towards, turned) = (
+        loadings / inputs.data("sd", sd, (None, 1)),
+        _pairs(rough.shape[1]),
+    )
+    mixes = inputs.data("dual", np.linalg.pinv(directions, 0.02)) @ standard
+    own = pt.diagonal(mixes)
+    squares = (1 - _SOFTENING) * own**2 + _SOFTENING * (standard**2).sum(axis=0)
+    return pt.log(squares), mixes[towards, turned] * (own / squares)[turned]
+
+
+def _pairs(factors: int) -> np.ndarray:
+    return np.array(list(permutations(range(factors), 2)), int).reshape(-1, 2).T
+
+
+def substitutions(family: FactorSV, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+    """Those which remove the funnels in the loadings and in mu."""
+    return _of_loadings(family, model, returns) | _of_levels(family, model, returns)
+
+
+def _of_loadings(family: FactorSV, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+    """The data fix the direction of each factor's loadings, and hardly their length: a cone.
+
+    So the sampler's vector is stretched by a rising function of its length along the rough
+    direction. A weak factor has no firm direction, and is stretched less.
+    """
+    if not is_unbounded(model, "loadings"):
+        return {}
+    rough, series = family._rough(returns), len(returns.names)
+    weighted = rough.loadings / np.exp(rough.dynamics[0, :series, None])
+    along = inputs.data("along", weighted / (weighted * rough.loadings).sum(axis=0), weighted.shape)
+    information = rough.sites[1, :, series:].mean(axis=0)  # 1/2 for a factor that is seen exactly
+    stretch = inputs.data(
+        "stretch", _MOST_STRETCH * (4 * information).clip(max=1), (family.factors,)
+    )
+    moved = model.rvs_to_values[model["loadings"]]
+    square = (along * moved).sum(axis=0) ** 2
+    length = pt.sqrt(square + _SOFTENING)
+    growth = stretch * (length - np.sqrt(1 + _SOFTENING))
+    log_jacobian = (series * growth + pt.log1p(stretch * square / length)).sum()
+    return {"loadings": Substitution(moved * pt.exp(growth), log_jacobian, start=rough.loadings)}
+
+
+def _of_levels(family: FactorSV, model: pm.Model, returns: Returns) -> dict[str, Substitution]:
+    """As in `kernels.levels`."""
+    if not is_unbounded(model, "mu"):
+        return {}
+    rough, series = family._rough(returns), len(returns.names)
+    levels, priors = rough.dynamics[0, :series], family._priors_on(returns, "mu")
+    moments = [normal_moments(prior) or (x, _WIDE) for prior, x in zip(priors, levels, strict=True)]
+    noises = 1 / rough.sites[1, :, :series].sum(axis=0).clip(min=1)
+    facts = np.array([np.full(series, len(returns)), levels, noises, *np.transpose(moments)])
+    known = inputs.data("mu_facts", facts, facts.shape)
+    dates, level, noise, prior_mean, prior_sd = (known[i] for i in range(len(facts)))
+
+    phi, sigma = model["phi"], model["sigma"]
+    from_data = 1 / (sigma**2 / (1 - phi**2 + (dates - 1) * (1 - phi) ** 2) + noise)
+    precision = from_data + 1 / prior_sd**2
+    centre = (from_data * level + prior_mean / prior_sd**2) / precision
+    value = centre + model.rvs_to_values[model["mu"]] / pt.sqrt(precision)
+    return {"mu": Substitution(value, -0.5 * pt.log(precision).sum(), start=np.zeros(series))}
+
+
+def _observe(returns: Returns, loadings: Tensor, h: Tensor, h_factor: Tensor) -> None:
+    def draw(mean: Tensor, loadings: Tensor, h: Tensor, h_factor: Tensor, size: Tensor) -> Tensor:
+        own, factors = (pt.exp(x / 2) * pm.Normal.dist(shape=x.shape) for x in (h, h_factor))
+        return mean + factors @ loadings.T + own
+
+    def logp(y: Tensor, mean: Tensor, loadings: Tensor, h: Tensor, h_factor: Tensor) -> Tensor:
+        density = WithAdjoint(
+            kernels.pointwise,
+            1,
+            adjoint=kernels.weighted_gradient,
+            reads=[0, 1, 2, 3],
+            varying=[1, 2, 3],
+        )
+        return density(y - mean, loadings, h, h_factor)
+
+    pm.CustomDist(
+        "y",
+        inputs.data("mean", sample_means(returns)),
+        loadings,
+        inputs.on_every_date(h),
+        inputs.on_every_date(h_factor),
+        dist=draw,
+        logp=logp,
+        signature="(n),(n,k),(n),(k)->(n)",
+        class_name="Returns",
+        observed=inputs.observed(returns),
+        dims=("time", "series"),
+    )

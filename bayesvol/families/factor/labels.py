@@ -1,0 +1,58 @@
+"""The signs and the order of the factors, which the likelihood leaves open.
+
+The sampler is left free, for a constraint would make the answer depend on the order of the series.
+Afterwards each draw's factors are matched to the others'. They are then ordered by their share of
+the variance, and signed so that their largest loadings are positive.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from bayesvol.kernels.jit import Floats
+
+
+def settled(
+    groups: dict[str, xr.Dataset], sd: Floats, may_flip: np.ndarray, may_swap: bool
+) -> dict[str, xr.Dataset]:
+    """The sampler's `groups`, for series of those `sd`.
+
+    Only what leaves the prior as it is may be done: `may_flip` says so for each factor's sign.
+    """
+    loadings = groups["posterior"]["loadings"].values / sd[:, None]
+    directions = loadings / np.linalg.norm(loadings, axis=2, keepdims=True).clip(min=1e-300)
+    order = np.broadcast_to(np.arange(may_flip.size), (*loadings.shape[:2], may_flip.size))
+    reference = directions[0, 0]
+    for _ in range(3):
+        likeness = np.einsum("ij,cdik->cdjk", reference, directions)
+        if may_swap:
+            matches = [linear_sum_assignment(-np.abs(x))[1] for x in np.concatenate(likeness)]
+            order = np.reshape(matches, order.shape)
+        is_opposed = np.take_along_axis(likeness, order[..., None], 3)[..., 0] < 0
+        signs = np.where(is_opposed & may_flip, -1.0, 1.0)
+        reference = (_in_order(directions, order) * signs[:, :, None]).mean(axis=(0, 1))
+    signs = signs * np.where(may_flip & ((reference**3).sum(axis=0) < 0), -1.0, 1.0)
+
+    if may_swap:
+        h = groups.get("paths", groups["posterior"])["h_factor"]
+        kept = h["draw"].values
+        sizes = (loadings[:, kept] ** 2).sum(axis=2) * np.exp(h.values).mean(axis=2)
+        ranks = np.argsort(-_in_order(sizes, order[:, kept]).mean(axis=(0, 1)))
+        order, signs = order[..., ranks], signs[..., ranks]
+    return {name: _relabelled(group, order, signs) for name, group in groups.items()}
+
+
+def _in_order(values: Floats, order: np.ndarray) -> Floats:
+    """`values` are (chain, draw, ..., factor), and `order` is (chain, draw, factor)."""
+    return np.take_along_axis(values, np.expand_dims(order, tuple(range(2, values.ndim - 1))), -1)
+
+
+def _relabelled(group: xr.Dataset, order: np.ndarray, signs: Floats) -> xr.Dataset:
+    kept, changed = group["draw"].values, {}
+    for name, draws in group.items():
+        if "factor" in draws.dims:
+            values = _in_order(draws.values, order[:, kept])
+            if name == "loadings":
+                values = values * signs[:, kept, None]
+            changed[name] = draws.copy(data=values)
+    return group.assign(changed)

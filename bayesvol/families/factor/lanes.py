@@ -1,0 +1,171 @@
+"""Many independent AR(1) paths side by side: their law, and their transport.
+
+This is `kernels.transport` for the case of one lag. No path waits for another, so each date's
+loop over them runs in vector lanes. Paths are laid out as (dates, paths).
+
+`dynamics` has a column for each path, and the rows mu, phi, sigma and offset. `b` and `w` are the
+sites: exp(b x - w x^2 / 2) stands in for each element's likelihood, where x is the element plus its
+path's offset.
+"""
+
+import numpy as np
+
+from bayesvol.kernels.elementary import LOG_2PI, add_multiple, dot, sum_of_logs
+from bayesvol.kernels.jit import Floats, kernel
+
+
+@kernel
+def _factorise(dynamics: Floats, b: Floats, w: Floats) -> Floats:
+    """With Q + W = L D L' and l the linear term about mu: D^-1/2 and L^-1 l, on each date."""
+    dates, paths = b.shape
+    phi, level = dynamics[1], dynamics[0] + dynamics[3]
+    precision = 1 / (dynamics[2] * dynamics[2])
+    link, diagonal = phi * precision, (1 + phi * phi) * precision
+    found = np.empty((2, dates, paths))
+    root, pull = found[0], found[1]
+    for i in range(paths):
+        first = precision[i] * (1 - phi[i] * phi[i] if dates == 1 else 1.0)
+        root[0, i] = 1 / np.sqrt(first + w[0, i])
+        pull[0, i] = b[0, i] - w[0, i] * level[i]
+    for t in range(1, dates):
+        own = precision if t == dates - 1 else diagonal
+        for i in range(paths):
+            passed = link[i] * root[t - 1, i]
+            root[t, i] = 1 / np.sqrt(own[i] + w[t, i] - passed * passed)
+        for i in range(paths):
+            carry = link[i] * root[t - 1, i] * root[t - 1, i]
+            pull[t, i] = b[t, i] - w[t, i] * level[i] + carry * pull[t - 1, i]
+    return found
+
+
+@kernel
+def colour(dynamics: Floats, b: Floats, w: Floats, noise: Floats) -> tuple[Floats, float, Floats]:
+    """The paths for white `noise`, the log-Jacobian, and the factors that the adjoint reads."""
+    (dates, paths), factors = noise.shape, _factorise(dynamics, b, w)
+    root, pull, path = factors[0], factors[1], np.empty(noise.shape)
+    mu, link = dynamics[0], dynamics[1] / (dynamics[2] * dynamics[2])
+    later = np.zeros(paths)
+    for t in range(dates - 1, -1, -1):
+        for i in range(paths):
+            later[i] = root[t, i] * (root[t, i] * (pull[t, i] + link[i] * later[i]) + noise[t, i])
+            path[t, i] = mu[i] + later[i]
+    return path, sum_of_logs(root.ravel()), factors
+
+
+@kernel
+def colour_adjoint(
+    dynamics: Floats,
+    b: Floats,
+    w: Floats,
+    noise: Floats,
+    path: Floats,
+    factors: Floats,
+    g_path: Floats,
+    g_log_jacobian: float,
+) -> tuple[Floats, Floats, Floats]:
+    """The gradients in `dynamics`, in `b` and in `noise`."""
+    (dates, paths), root, pull = noise.shape, factors[0], factors[1]
+    mu, phi, sigma = dynamics[0], dynamics[1], dynamics[2]
+    link = phi / (sigma * sigma)
+    g_noise, g_mu, carried = np.empty(noise.shape), np.zeros(paths), np.zeros(paths)
+    for t in range(dates):
+        for i in range(paths):
+            g_noise[t, i] = (g_path[t, i] + carried[i]) * root[t, i]
+            carried[i] = link[i] * root[t, i] * g_noise[t, i]
+        for i in range(paths):
+            g_mu[i] += g_path[t, i]
+
+    # These two are of the date after t. The rest are sums over dates.
+    g_pull, g_pivot = np.zeros(paths), np.zeros(paths)
+    g_link, g_level, g_diagonal, g_ends = np.zeros((4, paths))
+    g_carry, g_b = np.empty(paths), np.empty(noise.shape)
+    for t in range(dates - 1, -1, -1):
+        following = path[t + 1] if t + 1 < dates else mu
+        for i in range(paths):
+            square, direct = root[t, i] * root[t, i], g_noise[t, i] * root[t, i]
+            g_carry[i] = direct * (following[i] - mu[i])
+            g_carry[i] += square * (g_pull[i] * pull[t, i] - link[i] * g_pivot[i])
+        for i in range(paths):
+            g_link[i] += g_carry[i] - link[i] * root[t, i] * root[t, i] * g_pivot[i]
+        for i in range(paths):
+            own = g_noise[t, i] * (2 * pull[t, i] * root[t, i] + noise[t, i]) + g_log_jacobian
+            g_pivot[i] = -(0.5 * own + link[i] * g_carry[i]) * root[t, i] * root[t, i]
+        for i in range(paths):
+            g_pull[i] = root[t, i] * (g_noise[t, i] + link[i] * root[t, i] * g_pull[i])
+            g_b[t, i] = g_pull[i]
+        for i in range(paths):
+            g_level[i] -= w[t, i] * g_pull[i]
+            g_diagonal[i] += g_pivot[i]
+        if t == dates - 1:
+            g_ends += g_pivot
+    g_ends += g_pivot
+
+    # The diagonal of Q is (1 + phi^2) / sigma^2, but for phi^2 / sigma^2 less at each end.
+    g_dynamics, g_inner = np.empty((4, paths)), g_diagonal - g_ends
+    g_dynamics[0], g_dynamics[3] = g_mu + g_level, g_level
+    g_dynamics[1] = (g_link + 2 * phi * g_inner) / sigma**2
+    g_dynamics[2] = -2 * (g_diagonal + phi * (g_link + phi * g_inner)) / sigma**3
+    return g_dynamics, g_b, g_noise
+
+
+@kernel
+def whiten(dynamics: Floats, b: Floats, w: Floats, path: Floats) -> Floats:
+    """The inverse of `colour`."""
+    root, pull = _factorise(dynamics, b, w)
+    centred, link = path - dynamics[0], dynamics[1] / (dynamics[2] * dynamics[2])
+    for t in range(len(path) - 1):
+        pull[t] += link * centred[t + 1]
+    return centred / root - root * pull
+
+
+@kernel
+def path_logp(dynamics: Floats, path: Floats) -> tuple[float, Floats, Floats]:
+    """The log-density from a stationary start, and its gradients in `dynamics` and in `path`."""
+    (dates, paths), mu, phi, sigma = path.shape, dynamics[0], dynamics[1], dynamics[2]
+    precision, first = 1 / (sigma * sigma), path[0] - mu
+    g_path, shock = np.empty(path.shape), np.empty(paths)
+    squares, sums, products = np.zeros((3, paths))
+    g_path[0] = -(1 - phi * phi) * first * precision
+    for t in range(1, dates):
+        for i in range(paths):
+            shock[i] = path[t, i] - mu[i] - phi[i] * (path[t - 1, i] - mu[i])
+            products[i] += shock[i] * (path[t - 1, i] - mu[i])
+        for i in range(paths):
+            squares[i] += shock[i] * shock[i]
+            sums[i] += shock[i]
+        for i in range(paths):
+            g_path[t - 1, i] += phi[i] * precision[i] * shock[i]
+        for i in range(paths):
+            g_path[t, i] = -precision[i] * shock[i]
+    squares += (1 - phi * phi) * first * first
+    terms = np.log(1 - phi * phi) - dates * (LOG_2PI + 2 * np.log(sigma)) - precision * squares
+    g_dynamics = np.zeros((4, paths))
+    g_dynamics[0] = precision * (1 - phi) * (sums + (1 + phi) * first)
+    g_dynamics[1] = precision * (products + phi * first * first) - phi / (1 - phi * phi)
+    g_dynamics[2] = (precision * squares - dates) / sigma
+    return 0.5 * terms.sum(), g_dynamics, g_path
+
+
+@kernel
+def path_from_shocks(dynamics: Floats, shocks: Floats) -> Floats:
+    """The paths that standard normal `shocks` drive, from a stationary start."""
+    mu, phi, sigma, path = dynamics[0], dynamics[1], dynamics[2], np.empty(shocks.shape)
+    path[0] = mu + sigma * shocks[0] / np.sqrt(1 - phi * phi)
+    for t in range(1, len(shocks)):
+        path[t] = mu + phi * (path[t - 1] - mu) + sigma * shocks[t]
+    return path
+
+
+@kernel
+def tilted(b: Floats, tilts: Floats, turns: Floats) -> Floats:
+    """`b`, plus each of `tilts` times its turn."""
+    found = b.copy()
+    for k in range(turns.size):
+        add_multiple(found.ravel(), turns[k], tilts[k].ravel())
+    return found
+
+
+@kernel
+def tilted_adjoint(tilts: Floats, g_b: Floats) -> Floats:
+    """The gradient in the turns."""
+    return np.array([dot(tilt.ravel(), g_b.ravel()) for tilt in tilts])

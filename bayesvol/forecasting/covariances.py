@@ -1,0 +1,143 @@
+"""The covariance and the correlation of several series on one date, from any result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.core.result import Fitted, Result
+from bayesvol.data.dates import label
+from bayesvol.exceptions import ConvergenceWarning, DataError, SpecificationError, warn
+from bayesvol.forecasting.forecast import Forecast, forecast
+from bayesvol.kernels.jit import Floats
+
+
+class Covariances(NamedTuple):
+    """A matrix for each date."""
+
+    dates: pd.Index
+    matrices: Floats
+    names: list[str]
+
+
+def covariance(fit: Result | Forecast, date: Any = None) -> pd.DataFrame:
+    """The covariance of the series' returns on one date, in the square of the data's unit.
+
+    A Bayesian fit gives its posterior mean, which for an SV model rests on later returns too.
+
+    Parameters
+    ----------
+    fit
+        A fit of two or more series, a forecast, or an updated state, which gives its next date.
+    date
+        One of the fit's dates, or of the forecast's targets. By default a fit's last, or a
+        forecast's first. A day without returns gives the last date before it.
+
+    Returns
+    -------
+    DataFrame
+        A row and a column for each series. ``attrs["date"]`` is the date that it is of.
+
+    Examples
+    --------
+    >>> fit = bv.classical.dcc(bv.datasets.load("sp500-nasdaq").loc["2015":])
+    >>> bv.covariance(fit, "2018-02-06").shape
+    (2, 2)
+    >>> bv.covariance(bv.forecast(fit, 5)).attrs["date"]
+    Timestamp('2019-01-01 00:00:00')
+    """
+    dates, matrices, names = covariances_of(fit, "covariance")
+    usual = -1 if isinstance(fit, Fitted) else 0
+    at = usual if date is None else _position(dates, date)
+    table = pd.DataFrame(matrices[at], names, names, copy=True)
+    table.attrs["date"] = dates[at]
+    return table
+
+
+def correlation(fit: Result | Forecast, date: Any = None) -> pd.DataFrame:
+    """The correlation matrix that `bv.covariance` implies.
+
+    Parameters
+    ----------
+    fit, date
+        As for `bv.covariance`.
+
+    Returns
+    -------
+    DataFrame
+        A row and a column for each series. ``attrs["date"]`` is the date that it is of.
+
+    Examples
+    --------
+    >>> fit = bv.classical.dcc(bv.datasets.load("sp500-nasdaq").loc["2015":])
+    >>> round(float(bv.correlation(fit).loc["SP500", "NASDAQ"]), 2)
+    0.96
+    """
+    table = covariance(fit, date)
+    sd = np.sqrt(np.diag(table))
+    return table / np.outer(sd, sd)
+
+
+def mean_correlation(fit: Fitted, prob: float = 0.95) -> pd.DataFrame:
+    """The mean of the correlations of all pairs of series, on each date.
+
+    Parameters
+    ----------
+    fit
+        A fit of two or more series, Bayesian or classical.
+    prob
+        The probability within the central band.
+
+    Returns
+    -------
+    DataFrame
+        By date: the `median`, and for a posterior also the `mean`, `lower` and `upper`.
+
+    Examples
+    --------
+    >>> fit = bv.classical.dcc(bv.datasets.load("euro-rates").loc["2016":])
+    >>> list(bv.mean_correlation(fit))
+    ['median']
+    """
+    if not isinstance(fit, Fitted) or len(fit.returns.names) < 2:
+        raise SpecificationError("Pass a fit of two or more series.")
+    return fit.mean_correlation(prob)
+
+
+def covariances_of(fit: Result | Forecast, purpose: str) -> Covariances:
+    """On all the dates of a fit or a forecast. A warning may say that its `purpose` is in doubt."""
+    if not isinstance(fit, Result | Forecast) or fit.data.shape[1] < 2:
+        raise SpecificationError("Pass a fit of two or more series, or its forecast.")
+    if isinstance(fit, Fitted):
+        if not fit.converged:
+            message = f"{fit.title} has not converged, so its {purpose} may be wrong."
+            warn(message, ConvergenceWarning)
+        return Covariances(*fit.covariance_path(), fit.returns.names)
+    ahead = fit if isinstance(fit, Forecast) else forecast(fit, 1)
+    return Covariances(ahead.targets, ahead.covariance.values, list(ahead.data))
+
+
+def correlation_sentence(fit: Fitted) -> str:
+    """Where the mean correlation stands, against its history."""
+    path = fit.mean_correlation()["median"].dropna()
+    if not fit.model.has_moving_correlation:
+        return f"The mean correlation of two series is {path.iloc[-1]:.2f}."
+    return (
+        f"The mean correlation of two series ends at {path.iloc[-1]:.2f}. It was lowest on "
+        f"{label(path.idxmin())}, at {path.min():.2f}, and highest on {label(path.idxmax())}, at "
+        f"{path.max():.2f}."
+    )
+
+
+def _position(dates: pd.Index, date: Any) -> int:
+    """That of the last date up to `date`, which must lie within their span."""
+    try:
+        up_to, since = dates.slice_indexer(None, date), dates.slice_indexer(date, None)
+    except (KeyError, TypeError, ValueError):
+        up_to = since = slice(0, 0)
+    if not (len(dates[up_to]) and len(dates[since])):
+        raise DataError(
+            f"date={date!r} is not among the dates, which run from {label(dates[0])} to "
+            f"{label(dates[-1])}. For a later one, pass bv.forecast(fit, horizon)."
+        )
+    return len(dates[up_to]) - 1

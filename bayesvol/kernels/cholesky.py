@@ -1,0 +1,26 @@
+"""Cholesky factors of many small matrices at once. NumPy's would raise for all if one fails."""
+
+import numpy as np
+
+from bayesvol.kernels.jit import Floats, kernel
+
+
+@kernel
+def _cholesky(matrix: Floats) -> Floats:
+    root = np.zeros(matrix.shape)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = root[i, j]
+            rest[:] = matrix[i, j]
+            for k in range(j):
+                left, right = root[i, k], root[j, k]
+                for n in range(rest.size):
+                    rest[n] -= left[n] * right[n]
+            for n in range(rest.size):
+                rest[n] = np.sqrt(rest[n]) if i == j else rest[n] / root[j, j, n]
+    return root
+
+
+def cholesky_of(matrix: Floats) -> Floats:
+    """Of (series, series, particles); NaN for a particle whose matrix is not positive definite."""
+    return _cholesky(np.ascontiguousarray(matrix))
