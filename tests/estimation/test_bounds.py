@@ -80,7 +80,7 @@ def test_stationarity_of_a_classical_fit_carries_the_error_of_its_estimates():
     """With normal errors the weak measure is 1 - alpha - beta, which is then normal too."""
     fit = bv.classical.garch(bv.datasets.load("dem-gbp"))
     weak = 1 - fit.params["alpha"] - fit.params["beta"]
-    sd = fit.covariance().loc[["alpha", "beta"], ["alpha", "beta"]].sum(axis=None) ** 0.5
+    sd = fit.covariance().loc[["alpha", "beta"], ["alpha", "beta"]].to_numpy().sum() ** 0.5
     found = bv.stationarity(fit)
     row = found.summary().loc["weak"]
     assert found.weak == pytest.approx(weak)

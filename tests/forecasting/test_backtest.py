@@ -19,6 +19,9 @@ from bayesvol.inference import compiled
 
 SHORT = {"draws": 50, "tune": 50, "chains": 2, "particles": 2000, "progress": False}
 T_GARCH = partial(bv.classical.garch, errors="t")
+needs_arch_9 = pytest.mark.skipif(
+    not hasattr(peer, "kupiec_pof"), reason="arch has tests of VaR from its release 9"
+)
 short_chains = pytest.mark.filterwarnings(
     "ignore::bayesvol.ConvergenceWarning", "ignore::bayesvol.ReliabilityWarning"
 )
@@ -34,6 +37,7 @@ def run(y):
     return bv.backtest({"normal": bv.classical.garch, "t": T_GARCH}, y, window=400, refit=120)
 
 
+@needs_arch_9
 @given(st.integers(0, 10**6), st.integers(2, 400), st.sampled_from([0.01, 0.05, 0.3]))
 def test_the_var_tests_match_archs(seed, n, tail):
     returns = np.convolve(np.random.default_rng(seed).normal(size=n + 1), [0.8, 0.6], "valid")
@@ -50,6 +54,7 @@ def test_the_var_tests_match_archs(seed, n, tail):
         assert ours == pytest.approx((theirs.stat, theirs.pval), abs=1e-6)
 
 
+@needs_arch_9
 def test_a_backtests_table_is_archs_on_its_own_forecasts(run):
     own, row = run.to_frame().loc["t", "SP500"], run.risk_tests().loc["t", "SP500", 0.95]
     arguments = own["realised"].to_numpy(), own["VaR 95%"].to_numpy(), 0.05

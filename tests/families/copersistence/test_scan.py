@@ -93,7 +93,7 @@ def test_each_point_is_the_single_fit_with_its_robust_error(known):
     scan = bv.classical.copersistence(known, bound=1, step=0.5)
     for w in scan.decay["B"].values:
         fit, here = bv.classical.garch(known @ [1, w], const=False), {"B": w}
-        error = fit.covariance().iloc[1:, 1:].sum(axis=None) ** 0.5
+        error = fit.covariance().iloc[1:, 1:].to_numpy().sum() ** 0.5
         found = [float(x.sel(here)) for x in (scan.omega, scan.alpha, scan.beta, scan.std_error)]
         assert found == pytest.approx([*fit.params, error], rel=1e-3)
         assert scan.loglik.sel(here) == pytest.approx(fit.loglik, abs=1e-6)

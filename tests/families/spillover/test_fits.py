@@ -298,7 +298,7 @@ def test_the_bayesian_fit_converges_and_agrees_with_the_classical_one(kind, week
 def test_a_dcc_model_samples_saves_and_stands_beside_bivariate_sv(pair, fit_ii, tmp_path):
     model = bv.Spillover(case="nonnegative", correlation="dcc", var=0)
     assert_sampler_gradient(model, pair, np.random.default_rng(0))
-    fit = quick_fit(model, pair, tune=100)
+    fit = quick_fit(model, pair, draws=150, tune=100)
     assert (fit.idata.posterior["dcc_a"] + fit.idata.posterior["dcc_b"] < 1).all()
     fit.save(tmp_path / "fit.nc")
     loaded = bv.load(tmp_path / "fit.nc")
