@@ -117,7 +117,8 @@ def correlation_map(fit: Result | Forecast, date: Any = None, *, ax: Axes | None
     order = leaves_list(linkage(distances, "average", optimal_ordering=True))
     shown, side = table.iloc[order, order], max(_height(len(table)), 4.5)
     ax = style.axes(ax, (side + 1, side))
-    image = ax.imshow(shown, vmin=-1, vmax=1, cmap="RdBu_r")
+    is_signed = bool((shown < 0).any(axis=None))
+    image = ax.imshow(shown, "RdBu_r" if is_signed else "Reds", vmin=-1 if is_signed else 0, vmax=1)
     ax.figure.colorbar(image, ax=ax, shrink=0.8, aspect=30)
     ax.grid(False)
     for axis in (ax.xaxis, ax.yaxis):

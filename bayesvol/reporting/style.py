@@ -95,4 +95,5 @@ def crowd(ax: Axes, x: Any, table: pd.DataFrame) -> None:
     """Draw each column faintly, and their median above them."""
     each = ax.plot(x, table, color=GREY, linewidth=0.4, alpha=0.35, rasterized=True)[0]
     middle = ax.plot(x, table.median(axis="columns"), color=colour(0), linewidth=1.1)[0]
-    ax.legend([each, middle], [f"each of {table.shape[1]}", "their median"], frameon=False)
+    legend = ax.legend([each, middle], [f"each of {table.shape[1]}", "their median"], frameon=False)
+    legend.get_lines()[0].set(linewidth=1, alpha=0.6)
