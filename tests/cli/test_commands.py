@@ -73,6 +73,8 @@ def test_json_is_strict_and_a_saved_fit_serves_other_commands(run, y):
         ("copersistence euro-rates --since 2014 --freq W --bound 0.2", "of 15 pairs"),
         ("spillover size-portfolios -m ml-egarch:zero=b21+a21,var=bic", "Lr tests"),
         ("report prices.csv -m ml-garch -o r.html --tables t", "r.html"),
+        ("fit euro-rates --since 2017 -m ml-dcc:margins=gjr,errors=t", "dcc_rho[USD, "),
+        ("models factor-sv:factors=3,shrinkage=true", "3 factors, student shrinkage"),
         ("models", "conrad-weber-egarch"),
         ("models sv:errors=t", "nu ~ Gamma"),
         ("", "Commands:"),
