@@ -10,6 +10,7 @@ import pyarrow
 import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.compiled import Target
 from bayesvol.inference.laplace import Whitening
 from bayesvol.inference.recording import Store, recorder
@@ -153,6 +154,15 @@ class Chains:
                 (batch,) = sampler.wait(timeout=_POLL).get_arrow_trace()[1]
             except TimeoutError:
                 continue
+            except RuntimeError as error:
+                if "initialization points failed" not in str(error):
+                    raise
+                if not last:
+                    return None
+                raise SpecificationError(
+                    "No chain could start, for the posterior density vanishes next to its peak. "
+                    "Check that the data are returns, and that the priors suit their unit."
+                ) from None
             if Store.position(buffer) != settings.length:
                 raise RuntimeError(
                     "nutpie did not report every draw once. Install its pinned release."
