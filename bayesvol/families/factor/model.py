@@ -102,7 +102,7 @@ class FactorSV(ManySeries):
         ]
 
     def parameters_for(self, series: int) -> list[Parameter]:
-        level = Scaled(sv.LEVEL_TEXT, lambda returns: sv.level_priors(sv.centred(returns)))
+        level = Scaled("Normal(mu=log of the typical squared return - 1, sigma=2)", _level_priors)
         loadings, factors = self._loadings_prior(), self.factors
         return [
             Parameter("mu", REAL, level, "series", series),
@@ -279,6 +279,15 @@ def variance_parts(
     for at in np.ndindex(h.shape[:2]):
         common = np.exp(h_factor[at] / 2)[:, None] * loadings[at][series]
         yield at, (common, np.exp(h[at][:, series]))
+
+
+def _level_priors(returns: Returns) -> list[Prior]:
+    """A series' own variance is a part of its whole, and seldom under a hundredth of it.
+
+    A wider prior leaves room for one series to be the factor itself, where chains stick.
+    """
+    levels = typical_log_variance(sv.centred(returns))
+    return [Prior("Normal", mu=level - 1, sigma=2) for level in levels]
 
 
 def _is_symmetric(entry: Entry) -> bool:

@@ -190,9 +190,9 @@ class _Search:
         value += self.series / 2 * offsets(loadings).sum()
         value += np.sum(5 * np.log1p(phi) + 1.5 * np.log1p(-phi) + np.log(sigma) - sigma**2 / 2)
         distances = (loadings - self.prior_mean) / self.prior_sd
-        value -= np.sum(mu**2) / 50 + np.sum(distances**2) / 2
+        value -= np.sum((mu[: self.series] + 1) ** 2) / 8 + np.sum(distances**2) / 2
         gradient = [
-            (g_mu - mu / 25)[: self.series],
+            (g_mu - (mu + 1) / 4)[: self.series],
             g_phi * (1 - phi**2) + 5 * (1 - phi) - 1.5 * (1 + phi),
             g_sigma * sigma + 1 - sigma**2,
         ]
