@@ -90,7 +90,8 @@ SYSTEM = {
 FACTORS = {"mu": normal(-1, 0.5), "loadings": normal(0, 0.7)}
 FACTORS |= {"phi_factor": PRIORS["phi"], "sigma_factor": PRIORS["sigma"]}
 CORRELATION = {"dcc_a": gamma(0.06, 4), "dcc_g": gamma(0.05, 4), "dcc_b": beta(14, 6)}
-CORRELATION |= {"dcc_rho": beta(8, 5, "unit")}
+# With the wider priors of one series, some margin would too often explode.
+CORRELATION |= {"dcc_rho": beta(8, 5, "unit"), "alpha": SYSTEM["a11"], "beta": SYSTEM["b11"]}
 SERIES = {bv.FactorSV: 4, bv.DCC: 3}
 
 
