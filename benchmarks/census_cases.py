@@ -118,6 +118,16 @@ PAIRS = [
     Sample("euro_stocks_daily", "BAS.DE SIE.DE", "W", 300),
     Sample("dji_ibovespa_daily", "DJI IBOVESPA", "D", 3000),
 ]
+PANELS = [
+    Sample("dow30_daily", "AXP GS JPM CVX XOM", "D", 500, "2009-06-30"),
+    Sample("dow30_daily", "JNJ MRK PFE KO PG", "D", 250, "2005-12-31"),
+    Sample("ecb_exrates_2000_2012", "CZK PLN NOK SEK GBP", "W", 500),
+    Sample("ecb_exrates_2000_2012", "AUD NZD CAD JPY USD", "D", 750, "2008-12-31"),
+    Sample("europe_indices_daily", "CAC40 DAX FTSE100 SMI ATX", "D", 1000),
+    Sample("europe_indices_daily", "AEX BEL20 OMXC20 OMXS30 DAX", "W", 400, "2010-08-30"),
+    Sample("euro_stocks_daily", "ALV.DE BAS.DE SIE.DE BNP.PA SAN.MC", "W", 600),
+    Sample("world_daily", "NIKKEI HSI SSEC GOLD BRENT", "W", 800),
+]
 WITH_MEASURE = [
     Sample("spy_realized", "open_to_close", "D", rows, until)
     for rows, until in [
@@ -154,6 +164,9 @@ MODELS = {
     "sv-jumps": (bv.SV(leverage=True, jumps=True), SINGLES),
     "sv-m-x": (bv.SV(in_mean=True, errors="ged"), SINGLES),
     "sv-realized": (bv.SV(leverage=True, realized=True), WITH_MEASURE),
+    "factor-sv": (bv.FactorSV(), PANELS),
+    "dcc": (bv.DCC(), PANELS),
+    "dcc-t": (bv.DCC(bv.GARCH(leverage=True), "t", "asymmetric"), PANELS),
 }
 
 
