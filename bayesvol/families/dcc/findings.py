@@ -15,7 +15,6 @@ def findings(model: DCC, fit: Fitted) -> Findings:
         weights = np.array([model._recursion(p)[1] for p in fit.points(1000)])
         decay = float(np.median(weights @ [1, 0.5, 1]))
         if weights[:, :2].any() and 0 < decay < 1:
-            found.sentences.append(
-                f"A change in correlation halves in about {np.log(0.5) / np.log(decay):.0f} dates."
-            )
+            dates = np.log(0.5) / np.log(decay)
+            found.sentences.append(f"A change in correlation has a half-life of {dates:.1f} dates.")
     return found

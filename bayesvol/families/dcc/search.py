@@ -132,7 +132,9 @@ class Influences:
 
 def _of_margin(fit: GARCHEstimate) -> tuple[Floats, Floats]:
     """The influences of its estimates, and the slopes of its errors in them."""
-    model, returns, widths = fit.model, fit.returns, _DIFFERENCE * fit.std_errors("hessian")
+    model, returns, errors = fit.model, fit.returns, fit.std_errors("hessian")
+    # An estimate that is not identified has a vast error, and a step by that would leave its range.
+    widths = _DIFFERENCE * errors.clip(upper=fit.params.abs() + _DIFFERENCE * errors)
     (point,) = fit.points(1)
     ends = np.cumsum([x.size for x in point.values()])[:-1]
 

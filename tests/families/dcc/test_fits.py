@@ -53,6 +53,19 @@ def test_the_first_stage_is_each_series_own_fit():
         fit.summary("hessian")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesvol.ReliabilityWarning")
+def test_a_margin_that_is_not_identified_leaves_the_correlations_their_errors():
+    """FIGARCH's phi and beta cancel for the dollar in 2018."""
+    y = RATES.loc["2018"]
+    errors = [
+        bv.classical.dcc(y, margins=bv.GARCH(variance=name), correlation="constant").std_errors()
+        for name in ("figarch", "garch")
+    ]
+    ratios = (errors[0] / errors[1]).filter(like="dcc_rho")
+    assert ratios.to_numpy() == pytest.approx(1, abs=0.2)
+
+
 def test_a_fit_does_not_depend_on_the_order_or_the_units_of_the_series():
     fit, units = bv.classical.dcc(RATES), pd.Series({"JPY": 0.01, "USD": 1, "GBP": 3})
     other = bv.classical.dcc((RATES * units)[units.index])
