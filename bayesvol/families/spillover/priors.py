@@ -27,7 +27,7 @@ def parameter(name: str, layout: Layout) -> Parameter:
         return Parameter(name, REAL, _log_intercept())
     if stem == "mu":
         return Parameter(name, POSITIVE, _intercept(row))
-    if stem == "ar":
+    if stem.startswith("ar"):  # such as ar1_12
         return Parameter(name, REAL, _entry("Normal", _VAR_SD, row, column, power=1))
 
     bounds = POSITIVE if layout.case == "nonnegative" else REAL

@@ -326,3 +326,16 @@ def test_bad_options_are_refused_by_name(pair):
         bv.classical.spillover(pair, zero=["b13"])
     with pytest.raises(bv.DataError, match="series=3"):
         bv.Spillover().build(pair.assign(third=pair["SP500"] ** 2))
+
+
+@pytest.mark.parametrize("kind", ["ueccc", "egarch"])
+@pytest.mark.parametrize("case", ["unrestricted", "nonnegative"])
+def test_the_vars_coefficients_have_their_own_prior_and_either_sign(kind, case):
+    y = bv.datasets.load("size-portfolios") * [1, 100]
+    model = bv.Spillover(kind, var=2, case=case)
+    returns, sds = model.checked(y), y.std().to_numpy()
+    found = {parameter.name: parameter for parameter in model.parameters()}
+    for name, sd in {"ar1_11": 0.5, "ar2_22": 0.5, "ar2_21": 0.5 * sds[1] / sds[0]}.items():
+        (prior,) = found[name].entries({}, returns)
+        assert prior.arguments == pytest.approx({"mu": 0, "sigma": sd})
+        assert found[name].bounds == (-np.inf, np.inf)
