@@ -64,11 +64,14 @@ if TYPE_CHECKING:
     from bayesvol.forecasting.risk import risk as risk
     from bayesvol.forecasting.risk import risk_contributions as risk_contributions
     from bayesvol.inference.checks import posterior_predictive as posterior_predictive
+    from bayesvol.inference.checks import prior_predictive as prior_predictive
     from bayesvol.inference.checks import prior_sensitivity as prior_sensitivity
     from bayesvol.inference.fit import Fit as Fit
     from bayesvol.laws.base import ErrorLaw as ErrorLaw
+    from bayesvol.papers.paper import paper as paper
     from bayesvol.reporting import plot as plot
     from bayesvol.reporting.document import report as report
+    from bayesvol.reporting.estimates import table as table
     from bayesvol.reporting.tables import export as export
     from bayesvol.variances.base import VarianceRecursion as VarianceRecursion
 
@@ -116,8 +119,10 @@ _HOMES = {
     "mean_correlation": "forecasting.covariances",
     "moments": "families.sv.moments",
     "news_impact": "families.garch.news",
+    "paper": "papers.paper",
     "portfolio_weights": "forecasting.portfolios",
     "posterior_predictive": "inference.checks",
+    "prior_predictive": "inference.checks",
     "prior_sensitivity": "inference.checks",
     "read": "data.files",
     "register": "core.registry",
@@ -131,6 +136,7 @@ _HOMES = {
     "spillover_checks": "families.spillover.responses",
     "spillover_probability": "families.bivariate.granger",
     "stationarity": "families.stationarity",
+    "table": "reporting.estimates",
     "unit_root": "families.garch.unit_root",
     "unit_root_table": "families.garch.unit_root",
     "variance_changes": "families.garch.variance_changes",

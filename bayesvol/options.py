@@ -1,6 +1,7 @@
 """Checks on the options of public functions."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
+from difflib import get_close_matches
 from numbers import Integral, Real
 
 from bayesvol.exceptions import SpecificationError
@@ -8,11 +9,20 @@ from bayesvol.exceptions import SpecificationError
 MOST_LAGS = 24
 
 
+def nearest(given: object, choices: Iterable[object]) -> str:
+    """A sentence to end an error with, if one of the `choices` is spelt much like `given`."""
+    words = {choice.casefold(): choice for choice in choices if isinstance(choice, str)}
+    close = get_close_matches(given.casefold(), words, 1) if isinstance(given, str) else []
+    return f" Did you mean {words[close[0]]!r}?" if close else ""
+
+
 def one_of[T](name: str, value: T, choices: Collection[object]) -> T:
     """`value`, if it is among `choices`."""
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         listed = ", ".join(map(repr, choices))
-        raise SpecificationError(f"{name}={value!r} is not valid. Choose from {listed}.")
+        raise SpecificationError(
+            f"{name}={value!r} is not valid. Choose from {listed}.{nearest(value, choices)}"
+        )
     return value
 
 

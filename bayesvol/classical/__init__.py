@@ -1,8 +1,10 @@
 """Maximum-likelihood fits. Nothing here imports PyMC."""
 
 from bayesvol.classical.tables import describe, ljung_box, table
+from bayesvol.comparison.autocorrelation import autocorrelations, cross_correlations
 from bayesvol.estimation.estimate import Estimate
 from bayesvol.estimation.ratios import lr_test
+from bayesvol.families.copersistence.breaks import variance_breaks
 from bayesvol.families.copersistence.scan import copersistence, copersistent_pairs
 from bayesvol.families.covariance.estimate import dvec, ewma
 from bayesvol.families.covariance.vector_garch import vec2, vech
@@ -13,8 +15,10 @@ from bayesvol.families.sv.estimate import sv
 
 __all__ = [
     "Estimate",
+    "autocorrelations",
     "copersistence",
     "copersistent_pairs",
+    "cross_correlations",
     "dcc",
     "describe",
     "dvec",
@@ -25,6 +29,7 @@ __all__ = [
     "spillover",
     "sv",
     "table",
+    "variance_breaks",
     "vec2",
     "vech",
 ]

@@ -111,15 +111,9 @@ def table(fits: Mapping[str, Fitted], kind: Kind = "qml") -> pd.DataFrame:
     advice = "Pass fits by name, such as {'t': bv.classical.garch(y, errors='t'), ...}."
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fitted) for fit in fits.values()):
         raise SpecificationError(advice)
-    classical = [fit for fit in fits.values() if isinstance(fit, Estimate)]
-    estimates, scores = [], []
+    estimates, scores = [], criteria_of(list(fits.values()))
     for fit in fits.values():
-        if isinstance(fit, Estimate):
-            summary = fit.summary(kind)
-            scores.append(_criteria(fit, classical))
-        else:
-            summary = fit.intervals()
-            scores.append({})
+        summary = fit.summary(kind) if isinstance(fit, Estimate) else fit.intervals()
         columns = summary.reindex(columns=["estimate", "std_error", "p_value"])
         estimates.append(columns.stack(future_stack=True).to_dict())
     frame = pd.DataFrame.from_dict(dict(zip(fits, estimates, strict=True)), orient="index")
@@ -127,6 +121,12 @@ def table(fits: Mapping[str, Fitted], kind: Kind = "qml") -> pd.DataFrame:
         frame[field, ""] = [score.get(field, np.nan) for score in scores]
     frame["converged", ""] = [fit.converged for fit in fits.values()]
     return frame
+
+
+def criteria_of(fits: Sequence[Fitted]) -> list[dict[str, float]]:
+    """The `loglik`, `aic`, `bic` and `nobs` of each classical fit, and nothing for any other."""
+    classical = [fit for fit in fits if isinstance(fit, Estimate)]
+    return [_criteria(fit, classical) if isinstance(fit, Estimate) else {} for fit in fits]
 
 
 def _criteria(fit: Estimate, fits: Sequence[Estimate]) -> dict[str, float]:

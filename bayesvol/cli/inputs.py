@@ -15,6 +15,7 @@ from bayesvol.cli import specs, troubles
 from bayesvol.cli.output import in_flags, say
 from bayesvol.cli.positions import Positions
 from bayesvol.exceptions import ConvergenceWarning, warn
+from bayesvol.options import nearest
 
 _HDF5 = b"\x89HDF"
 DRAWS_HELP = "Draws in each chain. By default 1,000, thinned from more if need be."
@@ -105,6 +106,7 @@ class Data:
         if missing := [name for name in [*(self.column or ()), *self._others] if name not in frame]:
             raise bv.DataError(
                 f"There is no column {missing[0]!r}. The columns are {', '.join(map(repr, frame))}."
+                + nearest(missing[0], frame)
             )
         try:
             ends = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesvol as bv
+from bayesvol.options import nearest
 
 
 def presets() -> dict[str, Any]:
@@ -25,7 +26,10 @@ def parse(spec: str, series: int, without: str = "") -> Any:
     known = {key.lower(): row for key, row in presets().items()}
     if name.lower() not in known:
         if not Path(spec).is_file() and spec.lower() not in bv.catalogue():
-            raise bv.SpecificationError(f"There is no model or file {spec!r}. Run: bayesvol models")
+            guess = nearest(name, [*presets(), *bv.catalogue()])
+            raise bv.SpecificationError(
+                f"There is no model or file {spec!r}.{guess} Run: bayesvol models"
+            )
         return bv.catalogue(spec)
     _, make, options = known[name.lower()]
     allowed = [
@@ -43,6 +47,7 @@ def parse(spec: str, series: int, without: str = "") -> Any:
         if key not in allowed or not equals:
             raise bv.SpecificationError(
                 f"{item!r} is not option=value for {name}. Its options are {', '.join(allowed)}."
+                + ("" if key in allowed else nearest(key, allowed))
             )
         if key == "margins":  # their errors give way to the joint law
             options[key] = parse(text, 1, without="errors")

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayesvol.core.display import Display
 from bayesvol.core.given import Labels, gathered
 from bayesvol.core.parameters import Parameter
 from bayesvol.core.priors import Priors, frozen
@@ -18,6 +20,7 @@ from bayesvol.data.series import Returns, Zeros, as_returns
 from bayesvol.data.variance_data import check_variance_data, with_variance_data
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
+from bayesvol.options import nearest
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -167,6 +170,15 @@ class Model(Specification):
         priors = [f"  {parameter.describe(self.priors)}" for parameter in self._declared()]
         return "\n".join([super().__repr__(), "", *priors, self.source]).rstrip()
 
+    def _display(self) -> Display:
+        priors = dict(p.describe(self.priors).split(" ~ ", 1) for p in self._declared())
+        return Display(
+            self.title,
+            equations=self.equations(),
+            tables=[pd.Series(priors, dtype=object).to_frame("prior")],
+            notes=[f"After {self.source}."] if self.source else [],
+        )
+
     def _read(self, y: SeriesLike, x: SeriesLike, zeros: Zeros) -> Returns:
         return as_returns(y, series=self.series_count, x=x, zeros=zeros)
 
@@ -206,6 +218,7 @@ class Model(Specification):
         if unknown := [name for name in given if name not in known]:
             raise SpecificationError(
                 f"{argument} names {unknown[0]!r}, but {self.title} has only {', '.join(known)}."
+                + nearest(unknown[0], known)
             )
 
 

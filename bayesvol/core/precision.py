@@ -13,6 +13,7 @@ from bayesvol.core.bands import interval
 from bayesvol.kernels.jit import Floats
 
 _BLOCKS = 40
+_MOST_DECIMALS = 7
 
 
 def bootstrap_error(
@@ -39,6 +40,48 @@ def rounded(value: float, error: float) -> float:
         return value
     place = math.floor(math.log10(min(error, abs(value))))
     return round(value, -place)
+
+
+def decimals_for(uncertainty: float, mc_error: float = 0.0) -> int | None:
+    """Enough for two digits of the `uncertainty`, but none beyond the first of the `mc_error`.
+
+    It is None if there is no uncertainty to go by.
+    """
+    if not 0 < uncertainty < math.inf:
+        return None
+    first = -math.floor(math.log10(uncertainty))
+    if not 0 < mc_error < math.inf:
+        return first + 1
+    return max(first, min(first + 1, -math.floor(math.log10(mc_error))))
+
+
+def written(value: float, decimals: int | None) -> str:
+    """`value` to that many decimals, or else to four figures. NaN is left blank."""
+    if math.isnan(value):
+        return ""
+    if decimals is None or math.isinf(value):
+        return f"{value:.4g}"
+    value = round(value, decimals) + 0.0  # which turns -0.0 into 0.0
+    if decimals > _MOST_DECIMALS and 0 < abs(value) < 1e-4:
+        return f"{value:.{max(decimals + math.floor(math.log10(abs(value))), 0)}e}"
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def shown_posterior(summary: pd.DataFrame) -> pd.DataFrame:
+    """A posterior's summary as text, with each row to the digits that its draws support."""
+    formats = {"mcse_mean": ".1g", "ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
+    lower, upper = (column for column in summary if column.endswith("%"))
+
+    def shown(row: pd.Series) -> pd.Series:
+        # Under a heavy tail the sd says nothing of how well the median is known.
+        width = min(row["sd"], row[upper] - row[lower])
+        is_free = not math.isnan(row["mcse_mean"])
+        decimals = decimals_for(width, row["mcse_mean"]) if is_free else None
+        texts = {name: written(x, decimals) for name, x in row.drop("prior").items()}
+        texts |= {name: f"{row[name]:{f}}" for name, f in formats.items() if texts[name]}
+        return pd.Series({"prior": row["prior"], **texts})
+
+    return summary.apply(shown, axis="columns")
 
 
 def with_error(value: float, error: float) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from bayesvol.exceptions import SpecificationError
+from bayesvol.options import nearest
 
 
 class Named:
@@ -123,7 +124,7 @@ def chosen[T: Named](option: str, value: object, base: type[T]) -> type[T]:
         return found
     raise UnknownPartError(
         f"{option}={value!r} is not valid. Choose from {', '.join(map(repr, names(base.role)))}, "
-        f"or pass your own {base.role}.",
+        f"or pass your own {base.role}.{nearest(value, names(base.role))}",
         base.role,
         value,
     )

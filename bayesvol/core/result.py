@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayesvol import parallel
+from bayesvol.core.display import Displayed
 from bayesvol.core.findings import Plot
 from bayesvol.core.specification import Specification
 from bayesvol.core.values import Values
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
-from bayesvol.data.units import converted_unit
+from bayesvol.data.units import converted_unit, period_of
 from bayesvol.kernels.jit import Floats
 
 PARTICLES = 20_000
@@ -73,7 +74,7 @@ class Criterion:
     stand_in: str = ""
 
 
-class Result(ABC):
+class Result(Displayed, ABC):
     """A model, its data, and what those say of its parameters.
 
     A posterior (`bv.Fit`), a classical fit (`bv.classical.Estimate`) and an updated state
@@ -252,6 +253,13 @@ class Fitted(Result):
     def messages(self) -> list[str]:
         """The problems and the notes, to show beneath the estimates."""
         return list(self.notes)
+
+    @property
+    def _unit_notes(self) -> list[str]:
+        if self.unit is None:
+            return []
+        unit = {"percent": "percent", "decimal": "decimals"}[self.unit]
+        return [f"The data are in {unit}, with one value {period_of(self.returns.index)}."]
 
     @property
     def diagnostic_plots(self) -> list[Plot]:

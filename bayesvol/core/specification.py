@@ -4,13 +4,13 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from html import escape
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 
 from bayesvol.core import registry
+from bayesvol.core.display import Display
 from bayesvol.core.findings import Findings
 from bayesvol.core.priors import decode, encode
 from bayesvol.core.values import Values
@@ -18,6 +18,7 @@ from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.jit import Floats
+from bayesvol.options import nearest
 
 if TYPE_CHECKING:
     from bayesvol.core.result import Fitted
@@ -144,15 +145,20 @@ class Specification(registry.Named, ABC):
         return "\n".join([self.title, *(f"  {line}" for line in self.equations())])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        return self._display().as_html()
+
+    def _display(self) -> Display:
+        return Display(self.title, equations=self.equations())
 
 
 def restore(record: Mapping[str, Any]) -> Any:
     """The model that a saved result or a catalogue file describes."""
     name = record.get("family", "")
     if (family := registry.find(Specification.role, name)) is None:
-        known = ", ".join(registry.names(Specification.role))
-        raise SpecificationError(f"The model family {name!r} is not one of {known}.")
+        known = registry.names(Specification.role)
+        raise SpecificationError(
+            f"The model family {name!r} is not one of {', '.join(known)}.{nearest(name, known)}"
+        )
     options = dict(record.get("options", {}))
     if record.get("priors"):
         options["priors"] = decode(record["priors"])

@@ -6,6 +6,7 @@ from bayesvol.data import numbers
 from bayesvol.data.fields import CLOSES, close_among, is_companion, plain_name
 from bayesvol.data.layout import Table, is_date_word, tidy
 from bayesvol.exceptions import DataError
+from bayesvol.options import nearest
 
 _TITLE_WORDS = ("security", "ticker", "symbol", "name", "instrument")
 
@@ -102,7 +103,10 @@ def chosen_names(
     picked = [i for i in taken if plain_name(fields[i]) == chosen]
     if not picked:
         listed = ", ".join(dict.fromkeys(repr(fields[i]) for i in taken))
-        raise DataError(f"There is no column {wanted!r}. The columns are {listed}.")
+        raise DataError(
+            f"There is no column {wanted!r}. The columns are {listed}."
+            + nearest(wanted, [fields[i] for i in taken])
+        )
     notes.append(f"took the column {fields[picked[0]]!r}")
     return {i: tickers[i] if tickers else stem for i in picked}
 

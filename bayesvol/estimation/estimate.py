@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from html import escape
 from os import PathLike
 from typing import Any, Literal, Self
 
@@ -15,6 +14,7 @@ from scipy import stats
 
 from bayesvol.core import storage
 from bayesvol.core.bands import interval
+from bayesvol.core.display import Display
 from bayesvol.core.given import labels_of
 from bayesvol.core.model import Model
 from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
@@ -202,20 +202,25 @@ class Estimate(Fitted):
 
     def to_html(self, kind: Kind = "qml") -> str:
         """The summary as an HTML fragment."""
-        notes = "".join(f"<p><b>{escape(note)}</b></p>" for note in self.notes)
-        table = self.summary(kind).to_html(float_format="{:.4g}".format, na_rep="")
-        return f"<p>{escape(self._heading(kind))}</p>{notes}{table}"
+        return self._display_with(kind).as_html()
 
     def to_latex(self, kind: Kind = "qml") -> str:
         """The summary as a LaTeX tabular, which needs the booktabs package."""
         return self.summary(kind).to_latex(float_format="{:.4g}".format, na_rep="", escape=True)
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format, na_rep="")
-        return "\n".join([self._heading("qml"), table, *self.notes])
+    def _display(self) -> Display:
+        return self._display_with("qml")
 
-    def _repr_html_(self) -> str:
-        return self.to_html()
+    def _display_with(self, kind: Kind) -> Display:
+        warnings = self.doubts if self.converged else self.notes
+        return Display(
+            self._heading(kind),
+            warnings,
+            "The search converged." if self.converged else "The search has not converged.",
+            self.model.equations(),
+            [self.summary(kind)],
+            [*(note for note in self.notes if note not in warnings), *self._unit_notes],
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         covariances = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from bayesvol.core.display import Display
 from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
 
@@ -16,6 +17,14 @@ class LikelihoodRatio:
     statistic: float
     df: int
     p_value: float
+
+    def _repr_html_(self) -> str:
+        verdict = (
+            f"The restriction is {'' if self.p_value < 0.05 else 'not '}rejected at 5%: the "
+            f"statistic is {self.statistic:.2f} on {self.df} degree(s) of freedom, with "
+            f"p = {self.p_value:.2g}."
+        )
+        return Display("Likelihood-ratio test", verdict=verdict).as_html()
 
 
 def lr_test(restricted: Estimate, full: Estimate) -> LikelihoodRatio:

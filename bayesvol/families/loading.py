@@ -15,6 +15,7 @@ from bayesvol.families.base import Family
 from bayesvol.forecasting import backtest_file
 from bayesvol.forecasting.backtest import Backtest
 from bayesvol.forecasting.filtered import Filtered
+from bayesvol.options import nearest
 
 _KEYS = {"family", "source", "options", "priors"}
 
@@ -56,11 +57,15 @@ def catalogue(name: str | PathLike[str] | None = None) -> Family | list[str]:
     if not path.is_file():
         raise SpecificationError(
             f"{str(name)!r} is neither a file nor in the catalogue: {', '.join(sorted(published))}."
+            + nearest(name, published)
         )
     try:
         record = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         if unknown := sorted(record.keys() - _KEYS):
-            raise SpecificationError(f"{unknown[0]!r} is not one of {', '.join(sorted(_KEYS))}.")
+            raise SpecificationError(
+                f"{unknown[0]!r} is not one of {', '.join(sorted(_KEYS))}."
+                + nearest(unknown[0], _KEYS)
+            )
         return restore(record)
     except (ValueError, TypeError, AttributeError) as error:
         raise SpecificationError(f"{path.name} is not a valid model file: {error}") from error

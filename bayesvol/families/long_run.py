@@ -8,7 +8,7 @@ import xarray as xr
 from bayesvol.core.values import Values
 from bayesvol.kernels.decay import half_life
 
-SCALARS = ["weak", "strict", "fourth_moment", "half_life", "mean_h", "variance_h"]
+SCALARS = ["weak", "strict", "fourth_moment", "half_life", "mean_h", "variance_h", "median"]
 
 
 class LongRun(NamedTuple):
@@ -38,6 +38,7 @@ def of_log_variance(points: list[Values], lags: int) -> LongRun:
         "strict": np.log(r),
         "fourth_moment": 1 - r**2,
         "half_life": half_life(r),
+        "median": np.full(r.size, np.nan),
     }
     found |= {"mean_h": np.array([np.nan if p["mu"].ndim else p["mu"] for p in points])}
     found |= {"variance_h": covariances[:, 0], "autocovariance": covariances[:, 1:]}

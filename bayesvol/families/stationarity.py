@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesvol.core.display import Display, Displayed
 from bayesvol.core.precision import bootstrap_error, frequency, rounded, spread
 from bayesvol.core.result import Result
 from bayesvol.families.base import Family
@@ -19,11 +19,13 @@ from bayesvol.options import whole
 
 _MOST_DRAWS, _NORMAL_DRAWS = 20_000, 4000
 _FEWEST_FOR_ODDS = 100
-_SIGNS = {"weak": 1, "strict": -1, "fourth_moment": 1}  # the side on which each condition holds
+_SHOWN_DECIMALS = {"probability": 3, "mc_error": 3, "corr_nu": 2, "corr_strict": 2}
+# The side of zero on which each condition holds.
+_SIGNS = {"weak": 1, "strict": -1, "fourth_moment": 1, "median": 1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stationarity:
+class Stationarity(Displayed):
     """Measures of the variance's stationarity. For a fit, each number is the posterior median.
 
     For a classical fit they are those at the estimates, while the probabilities and the intervals
@@ -37,7 +39,10 @@ class Stationarity:
         E ln(beta + alpha z^2), or the top Lyapunov exponent: negative unless it is explosive.
     fourth_moment
         1 - E(beta + alpha z^2)^2: positive if the variance has a finite variance.
-    prob_weak, prob_strict, prob_fourth_moment
+    median
+        1 - the median of beta + alpha z^2: positive if a high variance is more likely to fall than
+        to rise. It is known for GARCH(1,1), with or without leverage.
+    prob_weak, prob_strict, prob_fourth_moment, prob_median
         The probability that each condition holds.
     half_life
         The periods until the expected effect of a shock has halved.
@@ -58,7 +63,7 @@ class Stationarity:
     measure that theory does not give is NaN, and the verdict says so.
 
     For SV, with r the largest root of the log-variance, weak is 1 - r, strict is ln r, and h is
-    the log-variance. All three conditions then coincide.
+    the log-variance. The first three conditions then coincide.
     """
 
     weak: float
@@ -76,19 +81,23 @@ class Stationarity:
     verdict: str
     converged: bool = True
     boundary: Any = None
+    median: float = np.nan
+    prob_median: float = np.nan
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of each measure, beside `conditions`."""
         return spread(self.draws[SCALARS].to_dataarray("measure"), prob).join(self.conditions)
 
-    def __repr__(self) -> str:
-        return (
-            f"{self.verdict}\n{self.summary().to_string(float_format='{:.4g}'.format, na_rep='')}"
+    def _display(self) -> Display:
+        return Display(
+            "Stationarity of the variance",
+            verdict=self.verdict,
+            tables=[self.summary().dropna(how="all").round(_SHOWN_DECIMALS)],
+            notes=[
+                "The strict condition holds where its measure is negative, and the others where "
+                "theirs is positive. Intervals hold 95%, and the half-life is in periods."
+            ],
         )
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="")
-        return f"<p>{escape(self.verdict)}</p>{table}"
 
 
 def stationarity(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import combinations
 from os import PathLike
 from typing import Any, Literal
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from bayesvol.core.display import Display, Displayed
 from bayesvol.data.dates import label
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.forecasting import backtest_file, pooling, scores, validation
@@ -23,7 +23,7 @@ _POOL = "pool"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Displayed):
     """Forecasts out of sample, and their scores. Tests use the dates that every model forecast.
 
     Attributes
@@ -298,13 +298,11 @@ class Backtest:
             raise SpecificationError("The test compares models. Pass two or more to bv.backtest.")
         return gains.to_pandas().T
 
-    def __repr__(self) -> str:
-        tables = [table.to_string(float_format="{:.5g}".format) for table in self._shown()]
-        return "\n\n".join([self.heading(), *tables])
-
-    def _repr_html_(self) -> str:
-        tables = [table.to_html(float_format="{:.5g}".format) for table in self._shown()]
-        return f"<p>{escape(self.heading())}</p>{''.join(tables)}"
+    def _display(self) -> Display:
+        summary, *_ = tables = self._shown()
+        verdict = f"{summary.index[0]} has the best log score." if len(summary) > 1 else ""
+        note = "A higher log score is better. A p-value under 0.05 rejects a model, or an equality."
+        return Display(self.heading(), verdict=verdict, tables=tables, notes=[note])
 
     @property
     def common(self) -> xr.Dataset:

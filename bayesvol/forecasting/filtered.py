@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
 from os import PathLike
 from typing import Any, Literal, NamedTuple, Self
 
@@ -13,6 +12,7 @@ from scipy import special
 
 from bayesvol import parallel
 from bayesvol.core import storage
+from bayesvol.core.display import Display, unless_converged
 from bayesvol.core.result import PARTICLES, Fitted, Recipe, Result
 from bayesvol.core.specification import Specification
 from bayesvol.core.values import Values
@@ -22,7 +22,6 @@ from bayesvol.data.frames import SeriesLike
 from bayesvol.data.periods import annualizer
 from bayesvol.data.series import Returns, refuse_gaps
 from bayesvol.exceptions import (
-    NOT_CONVERGED,
     DataError,
     ReliabilityWarning,
     SpecificationError,
@@ -283,15 +282,12 @@ class Filtered(Result):
         tree = xr.DataTree.from_dict(storage.data_groups(self.returns) | {"points": points})
         storage.write(path, tree, self.returns, record)
 
-    def __repr__(self) -> str:
-        text = f"{self.title} of {', '.join(self.returns.names)}, filtered to {label(self.origin)}"
+    def _display(self) -> Display:
+        title = f"{self.title} of {', '.join(self.returns.names)}, filtered to {label(self.origin)}"
         if self._draws > 1:
-            text += f": {self.effective_draws:.0f} effective draws of {self._draws}"
-        caveats = self.notes if self.converged else [NOT_CONVERGED, *self.notes]
-        return "\n".join(filter(None, [text, *caveats, self.refit_due]))
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(repr(self))}</p>"
+            title += f": {self.effective_draws:.0f} effective draws of {self._draws}"
+        warnings = [*unless_converged(self.converged), *filter(None, [self.refit_due])]
+        return Display(title, warnings, notes=self.notes)
 
     @classmethod
     def _begun(cls, model: Specification, sample: Returns, verdict: Verdict, start: Start) -> Self:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from html import escape
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.core.bands import interval
+from bayesvol.core.display import Display, Displayed, unless_converged
 from bayesvol.core.given import labels_of
 from bayesvol.core.result import Result
 from bayesvol.data.calendars import following
@@ -21,7 +21,6 @@ from bayesvol.data.exchanges import exchange_named
 from bayesvol.data.frames import SeriesLike, as_frame, rows_of
 from bayesvol.data.series import plain_time
 from bayesvol.exceptions import (
-    NOT_CONVERGED,
     ConvergenceWarning,
     DataError,
     ReliabilityWarning,
@@ -43,7 +42,7 @@ _MOST_RELATIVE_ERROR = 0.05  # of a variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Displayed):
     """Simulated futures, in the data's unit. Tables are indexed by (origin, target).
 
     Attributes
@@ -132,17 +131,14 @@ class Forecast:
                 }
         return pd.DataFrame(columns).rename_axis(columns=["quantity", "series", "statistic"])
 
-    def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=30)
-        return f"<p>{escape(self._heading())}</p>{table}"
-
-    def _heading(self) -> str:
+    def _display(self) -> Display:
         paths = self.paths.sizes["path"]
-        text = f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths."
-        return " ".join([text, *([] if self.converged else [NOT_CONVERGED]), *self.notes])
+        return Display(
+            f"{self.title} from {label(self.origin)}: medians and 95% bands of {paths:,} paths.",
+            unless_converged(self.converged),
+            tables=[self.summary()],
+            notes=[*self.notes, "Returns and volatilities are in the unit of the data."],
+        )
 
 
 def forecast(

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from bayesvol import parallel
+from bayesvol.core.display import Display, Displayed
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.exceptions import BayesvolWarning, DataError, ReliabilityWarning, collected, warn
 from bayesvol.forecasting import fitters
 
 
-class ManyFits(dict[Any, Any]):
+class ManyFits(Displayed, dict[Any, Any]):
     """Fits by name.
 
     Attributes
@@ -35,11 +36,18 @@ class ManyFits(dict[Any, Any]):
         ]
         return pd.DataFrame(rows, pd.Index(list(self), tupleize_cols=False))
 
-    def __repr__(self) -> str:
-        return self.summary().to_string(float_format="{:.4g}".format, na_rep="")
-
-    def _repr_html_(self) -> str:
-        return self.summary().to_html(float_format="{:.4g}".format, na_rep="")
+    def _display(self) -> Display:
+        doubtful = [str(name) for name, fit in self.items() if not fit.converged]
+        warnings = [f"{name} could not be fitted: {error}" for name, error in self.failures.items()]
+        if doubtful:
+            warnings.append(f"Not converged: {', '.join(doubtful)}.")
+        return Display(
+            f"{len(self)} fits" if len(self) != 1 else "One fit",
+            warnings,
+            "" if warnings else "Every fit has converged.",
+            tables=[self.summary()],
+            notes=["These are point estimates. bv.table(fits) sets their uncertainty beneath."],
+        )
 
 
 def fit_many(

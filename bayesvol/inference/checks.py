@@ -1,4 +1,4 @@
-"""Posterior predictive checks and prior sensitivity, in the form that ArviZ takes."""
+"""Predictive checks and prior sensitivity, in the form that ArviZ takes."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.core.display import Display, Displayed, unless_converged
+from bayesvol.core.model import Model
+from bayesvol.core.naming import listing
 from bayesvol.core.values import Values
-from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import Returns
+from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting.simulation import run_forward
 from bayesvol.inference.fit import Fit, points_of
+from bayesvol.inference.joint_prior import JointPrior
 from bayesvol.inference.pointwise import Likelihood
 from bayesvol.options import whole
 
 _CHUNK = 250
+_SENSITIVE = 0.05
 
 
 def posterior_predictive(
@@ -51,27 +58,110 @@ def posterior_predictive(
     """
     (posterior, points), returns = _thinned(fit, draws), fit.returns
     fit._extension.require_own_likelihood("New samples")
-    lags, chunks = fit.model.lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
-    streams = np.random.default_rng(whole("seed", seed)).spawn(len(chunks))
-    jobs = [
-        (fit.model.forward_step(returns, chunk, end=False), returns.drivers[:, lags:], rng)
-        for chunk, rng in zip(chunks, streams, strict=True)
-    ]
-    values = np.concatenate(
-        [part.returns for part in parallel.run(run_forward, jobs, executor)], axis=-1
+    values = _samples(
+        fit.model, returns, points, np.random.default_rng(whole("seed", seed)), executor
     )
-    values[np.isnan(returns.values[lags:])] = np.nan
     seen = fit.model.scored(returns)
     observed = fit.idata["observed_data"].to_dataset().isel(time=seen)
     y = observed["y"].expand_dims(chain=posterior["chain"].values, draw=posterior["draw"].values)
-    replicates = y.copy(data=values[seen[lags:]].transpose(2, 0, 1).reshape(y.shape)).to_dataset()
+    replicates = y.copy(data=values.reshape(y.shape)).to_dataset()
     return xr.DataTree.from_dict(
         {"posterior": posterior, "posterior_predictive": replicates, "observed_data": observed}
     )
 
 
+def prior_predictive(
+    model: Model | Fit,
+    y: SeriesLike = None,
+    draws: int = 500,
+    *,
+    x: SeriesLike = None,
+    variance_x: SeriesLike = None,
+    realized: SeriesLike = None,
+    seed: int = 0,
+    executor: parallel.Executor = None,
+) -> xr.DataTree:
+    """Whole samples from the priors alone, for `bv.plot.prior_predictive`. Nothing is fitted.
+
+    The priors must be proper. Those that follow the data's scale take it from `y`, and each sample
+    starts as the model's likelihood does.
+
+    Parameters
+    ----------
+    model
+        A model, or a Bayesian fit, which brings its own data.
+    y, x, variance_x, realized
+        With a model: the data, as `model.fit` takes them.
+    draws
+        How many samples to simulate, each at its own draw of the parameters.
+    seed
+        The same seed gives the same result.
+    executor
+        A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+
+    Returns
+    -------
+    DataTree
+        The samples, in the data's unit, as `prior_predictive`, beside `observed_data` and the
+        parameters in `prior`. A sample whose variance turns negative is NaN from there on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> bv.prior_predictive(bv.SV(), y, draws=100)["prior_predictive"]["y"].shape
+    (1, 100, 502)
+    """
+    if isinstance(model, Fit) and all(data is None for data in (y, x, variance_x, realized)):
+        model, returns, prior = model.model, model.returns, model._joint_prior()
+    elif isinstance(model, Model) and y is not None:
+        returns = model.checked(y, x, variance_x=variance_x, realized=realized)
+        priors = {p.name: p.entries(model.priors, returns) for p in model.parameters_on(returns)}
+        prior = JointPrior(model, priors, returns)
+    else:
+        raise SpecificationError("Pass a model and its data, or a Bayesian fit alone.")
+    rng = np.random.default_rng(whole("seed", seed))
+    points, seen = prior.draw(whole("draws", draws, 1), rng), model.scored(returns)
+    observed = xr.DataArray(
+        returns.values[seen], {"time": returns.index[seen].rename("time"), "series": returns.names}
+    )
+    samples = observed.expand_dims(chain=[0], draw=range(len(points))).copy(
+        data=_samples(model, returns, points, rng, executor)[None]
+    )
+    if len(returns.names) == 1:
+        observed, samples = (array.isel(series=0) for array in (observed, samples))
+    parameters = {
+        p.name: (("chain", "draw", *p.dims), np.array([[point[p.name] for point in points]]))
+        for p in model.parameters_on(returns)
+    }
+    groups = {
+        "prior": xr.Dataset(parameters, {"chain": [0], "draw": range(len(points))}),
+        "prior_predictive": samples.to_dataset(name="y"),
+        "observed_data": observed.to_dataset(name="y"),
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def _samples(
+    model: Model,
+    returns: Returns,
+    points: list[Values],
+    rng: np.random.Generator,
+    executor: parallel.Executor,
+) -> np.ndarray:
+    """One at each point, as (point, scored date, series), with the data's own gaps."""
+    lags, chunks = model.lags, [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
+    jobs = [
+        (model.forward_step(returns, chunk, end=False), returns.drivers[:, lags:], stream)
+        for chunk, stream in zip(chunks, rng.spawn(len(chunks)), strict=True)
+    ]
+    parts = parallel.run(run_forward, jobs, executor)
+    values = np.concatenate([part.returns for part in parts], axis=-1)
+    values[np.isnan(returns.values[lags:])] = np.nan
+    return values[model.scored(returns)[lags:]].transpose(2, 0, 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class PriorSensitivity:
+class PriorSensitivity(Displayed):
     """How far each posterior moves when the prior or the likelihood is raised to a power near 1.
 
     Attributes
@@ -86,13 +176,17 @@ class PriorSensitivity:
     idata: xr.DataTree
     converged: bool = True
 
-    def __repr__(self) -> str:
-        table = self.table.to_string()
-        return table if self.converged else f"{NOT_CONVERGED}\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = self.table.to_html()
-        return table if self.converged else f"<p>{NOT_CONVERGED}</p>{table}"
+    def _display(self) -> Display:
+        moved = [str(name) for name in self.table.index[self.table["prior"] > _SENSITIVE]]
+        return Display(
+            "Sensitivity to the prior and the likelihood",
+            unless_converged(self.converged),
+            f"The prior moves the posterior of {listing(moved)}."
+            if moved
+            else "No parameter's posterior is sensitive to the prior.",
+            tables=[self.table],
+            notes=[f"A value above {_SENSITIVE} counts as sensitive."],
+        )
 
 
 def prior_sensitivity(

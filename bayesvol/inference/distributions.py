@@ -14,6 +14,7 @@ from bayesvol.core.parameters import Parameter
 from bayesvol.core.priors import TO_PRIOR, Bounds, Prior
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.problem import building
+from bayesvol.options import nearest
 
 
 def distribution(prior: Prior, **options: Any) -> Any:
@@ -72,12 +73,14 @@ def _variable(prior: Prior) -> Any:
         raise SpecificationError(
             f"{prior.distribution!r} is not a continuous PyMC distribution. "
             "Use a name such as 'Normal', 'Beta' or 'InverseGamma'."
+            + nearest(prior.distribution, pm.distributions.continuous.__all__)
         )
     parameters = inspect.signature(family.dist).parameters
     known = [name for name in parameters if name not in ("args", "kwargs", "size")]
+    unknown = [name for name in prior.arguments if name not in known]
     try:
-        if unknown := set(prior.arguments) - set(known):
-            raise TypeError(f"it has no argument {unknown.pop()!r}")
+        if unknown:
+            raise TypeError(f"it has no argument {unknown[0]!r}")
         variable = distribution(prior)
         with np.errstate(all="ignore"):
             pm.logp(variable, 0.5).eval(mode="FAST_COMPILE")
@@ -85,5 +88,6 @@ def _variable(prior: Prior) -> Any:
         raise SpecificationError(
             f"{prior!r} is not valid: {str(error).splitlines()[0]}. "
             f"{prior.distribution} takes {', '.join(known) or 'no arguments'}."
+            + (nearest(unknown[0], known) if unknown else "")
         ) from None
     return variable

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -14,8 +13,10 @@ from arviz_stats.base import array_stats
 
 from bayesvol.comparison import criteria
 from bayesvol.core import bands, storage
+from bayesvol.core.display import Display
 from bayesvol.core.findings import Plot
 from bayesvol.core.model import Model
+from bayesvol.core.precision import shown_posterior
 from bayesvol.core.priors import Entry, decode, encode
 from bayesvol.core.result import Criterion, Fitted, Recipe, Scoring
 from bayesvol.core.values import Values
@@ -378,15 +379,27 @@ class Fit(Fitted):
             scores = pointwise.integrated(self, tolerance, seed, executor)
         return criteria.criterion(ic, scores.on(dates))
 
-    def __repr__(self) -> str:
-        table = self.shown_summary().to_string()
-        return "\n".join([self.heading, table, *self.messages])
+    def _display(self) -> Display:
+        return Display(
+            self.heading,
+            warnings=[f"Not converged. {problem}" for problem in self.problems],
+            verdict=self._verdict,
+            equations=self.model.equations(),
+            tables=[self.shown_summary()],
+            notes=[*self.notes, *self._unit_notes],
+        )
 
-    def _repr_html_(self) -> str:
-        table = self.shown_summary().to_html()
-        problems = "".join(f"<p><b>Not converged.</b> {escape(x)}</p>" for x in self.problems)
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f"<p>{escape(self.heading)}</p>{problems}{table}{notes}"
+    @property
+    def _verdict(self) -> str:
+        if not self.converged or self._diagnostics.empty:
+            return ""
+        if self.settings.method == "importance":
+            return "Converged: the importance weights are even enough."
+        r_hat, ess = self._diagnostics["r_hat"], self._diagnostics[["ess_bulk", "ess_tail"]]
+        return (
+            f"Converged: R-hat is at most {r_hat.max():.3f}, and each parameter has at least "
+            f"{ess.min(axis=None):.0f} effective draws."
+        )
 
     @property
     def _last_dates(self) -> slice:
@@ -478,17 +491,7 @@ class Fit(Fitted):
         return replace(self, idata=xr.DataTree.from_dict(groups))
 
     def shown_summary(self) -> pd.DataFrame:
-        table = self.summary().drop(columns="tail").set_index("prior", append=True)
-        formats = {
-            "mcse_mean": "{:.2g}",
-            "ess_bulk": "{:.0f}",
-            "ess_tail": "{:.0f}",
-            "r_hat": "{:.3f}",
-        }
-        shown = table.apply(
-            lambda x: x.map(formats.get(x.name, "{:.4g}").format, na_action="ignore")
-        )
-        return shown.astype(object).fillna("").reset_index("prior")
+        return shown_posterior(self.summary().drop(columns="tail"))
 
     @cached_property
     def _elements(self) -> dict[str, tuple[Entry | str, Floats]]:

@@ -1,10 +1,14 @@
-"""A model's autocorrelations against the sample's."""
+"""Autocorrelations: the sample's, and a model's against them."""
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 
+from bayesvol.comparison.autocorrelation import autocorrelations
 from bayesvol.core.precision import spread
+from bayesvol.data.frames import SeriesLike
+from bayesvol.data.series import as_returns
 from bayesvol.families.questions import Subject
 from bayesvol.families.sv.moments import Moments
 from bayesvol.families.sv.moments import moments as moments_of
@@ -50,4 +54,56 @@ def moments(
         panel.set(xlabel="Lag", ylabel="Autocorrelation")
         panel.set_title(style.marked(title, result.converged), loc="left")
     panels[1].legend(frameon=False)
+    return panels
+
+
+def identification(
+    y: SeriesLike, *, lags: int = 26, squared: bool = False, ax: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Before any fit: a series, its autocorrelations and its partial ones, on three axes.
+
+    Grey marks where 95% of either would lie if the values were independent.
+
+    Parameters
+    ----------
+    y
+        One series of returns, in any unit.
+    lags
+        Of the autocorrelations.
+    squared
+        Draw the squared deviations from the mean, whose autocorrelations show a moving variance.
+    ax
+        The three axes to draw on; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> len(bv.plot.identification(y, squared=True))
+    3
+    """
+    frame = as_returns(y, series=1).frame
+    (name,), table = frame.columns, autocorrelations(frame, lags, squared=squared)
+    series = (frame[name] - frame[name].mean()) ** 2 if squared else frame[name]
+    path, *bars = panels = style.panels(ax, 1, 3, (10, 2.8))
+    path.plot(
+        style.time_axis(path, frame.index, narrow=True),
+        series,
+        color=style.colour(0),
+        linewidth=0.6,
+    )
+    path.set_title(style.literal(name, 28) + (", squared" if squared else ""), loc="left")
+    titles = {"acf": "Autocorrelation", "pacf": "Partial autocorrelation"}
+    bound = table["bound"].iloc[0]
+    reach = 1.15 * max(bound, table[list(titles)].abs().max(axis=None))
+    for panel, (column, title) in zip(bars, titles.items(), strict=True):
+        panel.axhspan(-bound, bound, color=style.LIGHT, lw=0)
+        panel.bar(np.arange(1, lags + 1), table[column], 0.5, color=style.colour(0))
+        panel.set(xlabel="Lag", ylim=(-reach, reach))
+        panel.locator_params("x", integer=True)
+        panel.set_title(title, loc="left")
     return panels

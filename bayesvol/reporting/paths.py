@@ -1,6 +1,6 @@
 """Plots of data and of a fit's paths through time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from statsmodels.tsa.stattools import acf
 
+from bayesvol.comparison.ranking import common_dates
+from bayesvol.core.naming import by_name
 from bayesvol.core.result import Fitted
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.exceptions import SpecificationError
+from bayesvol.options import one_of
 from bayesvol.reporting import panels, style
+
+type Fits = Fitted | Mapping[str, Fitted] | Sequence[Fitted]
 
 
 def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
@@ -42,15 +47,19 @@ def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+def volatility(
+    fit: Fits, *, prob: float = 0.95, series: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Each series' volatility: the posterior median in its band, or a classical fit's path.
 
     Parameters
     ----------
     fit
-        A fit, Bayesian or classical.
+        A fit, Bayesian or classical; or a dict or list of them, for a line each and no bands.
     prob
         The probability within the central band.
+    series
+        The name of the one series to draw. By default one fit shows all, and several the first.
     ax
         The axes to draw on; by default new ones.
 
@@ -66,9 +75,13 @@ def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Ax
     >>> bv.plot.volatility(fit).get_ylabel()
     'Volatility, % a day'
     """
-    table, ax = _checked(fit).band("volatility", prob), style.axes(ax)
-    if "lower" in table and not style.is_crowd(fit.returns.names):
-        x, names = style.time_axis(ax, table.index), fit.returns.names
+    if isinstance(fit, Mapping | list | tuple):
+        return _volatilities(by_name(fit), series, ax)
+    fit = _checked(fit)
+    names = fit.returns.names if series is None else [one_of("series", series, fit.returns.names)]
+    table, ax = fit.band("volatility", prob), style.axes(ax)
+    if "lower" in table and not style.is_crowd(names):
+        x = style.time_axis(ax, table.index)
         lines = [
             style.band(ax, x, table.xs(name, axis="columns", level=1), style.colour(i))
             for i, name in enumerate(names)
@@ -76,7 +89,7 @@ def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Ax
         ax.legend(lines, map(style.literal, names), frameon=False)
         title = f"Volatility: median and {100 * prob:g}% band"
     else:
-        _lines(ax, table["median"], linewidth=1.1)
+        _lines(ax, table["median"][names], linewidth=1.1)
         title = "Volatility"
     ax.set_ylim(bottom=0)
     ax.set_ylabel(style.measured("Volatility", fit.returns.frame))
@@ -84,14 +97,15 @@ def volatility(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Ax
     return ax
 
 
-def correlation(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+def correlation(fit: Fits, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The correlation by date: the posterior median in its band, or a classical fit's path.
 
     Parameters
     ----------
     fit
         A Bayesian fit of two series, or a classical fit of two or more. Factor SV and DCC of more
-        than two give the mean over all pairs.
+        than two give the mean over all pairs. A dict or list of fits gives a line each, and no
+        bands.
     prob
         The probability within the central band.
     ax
@@ -107,7 +121,10 @@ def correlation(fit: Fitted, *, prob: float = 0.95, ax: Axes | None = None) -> A
     >>> y = bv.datasets.load("sp500-nasdaq-weekly").loc["2006":"2011"]
     >>> ax = bv.plot.correlation(bv.classical.ewma(y, 0.94))
     """
-    if _checked(fit).model.is_wide and len(fit.returns.names) > 2:
+    if isinstance(fit, Mapping | list | tuple):
+        return _correlations(by_name(fit), ax)
+    fit = _checked(fit)
+    if fit.model.is_wide and len(fit.returns.names) > 2:
         return panels.mean_correlation(fit, prob=prob, ax=ax)
     table, ax = fit.band("correlation", prob), style.axes(ax)
     if "lower" in table:
@@ -147,7 +164,7 @@ def residuals(fit: Fitted, *, lags: int = 20, ax: Sequence[Axes] | None = None) 
     >>> left, right = bv.plot.residuals(fit)
     """
     table, (left, right) = _checked(fit).residuals, style.panels(ax, 1, 2)
-    _lines(left, table, linewidth=0.5, alpha=0.85)
+    _lines(left, table, narrow=True, linewidth=0.5, alpha=0.85)
     left.set_ylabel("Error over its forecast scale")
     left.set_title(style.marked("Residuals", fit.converged), loc="left")
     right.axhspan(*np.array([-1.96, 1.96]) / len(table) ** 0.5, color=style.LIGHT, lw=0)
@@ -162,22 +179,59 @@ def residuals(fit: Fitted, *, lags: int = 20, ax: Sequence[Axes] | None = None) 
     return [left, right]
 
 
-def _checked[F](fit: F) -> F:
+def _volatilities(fits: Mapping[Any, Fitted], series: str | None, ax: Axes | None) -> Axes:
+    first, paths = _comparable(fits), {}
+    series = first.returns.names[0] if series is None else series
+    for name, fit in fits.items():
+        column = one_of("series", series, fit.returns.names)
+        paths[style.marked(str(name), fit.converged)] = fit.band("volatility")["median"][column]
+    ax = style.axes(ax, (9, 3.8))
+    _lines(ax, pd.DataFrame(paths), linewidth=0.9)
+    ax.set(ylabel=style.measured("Volatility", first.returns.frame), ylim=(0, None))
+    ax.set_title(f"Volatility of {style.literal(series)}", loc="left")
+    return ax
+
+
+def _correlations(fits: Mapping[Any, Fitted], ax: Axes | None) -> Axes:
+    names = _comparable(fits).returns.names
+    if len(names) < 2:
+        raise SpecificationError("A correlation path needs a model of two series.")
+    paths = {
+        style.marked(str(name), fit.converged): fit.mean_correlation()["median"]
+        for name, fit in fits.items()
+    }
+    ax = style.axes(ax, (9, 3.8))
+    _lines(ax, pd.DataFrame(paths), linewidth=0.9)
+    ax.set_ylabel("Correlation")
+    of = style.literal(" and ".join(names)) if len(names) == 2 else "all pairs, on average"
+    ax.set_title(f"Correlation of {of}", loc="left")
+    return ax
+
+
+def _comparable(fits: Mapping[Any, Fitted]) -> Fitted:
+    """The first fit, once all are seen to be of the same data in the same unit."""
+    common_dates(fits)
+    return next(iter(fits.values()))
+
+
+def _checked(fit: object) -> Fitted:
     if not isinstance(fit, Fitted):
         raise SpecificationError("Pass a fit, from model.fit or from bv.classical.")
     return fit
 
 
-def _lines(ax: Axes, table: pd.DataFrame, **options: Any) -> None:
-    x = style.time_axis(ax, table.index)
+def _lines(ax: Axes, table: pd.DataFrame, narrow: bool = False, **options: Any) -> None:
+    x = style.time_axis(ax, table.index, narrow)
     if style.is_crowd(table.columns):
         style.crowd(ax, x, table)
         return
     lines = [
-        ax.plot(x, table[name], color=style.colour(i), rasterized=True, **options)[0]
+        ax.plot(x, table[name], style.dashes(i), color=style.colour(i), rasterized=True, **options)[
+            0
+        ]
         for i, name in enumerate(table)
     ]
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 3}
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 4}
     place: dict[str, Any] = below if len(lines) > 3 else {}  # many lines leave no empty corner
     legend = ax.legend(lines, map(style.literal, table), frameon=False, **place)
     for handle in legend.get_lines():

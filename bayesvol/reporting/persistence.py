@@ -26,7 +26,7 @@ _LABELS = {
 
 
 def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Where GARCH(1,1) is strictly stationary, with the draws of a fit over it.
+    """Where GARCH(1,1) meets each condition, with the draws of a fit over it.
 
     With a fit, the boundaries are for its errors at the median nu. Each draw has a boundary of its
     own, so its colour gives its verdict, whichever side of the lines it lies.
@@ -50,7 +50,7 @@ def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
     """
     ax, boundaries, right = style.axes(ax, (6.5, 4.5)), PAPERS_BOUNDARIES, 3.7
     handles: dict[str, Any] = {}
-    title = "Stationary below each line"
+    title = "Each condition holds below its line"
     if fit is not None:
         found = _measures(fit)
         draws, title = found.draws, style.marked(title, found.converged)
@@ -64,12 +64,15 @@ def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
     for i, (name, boundary) in enumerate(boundaries.items()):
         colour = style.colour(i) if fit is None else "black"
         ax.contour(alpha, beta, boundary.strict(alpha, beta), [0], colors=colour)
-        handles[name] = Line2D([], [], color=colour)
+        handles[name if fit is not None else f"Strict: {name}"] = Line2D([], [], color=colour)
     first = next(iter(boundaries.values()))
     if end := first.largest_weak_alpha:
-        name = "Weak" if fit is not None else "Weak, normal"
+        name = "Weak" if fit is not None else "Weak: Normal"
         handles[name] = ax.plot([0, end], [1, 0], "--", color="black", linewidth=1)[0]
-    ax.legend(handles.values(), handles, frameon=False)
+    name, end = "Median" if fit is not None else "Median: Normal", first.largest_median_alpha
+    handles[name] = ax.plot([0, end], [1, 0], ":", color="black", linewidth=1.2)[0]
+    corner = "upper right" if fit is None else "lower left"
+    ax.legend(handles.values(), handles, loc=corner, edgecolor="white", framealpha=0.9)
     ax.set(xlabel="alpha", ylabel="beta", xlim=(0, right), ylim=(0, 1.05))
     ax.set_title(f"{title}, at {first.label}" if first.label else title, loc="left")
     return ax

@@ -1,6 +1,6 @@
 """Plots. Each takes `ax=` and returns the axes that it drew on; ArviZ's return their figure."""
 
-from bayesvol.reporting.autocorrelation import moments
+from bayesvol.reporting.autocorrelation import identification, moments
 from bayesvol.reporting.forecasts import exceedances, forecast, log_scores, pit
 from bayesvol.reporting.panels import common_share, correlation_map, loadings, mean_correlation
 from bayesvol.reporting.paths import correlation, residuals, returns, volatility
@@ -14,11 +14,13 @@ from bayesvol.reporting.portfolios import (
     copersistence,
     copersistence_network,
     copersistence_surface,
+    variance_breaks,
 )
 from bayesvol.reporting.posteriors import posteriors, prior_posterior, trace
+from bayesvol.reporting.predictive import prior_predictive
 from bayesvol.reporting.ranking import compare
 from bayesvol.reporting.ranks import rank
-from bayesvol.reporting.shocks import jumps, news_impact
+from bayesvol.reporting.shocks import jumps, news_impact, outlier_weights
 from bayesvol.reporting.spillovers import impulse_response, portfolio_weights
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "correlation_map",
     "exceedances",
     "forecast",
+    "identification",
     "impulse_response",
     "jumps",
     "loadings",
@@ -38,10 +41,12 @@ __all__ = [
     "mean_correlation",
     "moments",
     "news_impact",
+    "outlier_weights",
     "pit",
     "portfolio_weights",
     "posteriors",
     "prior_posterior",
+    "prior_predictive",
     "rank",
     "residuals",
     "returns",
@@ -49,6 +54,7 @@ __all__ = [
     "stationarity_regions",
     "trace",
     "unit_root",
+    "variance_breaks",
     "variance_changes",
     "volatility",
 ]

@@ -1,5 +1,6 @@
-"""Plots of co-persistence: Figures 4 to 10 of Li."""
+"""Plots of co-persistence: Figures 4 to 10 of Li, and breaks in the variance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesvol.exceptions import SpecificationError
+from bayesvol.families.copersistence.breaks import VarianceBreaks
 from bayesvol.families.copersistence.posterior import PosteriorCopersistence
 from bayesvol.families.copersistence.scan import Copersistence
 from bayesvol.reporting import style
@@ -40,14 +42,15 @@ def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
     if decay.ndim == 2:
         y = decay[decay.dims[1]].values
         filled = ax.contourf(x, y, decay.values.T, 14, cmap="cividis")
-        ax.figure.colorbar(filled, ax=ax, label="Decay, alpha + beta")
-        if decay.min() < result.threshold < decay.max():
+        ax.figure.colorbar(filled, ax=ax, label=f"Decay, {result.decay_name}")
+        if is_crossed := bool(decay.min() < result.threshold < decay.max()):
             ax.contour(
                 x, y, decay.values.T, [result.threshold], colors=style.colour(1), linewidths=2
             )
         ax.plot(*result.weights.iloc[1:], "x", color="white")
         ax.set(xlabel=labels[0], ylabel=labels[1])
-        ax.set_title(f"Decay, with the threshold {result.threshold:.3f} outlined", loc="left")
+        threshold = "is outlined" if is_crossed else "is never crossed"
+        ax.set_title(f"Decay; the threshold {result.threshold:.3f} {threshold}", loc="left")
         return ax
     if isinstance(result, Copersistence):
         lower, upper, band = (
@@ -65,7 +68,9 @@ def copersistence(result: Scan, *, ax: Axes | None = None) -> Axes:
         gaps = x[decay.isnull().values]
         ax.plot(gaps, 0 * gaps + result.threshold, "x", color=style.GREY, label="Not identified")
     ax.legend(frameon=False)
-    ax.set(xlabel=labels[0], ylabel="Decay, alpha + beta", ylim=np.clip(ax.get_ylim(), 0, 1.2))
+    ax.set(
+        xlabel=labels[0], ylabel=f"Decay, {result.decay_name}", ylim=np.clip(ax.get_ylim(), 0, 1.2)
+    )
     ax.set_title(
         f"Decay with {band}; {style.literal(result.weights.index[0])} has weight 1", loc="left"
     )
@@ -104,7 +109,7 @@ def copersistence_surface(result: Scan, *, ax: Any = None) -> Axes:
     ax.plot_wireframe(
         x, y, 0 * x + result.threshold, color=style.colour(1), rcount=6, ccount=6, lw=0.6
     )
-    ax.set(xlabel=labels[0], ylabel=labels[1], zlabel="Decay, alpha + beta")
+    ax.set(xlabel=labels[0], ylabel=labels[1], zlabel=f"Decay, {result.decay_name}")
     ax.set_box_aspect(None, zoom=0.9)
     ax.view_init(elev=15)
     return ax
@@ -155,6 +160,42 @@ def copersistence_network(pairs: pd.DataFrame, *, ax: Axes | None = None) -> Axe
     ax.set_axis_off()
     ax.set_title("Co-persistent pairs, with their least decay", loc="left")
     return ax
+
+
+def variance_breaks(result: VarianceBreaks, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
+    """Each series, between lines at twice its root mean square in each regime.
+
+    Parameters
+    ----------
+    result
+        That of `bv.classical.variance_breaks`.
+    ax
+        One axes for each series; by default new ones.
+
+    Returns
+    -------
+    list of Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> y = bv.datasets.load("sp500").loc["2017":]
+    >>> len(bv.plot.variance_breaks(bv.classical.variance_breaks(y)))
+    1
+    """
+    if not isinstance(result, VarianceBreaks):
+        raise SpecificationError("Pass the result of bv.classical.variance_breaks.")
+    data = result.data
+    panels = style.panels(ax, data.shape[1], 1, (9, 0.4 + 2.2 * data.shape[1]))
+    for panel, name in zip(panels, data, strict=True):
+        x, count = style.time_axis(panel, data.index), result.tests.loc[name, "is_break"].sum()
+        panel.plot(x, data[name], color=style.colour(0), linewidth=0.5, rasterized=True)
+        for side in (-2, 2):
+            panel.step(x, side * result.levels[name], where="post", color=style.colour(1))
+        panel.set_ylabel(style.measured("Return", data))
+        found = {0: "no break", 1: "one break"}.get(count, f"{count} breaks")
+        panel.set_title(f"{style.literal(name)}: {found}, and twice each level", loc="left")
+    return panels
 
 
 def _grid(result: Scan, ranks: tuple[int, ...]) -> tuple[Any, list[str]]:

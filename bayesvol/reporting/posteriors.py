@@ -14,6 +14,7 @@ from bayesvol.core.naming import by_name
 from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.fit import Fit
+from bayesvol.options import nearest
 from bayesvol.reporting import style
 
 COLUMNS, MOST_PANELS = 4, 16
@@ -126,6 +127,7 @@ def posteriors(
     if unknown := [name for name in shown if name not in known]:
         raise SpecificationError(
             f"No fit has a parameter {unknown[0]!r}. They have {', '.join(known)}."
+            + nearest(unknown[0], known)
         )
     models = list(table.index.unique("fit"))
     labels = [style.marked(style.literal(name, 28), converged[name]) for name in models]

@@ -1,7 +1,8 @@
-"""Plots of what shocks do: the news impact curve, and the dates of jumps."""
+"""Plots of what shocks do: their impact, their weight in a fit, and the dates of jumps."""
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from bayesvol.core.naming import by_name
@@ -9,6 +10,7 @@ from bayesvol.core.result import Fitted
 from bayesvol.families.garch import news
 from bayesvol.families.sv import jumps as of_sv
 from bayesvol.inference.fit import Fit
+from bayesvol.options import positive
 from bayesvol.reporting import style
 
 
@@ -83,4 +85,39 @@ def jumps(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
     ax.set(ylabel="Probability", ylim=(0, 1.02))
     ax.set_title(style.marked("Jumps", fit.converged), loc="left")
+    return ax
+
+
+def outlier_weights(nu: float | Sequence[float] = (1, 10), *, ax: Axes | None = None) -> Axes:
+    """The weight that a likelihood gives to an error of each size, under normal and t errors.
+
+    It is minus the slope of the log-density in the squared error: 1/2 for the normal, and
+    (nu + 1) / (2 (nu + z^2)) for the unscaled t. This is Figure 13 of Kleibergen and van Dijk.
+
+    Parameters
+    ----------
+    nu
+        The degrees of freedom of each t to draw. With 1 it is the Cauchy.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> [line.get_label() for line in bv.plot.outlier_weights().lines]
+    ['Normal', 'Cauchy', 't(10)']
+    """
+    degrees = [positive("nu", each) for each in np.ravel(nu).tolist()]
+    ax, z = style.axes(ax, (6.5, 3.6)), np.linspace(-6, 6, 241)
+    ax.plot(z, np.full(z.size, 0.5), color="black", label="Normal")
+    for i, each in enumerate(degrees):
+        label = "Cauchy" if each == 1 else f"t({each:.3g})"
+        ax.plot(z, (each + 1) / (2 * (each + z**2)), color=style.colour(i), label=label)
+    ax.legend(frameon=False)
+    ax.set(xlabel="Error over its scale", ylabel="Weight", xlim=(-6, 6), ylim=(0, None))
+    ax.set_title("The weight of an error in the likelihood", loc="left")
     return ax

@@ -22,6 +22,11 @@ def colour(i: int) -> str:
     return COLOURS[i % len(COLOURS)]
 
 
+def dashes(i: int) -> str:
+    """The line style of the i-th series, which changes once the colours run out."""
+    return "-" if i < len(COLOURS) else "--"
+
+
 def literal(text: object, most: int = 60) -> str:
     """A user's text, cut to `most` characters and kept from being read as mathematics."""
     whole = str(text)
@@ -64,7 +69,7 @@ def panels(
     return found
 
 
-def time_axis(ax: Axes, index: pd.Index) -> Any:
+def time_axis(ax: Axes, index: pd.Index, narrow: bool = False) -> Any:
     """Label the horizontal axis for `index`, and return the positions of its elements."""
     ax.margins(x=0)
     if isinstance(index, pd.PeriodIndex):
@@ -73,6 +78,8 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
         ax.set_xlabel("Observation")
         return index if index.dtype.kind in "iuf" else pd.RangeIndex(len(index))
     locator = matplotlib.dates.AutoDateLocator()
+    if narrow:
+        locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=6)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return index.tz_localize(None)

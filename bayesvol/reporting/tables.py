@@ -1,6 +1,7 @@
 """Tables for other programs, in which a user's text stays text."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesvol.core.display import number
 from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.exceptions import SpecificationError
@@ -28,6 +30,14 @@ _LATEX = {
 }
 
 
+class LaidOut(ABC):
+    """A table that has a layout of its own in print."""
+
+    @abstractmethod
+    def to_latex(self) -> str:
+        """A booktabs tabular."""
+
+
 def export(table: Any, path: str | PathLike[str]) -> Path:
     """Write a table as LaTeX or CSV.
 
@@ -37,7 +47,7 @@ def export(table: Any, path: str | PathLike[str]) -> Path:
     Parameters
     ----------
     table
-        A DataFrame, or a result that has a `summary()`.
+        A DataFrame, the result of `bv.table`, or any result that has a `summary()`.
     path
         The file to write, which ends in .tex or .csv.
 
@@ -62,7 +72,8 @@ def export(table: Any, path: str | PathLike[str]) -> Path:
             f"Cannot tell the format of {str(path)!r}. End it in .tex or .csv."
         )
     with replacing(path) as scratch:
-        text = writer(pd.DataFrame(frame))
+        is_laid_out = writer is as_latex and isinstance(table, LaidOut)
+        text = table.to_latex() if is_laid_out else writer(pd.DataFrame(frame))
         # Without a byte-order mark, Excel misreads names in other scripts.
         scratch.write_text(
             text, "utf-8" if text.isascii() or writer is as_latex else "utf-8-sig", newline=""
@@ -79,8 +90,13 @@ def as_csv(frame: pd.DataFrame) -> str:
 
 def as_latex(frame: pd.DataFrame) -> str:
     """A booktabs tabular."""
-    safe = _on_text(_dated(frame), lambda text: text.translate(str.maketrans(_LATEX)))
+    safe = _on_text(_dated(frame), latex_text)
     return safe.to_latex(float_format=number, na_rep="", escape=False, multirow=False)
+
+
+def latex_text(text: str) -> str:
+    """With whatever LaTeX would act on escaped."""
+    return text.translate(str.maketrans(_LATEX))
 
 
 def as_html(frame: pd.DataFrame) -> str:
@@ -91,11 +107,6 @@ def as_html(frame: pd.DataFrame) -> str:
 def as_text(frame: pd.DataFrame) -> str:
     """For a terminal."""
     return _dated(frame).to_string(float_format=number, na_rep="")
-
-
-def number(value: float) -> str:
-    """Four figures, but a criterion in the thousands, or money, keeps its decimal."""
-    return f"{value:.1f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
 
 
 def _dated(frame: pd.DataFrame) -> pd.DataFrame:

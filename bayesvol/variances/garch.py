@@ -12,10 +12,13 @@ from bayesvol.core.parameters import lag_terms
 from bayesvol.core.registry import register
 from bayesvol.kernels.jit import Floats
 from bayesvol.laws.base import ErrorLaw
+from bayesvol.laws.symmetric import Symmetric
 from bayesvol.variances.base import NO_MEASURE, Conditions
 from bayesvol.variances.linear import LinearSystem
 from bayesvol.variances.lyapunov import lyapunov_exponent
 from bayesvol.variances.threshold import Threshold, Weights
+
+_BISECTIONS = 30
 
 
 @register
@@ -60,6 +63,9 @@ class Garch(Threshold):
         falls = law.cdf(np.zeros(theta.shape[1]), shape)
         found["alpha"] = weights.alpha.sum(axis=1) + falls * weights.gamma.sum(axis=1)
         found["beta"] = weights.beta.sum(axis=1)
+        if self.p == 1 and self.q <= 1:
+            alpha, gamma = weights.alpha[:, 0], weights.gamma.sum(axis=1)
+            found["median"] = 1 - found["beta"] - median_news(alpha, alpha + gamma, law, shape)
         return Conditions(found)
 
     def simulated(self, z: Floats, theta: Floats, wanted: int) -> Floats:
@@ -73,6 +79,23 @@ class Garch(Threshold):
     def for_error_variance(self, theta: Floats, variance: float) -> Floats:
         omega, alpha, gamma, beta = self._split(theta)
         return np.hstack([omega / variance, alpha / variance, gamma / variance, beta])
+
+
+def median_news(rise: Floats, fall: Floats, law: ErrorLaw, shape: Floats) -> Floats:
+    """The median of z^2 times its weight, which is `rise` for z above zero and else `fall`."""
+    if isinstance(law, Symmetric) and np.array_equal(rise, fall):
+        return rise * law.quantile(0.75, shape) ** 2
+    # Half of z lies between its quartiles, so the median is at most the larger news at those.
+    lower = np.zeros(rise.size)
+    upper = np.maximum(rise, fall) * np.maximum(
+        *(law.quantile(x, shape) ** 2 for x in (0.25, 0.75))
+    )
+    rise, fall = rise.clip(1e-12), fall.clip(1e-12)
+    for _ in range(_BISECTIONS):
+        middle = (lower + upper) / 2
+        share = law.cdf(np.sqrt(middle / rise), shape) - law.cdf(-np.sqrt(middle / fall), shape)
+        lower, upper = np.where(share < 0.5, [middle, upper], [lower, middle])
+    return (lower + upper) / 2
 
 
 def _system_of(weights: Weights) -> LinearSystem:

@@ -28,7 +28,7 @@ def test_fit_needs_no_options_and_says_how_it_read_the_file(run, y):
     assert "took the column 'Close'" in err
     assert "501 log returns in percent" in err
     assert (
-        f"{bv.SV().fit(y['SP500'], seed=1, progress=False).summary().loc['phi', 'mean']:.4g}" in out
+        f"{bv.SV().fit(y['SP500'], seed=1, progress=False).summary().loc['phi', 'mean']:.3f}" in out
     )
 
 

@@ -237,3 +237,17 @@ def log_likelihoods(squares: Floats, omega: Floats, alpha: Floats, beta: Floats)
                 product[i] = 1.0
         last = square
     return out
+
+
+@kernel
+def garch_path(x: Floats, omega: float, alpha: float, beta: float, standardise: bool) -> Floats:
+    """The returns that the errors `x` give, or with `standardise` the errors behind returns `x`.
+
+    The variance and the square before the first date are both 1.
+    """
+    out, h, last = np.empty(x.size), 1.0, 1.0
+    for t in range(x.size):
+        h = omega + alpha * last + beta * h
+        out[t] = x[t] / math.sqrt(h) if standardise else x[t] * math.sqrt(h)
+        last = x[t] ** 2 if standardise else out[t] ** 2
+    return out

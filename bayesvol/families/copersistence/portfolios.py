@@ -1,4 +1,4 @@
-"""Sets of portfolios, and GARCH(1,1) fitted to each."""
+"""Sets of portfolios, and a model fitted to each."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,11 @@ import xarray as xr
 
 from bayesvol import parallel
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.copersistence.kernels import FIELDS, fit_portfolios
+from bayesvol.families.copersistence.measures import Found, Measure, joined, ranked
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import positive
 
 MOST_PORTFOLIOS = 2_000_000
-_CHUNK = 1024
 _REFINED, _ROUNDS, _TRIALS = 8, 12, 48
 
 
@@ -47,43 +46,27 @@ def grid(names: list[str], bound: float, step: float, most: int = MOST_PORTFOLIO
 
 
 def fit_all(
-    y: Floats, weights: Floats, executor: parallel.Executor, progress: bool
-) -> dict[str, Floats]:
-    """The `FIELDS` for each row of `weights`, with `decay` and `identified`."""
-    chunks = np.array_split(
-        np.ascontiguousarray(weights), max(min(2, len(weights)), len(weights) // _CHUNK)
-    )
+    measure: Measure, y: Floats, weights: Floats, executor: parallel.Executor, progress: bool
+) -> Found:
+    """`measure.fit`, shared out among the cores."""
+    chunks = np.array_split(weights, max(min(2, len(weights)), len(weights) // measure.chunk))
     label = "Fitting portfolios" if progress else None
-    return with_decay(np.vstack(parallel.run(fit_chunk, [(y, w) for w in chunks], executor, label)))
+    return joined(parallel.run(_fit, [(measure, y, w) for w in chunks], executor, label))
 
 
-def fit_chunk(y: Floats, weights: Floats) -> Floats:
-    """The kernel, as a function that other processes can import by name."""
-    return fit_portfolios(
-        np.require(y, requirements=["C", "W"]), np.require(weights, requirements=["C", "W"])
-    )
-
-
-def with_decay(rows: Floats) -> dict[str, Floats]:
-    """The kernel's rows by field. Where alpha is 0, beta and so the decay mean nothing."""
-    found = dict(zip(FIELDS, rows.T, strict=True))
-    identified = (found["alpha"] > 0) & (found["converged"] == 1)
-    errors = np.where(identified, found["std_error"], np.nan)
-    return found | {
-        "decay": found["alpha"] + found["beta"],
-        "identified": identified,
-        "std_error": errors,
-    }
-
-
-def ranked(found: dict[str, Floats]) -> Floats:
-    """The decay, or infinity where it is not identified."""
-    return np.where(found["identified"], found["decay"], np.inf)
+def _fit(measure: Measure, y: Floats, weights: Floats) -> Found:
+    return measure.fit(y, weights)
 
 
 def directions(
-    y: Floats, names: list[str], count: int, seed: int, executor: parallel.Executor, progress: bool
-) -> tuple[Portfolios, dict[str, Floats]]:
+    measure: Measure,
+    y: Floats,
+    names: list[str],
+    count: int,
+    seed: int,
+    executor: parallel.Executor,
+    progress: bool,
+) -> tuple[Portfolios, Found]:
     """Random directions, then ever smaller random moves from the best few.
 
     Directions are uniform once the series are whitened. Otherwise the hedged portfolios of
@@ -92,10 +75,13 @@ def directions(
     rng, size = np.random.default_rng(seed), len(names)
     to_weights = np.linalg.inv(np.linalg.cholesky(y.T @ y))
 
-    def tried(points: Floats, progress: bool = False) -> dict[str, Floats]:
+    def tried(points: Floats, progress: bool = False) -> Found:
         points = points / np.linalg.norm(points, axis=1, keepdims=True)
         weights = points @ to_weights / (points @ to_weights)[:, :1]
-        return fit_all(y, weights, executor, progress) | {"points": points, "weights": weights}
+        return fit_all(measure, y, weights, executor, progress) | {
+            "points": points,
+            "weights": weights,
+        }
 
     batches = [tried(rng.standard_normal((count, size)), progress)]
     best = np.argsort(ranked(batches[0]))[:_REFINED]
@@ -111,7 +97,7 @@ def directions(
             batches[-1]["points"][picks][better],
             ranked(batches[-1])[picks][better],
         )
-    found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    found = joined(batches)
     weights = found.pop("weights")
     dim = "portfolio" if "portfolio" not in names else "_".join(names)
     coords = {name: (dim, column) for name, column in zip(names[1:], weights.T[1:], strict=True)}

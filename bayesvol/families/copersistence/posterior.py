@@ -1,7 +1,8 @@
 """The posterior probability that a portfolio's volatility is not persistent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,21 +10,22 @@ import xarray as xr
 from scipy.special import expit, log_expit
 
 from bayesvol import parallel
+from bayesvol.core.display import Display, Displayed
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.series import check_fittable, several_series
 from bayesvol.exceptions import ConvergenceWarning, warn
 from bayesvol.families.copersistence import portfolios
 from bayesvol.families.copersistence.kernels import log_likelihoods
-from bayesvol.families.copersistence.scan import centred
+from bayesvol.families.copersistence.levels import Levels
+from bayesvol.families.copersistence.measures import ByGarch, fit_garch
+from bayesvol.families.copersistence.preparing import HalfLife, prepared
 from bayesvol.kernels.decay import (
     ALPHA_SPREAD,
     OMEGA_SHARE,
     OMEGA_SPREAD,
-    decay_of,
     typical_log_variance,
 )
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import positive, whole
+from bayesvol.options import whole
 
 _MOST_PORTFOLIOS = 50_000
 _DEGREES, _PILOTS, _PILOT_SIZE = 4, 4, 1000
@@ -32,7 +34,7 @@ _FIELDS = ("probability", "mc_error", "decay", "lower", "upper", "alpha", "ess")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PosteriorCopersistence:
+class PosteriorCopersistence(Displayed):
     """Posteriors of GARCH(1,1) for portfolios in which the first series has weight 1.
 
     Attributes
@@ -49,6 +51,8 @@ class PosteriorCopersistence:
         The same for each series alone.
     weights
         The portfolio with the highest probability.
+    notes
+        The levels that were divided out, which the posteriors take as known.
     """
 
     threshold: float
@@ -61,6 +65,12 @@ class PosteriorCopersistence:
     ess: xr.DataArray
     components: pd.DataFrame
     weights: pd.Series
+    notes: Sequence[str] = ()
+
+    @property
+    def decay_name(self) -> str:
+        """What measures the decay, in words."""
+        return ByGarch.decay_name
 
     @property
     def verdict(self) -> str:
@@ -72,20 +82,24 @@ class PosteriorCopersistence:
             f"{self.components['probability'].max():.3f}."
         )
 
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{self.components.to_string()}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self.verdict)}</p>{self.components.to_html()}"
+    def _display(self) -> Display:
+        return Display(
+            "The posterior probability of co-persistence",
+            verdict=self.verdict,
+            tables=[self.components.round(3).round({"ess": 0})],
+            notes=["The table is of each series alone.", *self.notes],
+        )
 
 
 def copersistence(
     y: SeriesLike,
-    half_life: float = 5,
+    half_life: HalfLife = 5,
     bound: float = 20,
     step: float = 0.1,
     *,
     const: bool = False,
+    breaks: Any = None,
+    time_of_day: bool | None = None,
     draws: int = 4000,
     seed: int = 0,
     executor: parallel.Executor = None,
@@ -101,11 +115,19 @@ def copersistence(
     y
         Returns, in any unit, with a column for each series.
     half_life
-        A variance is persistent if its shocks take longer than this many dates to halve.
+        A variance is persistent if its shocks take longer than this to halve. It is a number of
+        periods, or a span of calendar time such as "35D".
     bound, step
         The grid of each weight after the first.
     const
         Centre each series on its sample mean. The paper takes the means to be zero.
+    breaks
+        Dates from which the variance has a new level, or "test" for those that
+        `bv.classical.variance_breaks` finds in any of the series. Each portfolio's level in each
+        regime is divided out.
+    time_of_day
+        For intraday returns: whether to divide out each time of day's level too. Left out, a clear
+        pattern gives a warning.
     draws
         How many proposals each portfolio gets.
     seed
@@ -127,12 +149,8 @@ def copersistence(
     >>> found.probability.shape
     (5,)
     """
-    returns = several_series(y)
-    check_fittable(returns)
-    values, names, threshold = (
-        centred(returns, const),
-        returns.names,
-        decay_of(positive("half_life", half_life)),
+    values, names, threshold, levels = prepared(
+        y, half_life, const, breaks, time_of_day, seed, executor
     )
     grid, draws = (
         portfolios.grid(names, bound, step, _MOST_PORTFOLIOS),
@@ -140,7 +158,10 @@ def copersistence(
     )
     weights = np.vstack([np.eye(len(names)), grid.weights])
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(len(weights))
-    jobs = [(values, w, threshold, draws, child) for w, child in zip(weights, seeds, strict=True)]
+    jobs = [
+        (values, w, levels, threshold, draws, child)
+        for w, child in zip(weights, seeds, strict=True)
+    ]
     rows = np.array(parallel.run(_posterior, jobs, executor, "Posteriors" if progress else None))
     own, found = pd.DataFrame(rows[: len(names)], names, _FIELDS), rows[len(names) :]
     if poor := np.sum(~(rows[:, -1] >= _LEAST_ESS)):
@@ -151,22 +172,30 @@ def copersistence(
         )
     arrays = {name: grid.array(column, name) for name, column in zip(_FIELDS, found.T, strict=True)}
     best = pd.Series(grid.weights[np.lexsort([found[:, 2], -found[:, 0]])[0]], names, name="weight")
-    return PosteriorCopersistence(threshold=threshold, **arrays, components=own, weights=best)
+    return PosteriorCopersistence(
+        threshold=threshold, **arrays, components=own, weights=best, notes=levels.notes
+    )
 
 
 def _posterior(
-    y: Floats, weights: Floats, threshold: float, draws: int, seed: np.random.SeedSequence
+    y: Floats,
+    weights: Floats,
+    levels: Levels,
+    threshold: float,
+    draws: int,
+    seed: np.random.SeedSequence,
 ) -> list[float]:
     """The sampler works in (ln omega, ln alpha, logit beta).
 
     A tenth of the proposals stay as wide as the prior, which bounds the weights and finds any
     second peak.
     """
-    rng, returns = np.random.default_rng(seed), y @ weights
+    rng, returns = np.random.default_rng(seed), levels.removed((y @ weights)[:, None])[:, 0]
     squares = returns**2 / np.mean(returns**2)
     level = typical_log_variance(np.sqrt(squares)[:, None])[0] + np.log(OMEGA_SHARE)
     wide = np.array([-2.5, -2.0, 1.0]), np.diag([1.5, 1.0, 1.5])
-    omega, alpha, beta = portfolios.fit_chunk(np.sqrt(squares)[:, None], np.ones((1, 1)))[0, :3]
+    peak = fit_garch(np.sqrt(squares)[:, None], np.ones((1, 1)))
+    omega, alpha, beta = (peak[name][0] for name in ("omega", "alpha", "beta"))
     odds = np.clip(beta, 0.05, 0.995) / (1 - np.clip(beta, 0.05, 0.995))
     centre, root = np.log([max(omega, 1e-3), max(alpha, 0.01), odds]), 0.3 * np.eye(3)
     for size in [*[_PILOT_SIZE] * _PILOTS, draws]:

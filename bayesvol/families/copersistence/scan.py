@@ -3,23 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from html import escape
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesvol import parallel
+from bayesvol.core.display import Display, Displayed
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.series import Returns, check_fittable, several_series
+from bayesvol.data.series import several_series
 from bayesvol.exceptions import ConvergenceWarning, SpecificationError, warn
 from bayesvol.families.copersistence import portfolios
-from bayesvol.families.covariance.kernels import scalar_path
+from bayesvol.families.copersistence.levels import by_time_of_day
+from bayesvol.families.copersistence.measures import MEASURES, Measure, Simulator, ranked
+from bayesvol.families.copersistence.preparing import HalfLife, Prepared, prepared
 from bayesvol.kernels import decay as fading
 from bayesvol.kernels.jit import Floats
-from bayesvol.options import flag, one_of, positive, probability, whole
+from bayesvol.options import one_of, probability, whole
 
 _MOST_BOOTSTRAP_FITS = 20_000_000
 
@@ -41,21 +43,33 @@ class Bootstrap:
     bias: float
     minima: Floats = field(repr=False)
 
+    def _repr_html_(self) -> str:
+        verdict = (
+            f"The minimum is {'' if self.p_value <= 0.05 else 'not '}lower than noise would give "
+            f"(p = {self.p_value:.2g}, from {self.minima.size} samples). Were every decay "
+            f"{self.null:.3f}, the search would on average still find {self.null + self.bias:.3f}."
+        )
+        return Display("The search repeated on simulated data", verdict=verdict).as_html()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Copersistence:
-    """GARCH(1,1) fits of portfolios in which the first series has weight 1.
+class Copersistence(Displayed):
+    """Fits of GARCH(1,1) or of SV to portfolios in which the first series has weight 1.
 
     Attributes
     ----------
     threshold
-        The decay alpha + beta that has the chosen half-life.
+        The decay that has the chosen half-life.
     components
         Step 1: each series' own fit, and whether it is `persistent`.
-    decay, std_error, loglik, omega, alpha, beta
-        Step 2, over the other series' weights. `std_error` is the robust one of `decay`.
+    decay, std_error, loglik
+        Step 2, over the other series' weights. The decay is alpha + beta, with a robust standard
+        error; or for SV phi, with that of the Hessian.
+    estimates
+        Over the same weights: omega, alpha and beta, or for SV mu, phi and sigma.
     identified
-        False where alpha is 0. Such points count neither as co-persistent nor as the minimum.
+        False where the variance does not move. Such points count neither as co-persistent nor as
+        the minimum.
     region
         Whether each portfolio is co-persistent: its decay is under the threshold, and every series
         in it is persistent.
@@ -68,9 +82,7 @@ class Copersistence:
     decay: xr.DataArray
     std_error: xr.DataArray
     loglik: xr.DataArray
-    omega: xr.DataArray
-    alpha: xr.DataArray
-    beta: xr.DataArray
+    estimates: xr.Dataset
     identified: xr.DataArray
     region: xr.DataArray
     minimum: float
@@ -78,6 +90,32 @@ class Copersistence:
     _y: Floats
     _tried: Floats
     _search: Callable[[Floats], float]
+    _measure: Measure
+
+    @property
+    def omega(self) -> xr.DataArray:
+        """GARCH's, over the weights."""
+        return self._of_garch("omega")
+
+    @property
+    def alpha(self) -> xr.DataArray:
+        """GARCH's, over the weights."""
+        return self._of_garch("alpha")
+
+    @property
+    def beta(self) -> xr.DataArray:
+        """GARCH's, over the weights."""
+        return self._of_garch("beta")
+
+    @property
+    def decay_name(self) -> str:
+        """What measures the decay, in words."""
+        return self._measure.decay_name
+
+    @property
+    def breaks(self) -> list[Any]:
+        """The first date of each new regime that was allowed for."""
+        return list(self._measure.levels.breaks)
 
     @property
     def copersistent(self) -> bool:
@@ -125,8 +163,8 @@ class Copersistence:
     ) -> Bootstrap:
         """Is the minimum lower than the least of so many noisy estimates would be anyway?
 
-        Data are simulated, by resampling errors, from a model in which every portfolio is
-        GARCH(1,1) with decay `null`: by default that of the least persistent series.
+        Data are simulated from a model in which every portfolio has the decay `null`: by default
+        that of the least persistent series. Any breaks stay at their dates.
         """
         replications = whole(
             "replications", replications, 1, _MOST_BOOTSTRAP_FITS // len(self._tried)
@@ -135,34 +173,44 @@ class Copersistence:
             raise SpecificationError("No decay is identified, so there is no minimum to check.")
         least = float(np.clip(self.components["decay"].min(), 0.01, 0.999))
         null = least if null is None else probability("null", null)
-        alpha = min(float(self.alpha.where(self.identified).median()), null)
-        null_model = self._y.T @ self._y / len(self._y), alpha, null - alpha
-        errors = scalar_path(self._y, *null_model, True)
-        errors = np.linalg.solve(np.linalg.cholesky(errors.T @ errors / len(errors)), errors.T).T
+        found = {str(name): x.values.ravel() for name, x in self.estimates.items()}
+        found["identified"] = self.identified.values.ravel()
+        simulate = self._measure.null_model(self._measure.levels.removed(self._y), found, null)
         seeds = np.random.SeedSequence(whole("seed", seed)).spawn(replications)
-        jobs = [(errors, null_model, self._search, child) for child in seeds]
+        jobs = [(simulate, self._search, child) for child in seeds]
         minima = np.array(
             parallel.run(_replicate, jobs, executor, "Bootstrap" if progress else None)
         )
         p_value = (1 + np.sum(minima <= self.minimum)) / (1 + replications)
         return Bootstrap(null, float(p_value), float(minima[minima < np.inf].mean() - null), minima)
 
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{self.components.to_string()}"
+    def _of_garch(self, name: str) -> xr.DataArray:
+        if name not in self.estimates:
+            raise AttributeError(f"A scan by SV has no {name}. See its .estimates.")
+        return self.estimates[name]
 
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self.verdict)}</p>{self.components.to_html()}"
+    def _display(self) -> Display:
+        own = "The table is of each series alone, with half-lives in periods."
+        return Display(
+            f"Co-persistence by {self.decay_name}, over {self.decay.size:,} portfolios",
+            verdict=self.verdict,
+            tables=[self.components],
+            notes=[own, *self._measure.levels.notes],
+        )
 
 
 def copersistence(
     y: SeriesLike,
-    half_life: float = 5,
+    half_life: HalfLife = 5,
     bound: float = 20,
     step: float = 0.1,
     *,
     search: Literal["grid", "directions"] = "grid",
     directions: int = 10_000,
     const: bool = False,
+    model: Literal["garch", "sv"] = "garch",
+    breaks: Any = None,
+    time_of_day: bool | None = None,
     seed: int = 0,
     executor: parallel.Executor = None,
     progress: bool = True,
@@ -174,7 +222,8 @@ def copersistence(
     y
         Returns, in any unit, with a column for each series.
     half_life
-        A variance is persistent if its shocks take longer than this to halve.
+        A variance is persistent if its shocks take longer than this to halve. It is a number of
+        periods, or a span of calendar time such as "35D".
     bound, step
         The grid of each weight after the first.
     search, directions
@@ -182,8 +231,17 @@ def copersistence(
         panels too wide for a grid.
     const
         Centre each series on its sample mean. The paper takes the means to be zero.
+    model
+        What measures the decay: alpha + beta of "garch", or the slower phi of "sv".
+    breaks
+        Dates from which the variance has a new level, or "test" for those that
+        `bv.classical.variance_breaks` finds in any of the series. Each portfolio's level in each
+        regime is divided out.
+    time_of_day
+        For intraday returns: whether to divide out each time of day's level too. Left out, a clear
+        pattern gives a warning.
     seed
-        Of those directions.
+        Of those directions, and of the test for breaks.
     executor
         A `concurrent.futures` executor or a Dask client; by default, threads on every core.
     progress
@@ -192,7 +250,7 @@ def copersistence(
     Returns
     -------
     Copersistence
-        The `decay` alpha + beta of each portfolio, the `weights` of the least, and a `verdict`.
+        The `decay` of each portfolio, the `weights` of the least, and a `verdict`.
 
     Examples
     --------
@@ -201,50 +259,55 @@ def copersistence(
     >>> found.decay.shape
     (9,)
     """
-    returns = several_series(y)
-    check_fittable(returns)
-    values, names = centred(returns, const), returns.names
-    threshold = fading.decay_of(positive("half_life", half_life))
-    if one_of("search", search, ("grid", "directions")) == "grid":
-        tried = portfolios.grid(names, bound, step)
-        found = portfolios.fit_all(values, tried.weights, executor, progress)
-        again = partial(_least_on_grid, tried.weights)
+    kind = MEASURES[one_of("model", model, MEASURES)]
+    is_grid = one_of("search", search, ("grid", "directions")) == "grid"
+    data = prepared(y, half_life, const, breaks, time_of_day, seed, executor)
+    measure = kind(data.levels)
+    if is_grid:
+        tried = portfolios.grid(data.names, bound, step)
+        found = portfolios.fit_all(measure, data.values, tried.weights, executor, progress)
+        again = partial(_least_on_grid, measure, tried.weights)
     else:
         count = whole("directions", directions, 10, portfolios.MOST_PORTFOLIOS)
         tried, found = portfolios.directions(
-            values, names, count, whole("seed", seed), executor, progress
+            measure, data.values, data.names, count, whole("seed", seed), executor, progress
         )
-        again = partial(_least_over_directions, names, count, seed)
-    if failed := np.sum((found["converged"] != 1) & (found["alpha"] != 0)):
+        again = partial(_least_over_directions, measure, data.names, count, seed)
+    if failed := found["failed"].sum():
         warn(
             f"{failed} portfolios did not converge, and count as not identified.",
             ConvergenceWarning,
         )
 
-    own, decays = components(values, names, threshold), portfolios.ranked(found)
+    own, decays = _components(measure, data), ranked(found)
     eligible = (tried.weights[:, ~own["persistent"].to_numpy()] == 0).all(axis=1)
     best, exists = decays.argmin(), 1.0 if found["identified"].any() else np.nan
-    fields = ["decay", "std_error", "loglik", "omega", "alpha", "beta", "identified"]
+    fields = ["decay", "std_error", "loglik", "identified"]
     return Copersistence(
-        threshold=threshold,
+        threshold=data.threshold,
         components=own,
         **{name: tried.array(found[name], name) for name in fields},
-        region=tried.array(eligible & (decays < threshold), "region"),
+        estimates=xr.Dataset({name: tried.array(found[name], name) for name in measure.parameters}),
+        region=tried.array(eligible & (decays < data.threshold), "region"),
         minimum=float(decays[best] * exists),
-        weights=pd.Series(tried.weights[best] * exists, names, name="weight"),
-        _y=values,
+        weights=pd.Series(tried.weights[best] * exists, data.names, name="weight"),
+        _y=data.values,
         _tried=tried.weights,
         _search=again,
+        _measure=measure,
     )
 
 
 def copersistent_pairs(
     y: SeriesLike,
-    half_life: float = 5,
+    half_life: HalfLife = 5,
     bound: float = 20,
     step: float = 0.1,
     *,
     const: bool = False,
+    model: Literal["garch", "sv"] = "garch",
+    breaks: Any = None,
+    time_of_day: bool | None = None,
     executor: parallel.Executor = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -255,11 +318,21 @@ def copersistent_pairs(
     y
         Returns, in any unit, with a column for each series.
     half_life
-        A variance is persistent if its shocks take longer than this many dates to halve.
+        A variance is persistent if its shocks take longer than this to halve. It is a number of
+        periods, or a span of calendar time such as "35D".
     bound, step
         The grid of each weight after the first.
     const
         Centre each series on its sample mean. The paper takes the means to be zero.
+    model
+        What measures the decay: alpha + beta of "garch", or the slower phi of "sv".
+    breaks
+        Dates from which the variance has a new level, or "test" for those that
+        `bv.classical.variance_breaks` finds in any of the series. Each portfolio's level in each
+        regime is divided out.
+    time_of_day
+        For intraday returns: whether to divide out each time of day's level too. Left out, a clear
+        pattern gives a warning.
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
     progress
@@ -280,7 +353,15 @@ def copersistent_pairs(
     """
     frame, rows = several_series(y).frame, {}
     pairs = list(combinations(frame.columns, 2))
-    jobs = [(frame[list(pair)], half_life, bound, step, const) for pair in pairs]
+    if time_of_day is None:  # one warning will do
+        by_time_of_day(frame, None)
+    options = {
+        "const": const,
+        "model": model,
+        "breaks": breaks,
+        "time_of_day": time_of_day or False,
+    }
+    jobs = [(frame[list(pair)], half_life, bound, step, options) for pair in pairs]
     for pair, found in zip(
         pairs, parallel.run(_pair, jobs, executor, "Pairs" if progress else None), strict=True
     ):
@@ -295,38 +376,31 @@ def copersistent_pairs(
     return table.sort_values("minimum")
 
 
-def centred(returns: Returns, const: bool) -> Floats:
-    """The series, less their means if `const`."""
-    return returns.values - flag("const", const) * returns.values.mean(axis=0)
-
-
-def components(values: Floats, names: list[str], threshold: float) -> pd.DataFrame:
+def _components(measure: Measure, data: Prepared) -> pd.DataFrame:
     """Each series' own fit, and whether it is persistent."""
-    found = portfolios.with_decay(portfolios.fit_chunk(values, np.eye(len(names))))
-    table = pd.DataFrame(found, names)[["omega", "alpha", "beta", "decay", "std_error"]]
-    persistent = np.logical_and(found["identified"], found["decay"] > threshold)
+    found = measure.fit(data.values, np.eye(len(data.names)))
+    table = pd.DataFrame(found, data.names)[[*measure.parameters, "decay", "std_error"]]
+    persistent = np.logical_and(found["identified"], found["decay"] > data.threshold)
     return table.assign(half_life=fading.half_life(found["decay"]), persistent=persistent)
 
 
 def _pair(
-    y: pd.DataFrame, half_life: float, bound: float, step: float, const: bool
+    y: pd.DataFrame, half_life: HalfLife, bound: float, step: float, options: dict[str, Any]
 ) -> Copersistence:
-    return copersistence(y, half_life, bound, step, const=const, progress=False)
+    return copersistence(y, half_life, bound, step, progress=False, **options)
 
 
-def _least_on_grid(weights: Floats, y: Floats) -> float:
-    return portfolios.ranked(portfolios.with_decay(portfolios.fit_chunk(y, weights))).min()
+def _least_on_grid(measure: Measure, weights: Floats, y: Floats) -> float:
+    return ranked(measure.fit(y, weights)).min()
 
 
-def _least_over_directions(names: list[str], count: int, seed: int, y: Floats) -> float:
-    return portfolios.ranked(portfolios.directions(y, names, count, seed, None, False)[1]).min()
+def _least_over_directions(
+    measure: Measure, names: list[str], count: int, seed: int, y: Floats
+) -> float:
+    return ranked(portfolios.directions(measure, y, names, count, seed, None, False)[1]).min()
 
 
 def _replicate(
-    errors: Floats,
-    null_model: tuple[Floats, float, float],
-    search: Callable[[Floats], float],
-    seed: np.random.SeedSequence,
+    simulate: Simulator, search: Callable[[Floats], float], seed: np.random.SeedSequence
 ) -> float:
-    rng, n = np.random.default_rng(seed), len(errors)
-    return search(scalar_path(errors[rng.integers(n, size=n + 200)], *null_model, False)[200:])
+    return search(simulate(np.random.default_rng(seed)))

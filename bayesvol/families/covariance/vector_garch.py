@@ -14,6 +14,7 @@ from bayesvol.data.labelled import weights_of
 from bayesvol.estimation.optimise import maximise
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.families.copersistence import portfolios
+from bayesvol.families.copersistence.measures import ByGarch, ranked
 from bayesvol.families.covariance.estimate import RecursionEstimate, Search
 from bayesvol.families.covariance.kernels import vech_indices
 from bayesvol.families.covariance.model import VECH
@@ -202,7 +203,7 @@ def vech(
     scalar = np.hstack([0.05 * target, 0.08 * np.eye(m), 0.87 * np.eye(m)])
     if lemma1:
         tried = portfolios.grid(search.returns.names, 3, 0.15).weights
-        decays = portfolios.ranked(portfolios.fit_all(search.e, tried, None, False))
+        decays = ranked(portfolios.fit_all(ByGarch(), search.e, tried, None, False))
         least = tried[decays.argmin(), 1:] + 1e-3  # a weight of exactly zero may be divided by
         weights = [least, np.full(size - 1, 0.7), np.full(size - 1, -0.7)]
         starts = [np.hstack([scalar[free], gamma, 0.08, 0.87]) for gamma in weights]

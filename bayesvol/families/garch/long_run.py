@@ -13,7 +13,7 @@ from bayesvol.laws.normal import NORMAL
 from bayesvol.laws.quadrature import expected_log
 from bayesvol.laws.student import UnscaledStudent
 from bayesvol.variances.base import VarianceRecursion
-from bayesvol.variances.garch import Garch
+from bayesvol.variances.garch import Garch, median_news
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class Boundary:
     def largest_weak_alpha(self) -> float:
         """That at a beta of zero; zero if the errors have no variance."""
         return 1 / float(self.law.moment(2, self.shape))
+
+    @property
+    def largest_median_alpha(self) -> float:
+        """That at which the median of alpha z^2 is 1."""
+        return 1 / median_news(np.ones(1), np.ones(1), self.law, self.shape[:, None]).item()
 
     def strict(self, alpha: Floats, beta: Floats) -> Floats:
         """The strict measure on a grid."""

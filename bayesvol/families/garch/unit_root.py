@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pymc as pm
 from arviz_stats.base import array_stats
 from scipy import stats
 
+from bayesvol.core.display import Display, Displayed
 from bayesvol.core.precision import bootstrap_error, frequency, rounded, with_error
 from bayesvol.core.priors import Entry, Prior, Scale
 from bayesvol.data.frames import SeriesLike
@@ -30,7 +30,7 @@ _ODDS = ["odds", "savage_dickey", "joint_odds", "joint_savage_dickey"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UnitRoot:
+class UnitRoot(Displayed):
     """The posterior of rho, the sum of the AR coefficients.
 
     Attributes
@@ -93,11 +93,17 @@ class UnitRoot:
             numbers[f"{name}_mc_error"] = rounded(error, error)
         return pd.Series(numbers, name="rho")
 
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{self.summary().to_string()}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self.verdict)}</p>{self.summary().to_frame().to_html()}"
+    def _display(self) -> Display:
+        numbers = self.summary()
+        errors = {name: numbers[f"{name}_mc_error"] for name in _ODDS}
+        errors["prob_nonstationary"] = rounded(self.mc_error, self.mc_error)
+        table = numbers.filter(regex="^(?!.*mc_error)").dropna().to_frame("value")
+        return Display(
+            "A unit root in the mean",
+            verdict=self.verdict,
+            tables=[table.assign(mc_error=pd.Series(errors))],
+            notes=["The joint values are for rho = 1 with const = 0."],
+        )
 
 
 def unit_root(fit: Fit) -> UnitRoot:

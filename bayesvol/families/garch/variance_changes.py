@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesvol.core.display import Display, Displayed, unless_converged
 from bayesvol.core.result import Fitted
-from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.exceptions import SpecificationError
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.questions import model_and_points
 from bayesvol.options import whole
@@ -17,8 +18,8 @@ from bayesvol.variances.garch import Garch
 _PATHS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
-class VarianceChanges:
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceChanges(Displayed):
     """The direction of the variance, averaged over the posterior.
 
     Attributes
@@ -35,9 +36,17 @@ class VarianceChanges:
     ahead: pd.DataFrame
     converged: bool = True
 
-    def _repr_html_(self) -> str:
-        tables = [table.to_html(max_rows=10) for table in (self.next_period, self.ahead)]
-        return "".join(tables if self.converged else [f"<p>{NOT_CONVERGED}</p>", *tables])
+    def _display(self) -> Display:
+        falls, last = self.next_period["prob_fall"], self.ahead.iloc[-1]
+        steps = np.unique(np.geomspace(1, len(self.ahead), 6).round().astype(int))
+        return Display(
+            "The direction of the variance",
+            unless_converged(self.converged),
+            f"On a typical date it falls with probability {falls.median():.2f}. It is higher "
+            f"{last.name} periods on with probability {last['simulated']:.2f}, which would near 1 "
+            "were it explosive.",
+            tables=[self.ahead.loc[steps].round(2)],
+        )
 
 
 def variance_changes(

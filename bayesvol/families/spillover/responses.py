@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from html import escape
 from itertools import permutations
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from scipy import stats
 
 from bayesvol.core.bands import interval
+from bayesvol.core.display import Display, Displayed
 from bayesvol.core.findings import Findings, Plot, Table
 from bayesvol.core.precision import frequency
 from bayesvol.core.result import Result
@@ -28,7 +28,7 @@ _SURE = 0.975  # a probability at which a 95% interval leaves out the other side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ImpulseResponse:
+class ImpulseResponse(Displayed):
     """Responses of h, or of ln h for EGARCH, to a volatility innovation, as (lag, response, shock).
 
     Attributes
@@ -63,12 +63,9 @@ class ImpulseResponse:
         caveats = [] if self.converged else [NOT_CONVERGED]
         return "\n".join([*self.directions["verdict"], *caveats])
 
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{self.directions.drop(columns='verdict').to_string()}"
-
-    def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in self.verdict.splitlines())
-        return lines + self.directions.drop(columns="verdict").to_html()
+    def _display(self) -> Display:
+        table = self.directions.drop(columns="verdict").dropna(axis="columns", how="all")
+        return Display("Which shocks last longer", verdict=self.verdict, tables=[table])
 
 
 def impulse_response(

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesvol.exceptions import NOT_CONVERGED
+from bayesvol.core.display import Display, Displayed, unless_converged
 from bayesvol.kernels.jit import Floats
 
 _ROUNDING = 1e-8
 _LAGS_CHECKED = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class SpilloverChecks:
+@dataclass(frozen=True, eq=False, repr=False)
+class SpilloverChecks(Displayed):
     """The conditions on a spillover model, and what it implies. For a posterior, medians.
 
     Attributes
@@ -39,14 +39,20 @@ class SpilloverChecks:
     loadings: xr.DataArray
     converged: bool = True
 
-    def _repr_html_(self) -> str:
+    def _display(self) -> Display:
+        failed = [str(name) for name in self.conditions.index[self.conditions < 0.5]]
         parts = {
             "holds": self.conditions,
             "root": pd.Series(self.roots),
             "variance": self.variances,
         }
-        tables = [part.to_frame(name).to_html() for name, part in parts.items()]
-        return "".join(tables if self.converged else [f"<p>{NOT_CONVERGED}</p>", *tables])
+        return Display(
+            "Conditions on the spillover model",
+            unless_converged(self.converged),
+            f"These fail: {', '.join(failed)}." if failed else "Every condition holds.",
+            tables=[part.to_frame(name) for name, part in parts.items()],
+            notes=["For a posterior, a condition fails if its probability is under a half."],
+        )
 
 
 @dataclass(frozen=True)

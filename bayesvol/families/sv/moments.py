@@ -11,10 +11,12 @@ from scipy.linalg import matmul_toeplitz
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 from statsmodels.tsa.stattools import acf
 
+from bayesvol.comparison.autocorrelation import partial_autocorrelations
+from bayesvol.core.display import Display, Displayed, unless_converged
 from bayesvol.core.precision import spread
 from bayesvol.core.result import Result
 from bayesvol.core.values import Values, coefficients
-from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.exceptions import SpecificationError
 from bayesvol.families.questions import Subject, has_converged, model_and_points
 from bayesvol.families.sv.model import SV
 from bayesvol.families.sv.products import product_moment
@@ -28,7 +30,7 @@ _MOST_WEIGHTS, _MOST_WEIGHTS_WITH_LEVERAGE = 200_000, 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Moments:
+class Moments(Displayed):
     """Moments of the returns. For a fit, each is the posterior median, since means may not exist.
 
     For a classical fit each is that at the estimates, and `draws` come from their robust normal
@@ -61,17 +63,29 @@ class Moments:
     sample: pd.DataFrame | None
     converged: bool = True
 
+    @property
+    def pacf(self) -> pd.Series:
+        """The partial autocorrelations that go with `acf`."""
+        return partial_autocorrelations(self.acf).rename("pacf")
+
+    @property
+    def pacf_squared(self) -> pd.Series:
+        """Those that go with `acf_squared`."""
+        return partial_autocorrelations(self.acf_squared).rename("pacf_squared")
+
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """The median and central interval of the four scalars."""
         return spread(self.draws[_SCALARS].to_dataarray("moment"), prob)
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string()
-        return table if self.converged else f"{NOT_CONVERGED}\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html()
-        return table if self.converged else f"<p>{NOT_CONVERGED}</p>{table}"
+    def _display(self) -> Display:
+        return Display(
+            "Moments that the model implies",
+            unless_converged(self.converged),
+            f"The returns have a standard deviation of {self.variance**0.5:.3g} and a kurtosis of "
+            f"{self.kurtosis:.3g}, against the normal's 3.",
+            tables=[self.summary()],
+            notes=["Intervals hold 95%. The mean and the variance are in the data's unit."],
+        )
 
 
 def moments(
@@ -117,7 +131,7 @@ def moments(
     table = central = _tabulated(model, points, x, lags)
     if isinstance(subject, Result) and len(points) == 1:
         table = _tabulated(model, subject.uncertain_points(draws, seed=0), x, lags)
-    scalars = {name: float(central[name].to_series().median()) for name in _SCALARS}
+    scalars = spread(central[_SCALARS].to_dataarray("moment"), 0.5)["median"].to_dict()
     curves = {
         name: spread(central[name], 0.5)["median"].rename(name).rename_axis("lag")
         for name in _CURVES

@@ -1,12 +1,14 @@
 """Stationarity measures against closed forms, and the T-bill posteriors against references."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from support import assert_posterior, paper_data
+from support import assert_posterior, paper_data, quick_fit
 
 import bayesvol as bv
 
@@ -233,3 +235,27 @@ def test_probability_of_a_fall_is_equation_21_and_agrees_with_simulation(estimat
         1 - table["prob_fall"].mean(), abs=4 * 0.5 / 20_000**0.5
     )
     assert len(bv.plot.variance_changes(found)) == 3
+
+
+@pytest.mark.slow
+def test_the_errors_of_all_four_odds_are_the_spread_of_independent_runs():
+    """Each run is of a known normal posterior, whose odds have closed forms."""
+    priors = {name: bv.Prior("Normal", mu=0, sigma=1) for name in ("const", "ar")}
+    fit = quick_fit(bv.GARCH(0, 0, ar=1, priors=priors), bv.datasets.load("tbill"), draws=1000)
+    rng, runs = np.random.default_rng(0), []
+    for _ in range(16):
+        idata = fit.idata.copy(deep=True)
+        for name, centre in (("ar", 0.99), ("const", 0.0)):
+            idata["posterior"][name].values[:] = rng.normal(centre, 0.01, (2, 1000))
+        runs.append(bv.unit_root(replace(fit, idata=idata)))
+    one, both = stats.norm.pdf(1), stats.norm.pdf(1) * stats.norm.pdf(0)
+    truth = {
+        "odds": 2 * stats.norm.ppf(0.995) * one,
+        "savage_dickey": 100,
+        "joint_odds": np.pi * stats.chi2.ppf(0.99, 2) * both,
+        "joint_savage_dickey": 100**2,
+    }
+    for name, value in truth.items():
+        found, stated = np.transpose([(getattr(run, name), run.mc_errors[name]) for run in runs])
+        assert 0.5 < stated.mean() / found.std(ddof=1) < 2, name  # 16 runs give an sd to 18%
+        assert abs(found.mean() - value) < 2 * stated.mean(), name

@@ -1,0 +1,1 @@
+"""The five papers: their data, and the numbers that they print."""

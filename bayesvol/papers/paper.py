@@ -1,0 +1,203 @@
+"""A paper, ready to be replicated."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.core.display import Display, Displayed
+from bayesvol.core.naming import listing
+from bayesvol.data.dates import label
+from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.options import nearest, one_of
+from bayesvol.papers.downloads import Found, find
+from bayesvol.papers.samples import RECIPES, Recipe
+
+_PRINTED = Path(__file__).with_name("printed")
+_SLACK = pd.Timedelta(days=32)  # a monthly series may be dated at either end of its month
+_SHARE = 0.1  # of a printed number, the yardstick where it has no standard error
+_AGREES, _UNEXPLAINED, _OTHER_DATA, _ABSENT = "agrees", "unexplained", "other data", "not computed"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replication(Displayed):
+    """A paper's numbers beside ours.
+
+    Attributes
+    ----------
+    table
+        The `paper`'s number and `ours`, the `gap` in standard errors, and its `cause`, with the
+        largest gap first.
+    causes
+        What each cause in the table means.
+    """
+
+    table: pd.DataFrame
+    causes: Mapping[str, str]
+
+    def summary(self) -> pd.DataFrame:
+        """A copy of `table`."""
+        return self.table.copy()
+
+    @property
+    def verdict(self) -> str:
+        """How many numbers agree."""
+        known = self.table.dropna(subset="ours")["cause"]
+        if (known == _OTHER_DATA).all():
+            return "These are not the paper's data, so the gaps say nothing of the paper."
+        agree, unexplained = (int((known == cause).sum()) for cause in (_AGREES, _UNEXPLAINED))
+        return (
+            f"Of {len(known)} numbers, {agree} agree, {len(known) - agree - unexplained} differ "
+            f"for a known cause and {unexplained} differ without one."
+        )
+
+    def _display(self) -> Display:
+        yardstick = (
+            "A gap is ours less the paper's, over a yardstick: the paper's standard error; or, "
+            "where it prints none, 10 for a DIC, 0.01 for a decay and else a tenth of its number. "
+            "Up to 1 counts as agreement."
+        )
+        gaps = self.table["gap"].round(1) + 0.0  # which turns -0.0 into 0.0
+        return Display(
+            "The paper's numbers beside ours",
+            verdict=self.verdict,
+            tables=[self.table.assign(gap=gaps)],
+            notes=[yardstick, *(f"{cause}: {text}" for cause, text in self.causes.items())],
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paper(Displayed):
+    """A paper's sample, or a bundled stand-in, and the numbers that it prints.
+
+    Attributes
+    ----------
+    data
+        The series to fit.
+    daily
+        The daily returns behind them, on the dates that all share; None if there are none.
+    files
+        The names of the files that were read; empty if the data are bundled.
+    printed
+        By name: the paper's `value`, its standard error or other `yardstick`, and any known
+        `cause` of a gap.
+    """
+
+    data: pd.Series | pd.DataFrame
+    daily: pd.DataFrame | None
+    files: list[str]
+    printed: pd.DataFrame
+    _about: Mapping[str, Any]
+    _missing: list[str]
+
+    @property
+    def is_own_data(self) -> bool:
+        """Whether the data are the paper's series, or the nearest public ones."""
+        return bool(self.files) or self._about.get("bundled_is_nearest", False)
+
+    def compare(self, ours: Mapping[str, float]) -> Replication:
+        """Set numbers beside the paper's.
+
+        Parameters
+        ----------
+        ours
+            By the names in `printed`. Any that are left out are listed last.
+
+        Returns
+        -------
+        Replication
+            Its `table` has the largest disagreements first, each with its cause or "unexplained".
+        """
+        printed, ours = self.printed, dict(ours)
+        if unknown := [name for name in ours if name not in printed.index]:
+            raise SpecificationError(
+                f"The paper prints no {unknown[0]!r}. See .printed for its names."
+                + nearest(unknown[0], printed.index)
+            )
+        found = pd.Series(ours, dtype=float).reindex(printed.index)
+        yardstick = printed["yardstick"].fillna(_SHARE * printed["value"].abs())
+        gap = (found - printed["value"]) / yardstick
+        cause = np.select(
+            [found.isna(), np.full(len(gap), not self.is_own_data), gap.abs() <= 1],
+            [_ABSENT, _OTHER_DATA, _AGREES],
+            printed["cause"].fillna(_UNEXPLAINED).to_numpy(str),
+        )
+        table = pd.DataFrame({"paper": printed["value"], "ours": found, "gap": gap, "cause": cause})
+        causes = {name: text for name, text in self._about["causes"].items() if name in cause}
+        return Replication(table.sort_values("gap", key=abs, ascending=False), causes)
+
+    def _display(self) -> Display:
+        frame, about = pd.DataFrame(self.data), self._about
+        source = f"read from {listing(self.files)}" if self.files else about["bundled"]
+        lines = [
+            f"These results are for {listing(list(frame))}: {len(frame):,} dates from "
+            f"{label(frame.index[0])} to {label(frame.index[-1])}, {source}.",
+            *([f"Not found: {listing(self._missing)}."] if self._missing else []),
+            about["series"],
+            f"{about['download']} Put the files in one folder, as they come, and pass it to "
+            "bv.paper or name it in the environment variable BAYESVOL_DATA.",
+        ]
+        warnings = [] if self.is_own_data else ["These are not the paper's data."]
+        return Display(about["citation"], warnings, "\n".join(lines))
+
+
+def paper(name: str, folder: str | PathLike[str] | None = None) -> Paper:
+    """One of the five papers: its data, and its numbers to set yours beside.
+
+    Showing the result says which data it holds, who publishes the paper's and what to download.
+
+    Parameters
+    ----------
+    name
+        "achcar", "peiris", "kleibergen", "li" or "conrad-weber".
+    folder
+        Where the downloads are; by default the folder that BAYESVOL_DATA names, if any. A CSV whose
+        columns are headed by the series' names will do too. Without them, the data are bundled.
+
+    Returns
+    -------
+    Paper
+        The `data`, the `printed` numbers, and `compare` to set yours beside those.
+
+    Examples
+    --------
+    >>> paper = bv.paper("kleibergen")
+    >>> len(paper.data), float(paper.printed.loc["GARCH, t: nu", "value"])
+    (388, 3.45)
+    """
+    recipe = RECIPES[one_of("name", name, RECIPES)]
+    about = tomllib.loads((_PRINTED / f"{name}.toml").read_text("utf-8"))
+    printed = pd.read_csv(_PRINTED / f"{name}.csv", index_col="name", dtype={"cause": object})
+    place = folder or os.environ.get("BAYESVOL_DATA")
+    found = _downloads(recipe, Path(place).expanduser()) if place else {}
+    missing = [each.name for each in recipe.downloads if each.name not in found] if found else []
+    if len(found) < (recipe.fewest or len(recipe.downloads)):
+        return Paper(*recipe.stand_in(), [], printed, about, missing)
+    frame = pd.concat([each.values for each in found.values()], axis="columns", sort=True)
+    sample = recipe.made(frame.loc[slice(*recipe.span)])
+    files = list(dict.fromkeys(each.file for each in found.values()))
+    return Paper(*sample, files, printed, about, missing)
+
+
+def _downloads(recipe: Recipe, folder: Path) -> dict[str, Found]:
+    if not folder.is_dir():
+        raise DataError(f"There is no folder {str(folder)!r} to look for the paper's data in.")
+    (first, last), found = map(pd.Timestamp, recipe.span), {}
+    for download in recipe.downloads:
+        if (each := find(download, folder)) is None:
+            continue
+        dates = each.values.index
+        if dates[0] > first + _SLACK or dates[-1] < last - _SLACK:
+            raise DataError(
+                f"{download.name} in {each.file} runs from {label(dates[0])} to "
+                f"{label(dates[-1])}, but the paper needs {label(first)} to {label(last)}. "
+                "Download the whole span, or move the file away."
+            )
+        found[download.name] = each
+    return found

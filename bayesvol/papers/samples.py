@@ -1,0 +1,136 @@
+"""Each paper's sample: made from downloads as the paper made it, or else from bundled series."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesvol.data import datasets
+from bayesvol.data.prices import returns
+from bayesvol.data.units import mark
+from bayesvol.papers.downloads import Download
+
+
+class Sample(NamedTuple):
+    """The data to fit, and any daily returns behind them."""
+
+    data: pd.Series | pd.DataFrame
+    daily: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to come by a paper's sample.
+
+    Attributes
+    ----------
+    span
+        The paper's first and last date, which the downloads must reach.
+    made
+        From the downloads, joined on their dates and cut to the `span`.
+    fewest
+        How many of the downloads it takes; None for all.
+    """
+
+    downloads: Sequence[Download]
+    span: tuple[str, str]
+    made: Callable[[pd.DataFrame], Sample]
+    stand_in: Callable[[], Sample]
+    fewest: int | None = None
+
+
+def _weekly(prices: pd.DataFrame) -> Sample:
+    """Both papers end on a Monday, which counts as a week."""
+    return Sample(returns(prices, freq="W", partial="keep"), returns(prices.dropna()))
+
+
+def _euro_rates(names: list[str], first: str, last: str) -> Sample:
+    return _weekly(datasets.prices("euro-rates").loc[first:last, names])
+
+
+def _monthly(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.resample("MS").last()
+
+
+def _excess_return(frame: pd.DataFrame) -> Sample:
+    """A year's worth, in decimals."""
+    index, bills = (column for _, column in _monthly(frame).items())
+    excess = 12 * returns(index) - bills.iloc[1:] / 100
+    excess.attrs.clear()
+    return Sample(excess.rename("US excess return"))
+
+
+def _large_stocks() -> Sample:
+    large = 12 * datasets.load("size-portfolios").iloc[:, 0].loc["1971-01":"2004-09"] / 100
+    large.attrs.clear()
+    return Sample(large.rename("Large US stocks"))
+
+
+def _bill_rate(frame: pd.DataFrame) -> Sample:
+    rate = _monthly(frame).iloc[:, 0]
+    mark(rate, "percent")
+    return Sample(rate)
+
+
+def _size_portfolios(daily: pd.DataFrame) -> Sample:
+    """Daily simple returns, summed over weeks that end on Friday."""
+    daily = daily.set_axis(["Large", "Small"], axis="columns")
+    weekly = daily.resample("W-FRI").sum(min_count=1).dropna()
+    mark(daily, "percent")
+    mark(weekly, "percent")
+    return Sample(weekly, daily)
+
+
+_EUROPE = {
+    "CAC40": "FCHI",
+    "DAX": "GDAXI",
+    "FTSE100": "FTSE",
+    "SMI": "SSMI",
+    "AEX": "AEX",
+    "ATX": "ATX",
+    "BEL20": "BFX",
+    "OMXC20": "OMXC20",
+    "OMXSPI": "OMXSPI",
+    "OSEAX": "OSEAX",
+}
+
+
+def _yahoo(name: str, ticker: str) -> Download:
+    """A browser may write the ticker's ^ as it is, as %5E or as _, and number a second copy."""
+    return Download(name, rf"(^|[\^_]|%5E){ticker}( ?\(\d+\))?$")
+
+
+RECIPES = {
+    "achcar": Recipe(
+        [_yahoo("DJI", "DJI"), _yahoo("IBOVESPA", "BVSP")],
+        ("1993-04-27", "2008-11-03"),
+        _weekly,
+        lambda: _euro_rates(["USD", "GBP"], "2007", "2018"),
+    ),
+    "peiris": Recipe(
+        [Download("MSCI_USA", "^historyIndex"), Download("TB3MS", "^TB3MS")],
+        ("1970-12-01", "2004-09-30"),
+        _excess_return,
+        _large_stocks,
+    ),
+    "kleibergen": Recipe(
+        [Download("3-month bill", "^TB3MS")],
+        ("1957-01-01", "1989-04-30"),
+        _bill_rate,
+        lambda: Sample(datasets.load("tbill").loc["1957":"1989-04"]),
+    ),
+    "li": Recipe(
+        [_yahoo(name, ticker) for name, ticker in _EUROPE.items()],
+        ("2001-02-12", "2010-08-30"),
+        _weekly,
+        lambda: _euro_rates(["USD", "GBP", "AUD", "JPY"], "2001-02-12", "2010-08-30"),
+        fewest=3,
+    ),
+    "conrad-weber": Recipe(
+        [Download(name, "^Portfolios_Formed_on_ME_daily") for name in ("Hi 30", "Lo 30")],
+        ("1963-07-01", "2009-12-31"),
+        _size_portfolios,
+        lambda: Sample(datasets.load("size-portfolios")),
+    ),
+}
