@@ -1,7 +1,7 @@
 PYTHON := .venv/bin/python
 IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: setup demo test test-slow test-lowest lint notebooks calibrate bench census pins
+.PHONY: setup demo test test-slow test-lowest lint docs pictures notebooks calibrate bench census pins
 
 setup:
 	@sh scripts/setup.sh
@@ -24,6 +24,15 @@ lint: setup
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+# Any warning fails it, and a broken link is one.
+docs: setup
+	rm -rf site
+	.venv/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/.build/doctrees . site
+	cp site/README.html site/index.html
+
+pictures: setup
+	$(PYTHON) scripts/make_pictures.py
 
 notebooks: setup
 	$(PYTHON) scripts/run_notebooks.py

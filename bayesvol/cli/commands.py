@@ -1,5 +1,6 @@
 """The commands."""
 
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -371,7 +372,7 @@ def demo(
     """Compare six bivariate SV models on real data. It writes a report."""
     from bayesvol.exceptions import collected
     from bayesvol.families.bivariate.model import NAMED
-    from bayesvol.reporting.document import criteria_table
+    from bayesvol.reporting.study import criteria_table
 
     check_writable(output)
     y = bv.datasets.load(_DEMO_DATA)
@@ -393,7 +394,10 @@ def demo(
     print("\nCriteria as deviances (lower is better), with Monte Carlo errors:", flush=True)
     with collected():  # the report repeats them
         print(criteria_table(fits).to_string(), flush=True)
-    print(f"\nWrote {bv.report(fits, output, title=y.attrs['description']).resolve()}")
+    written = bv.report(fits, output, title=y.attrs["description"])
+    for finding in written.findings:
+        print(f"\n{textwrap.fill(finding, 88)}")
+    print(f"\nWrote {written.resolve()}")
 
 
 def _one(

@@ -7,10 +7,11 @@ import pandas as pd
 
 
 class Table(NamedTuple):
-    """A table, and a word or two to name its file."""
+    """A table, a word or two to name its file, and how many of its digits mean anything."""
 
     name: str
     frame: pd.DataFrame
+    digits: int = 4
 
 
 class Plot(NamedTuple):

@@ -42,6 +42,11 @@ def rounded(value: float, error: float) -> float:
     return round(value, -place)
 
 
+def significant(value: float, digits: int = 2) -> float:
+    """Rounded to that many digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def decimals_for(uncertainty: float, mc_error: float = 0.0) -> int | None:
     """Enough for two digits of the `uncertainty`, but none beyond the first of the `mc_error`.
 

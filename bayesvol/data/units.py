@@ -11,6 +11,7 @@ _PERIODS = {
     "a quarter": (88, 93),
     "a year": (360, 370),
 }
+_LEVEL_FROM = 0.7  # an autocorrelation that returns do not reach
 PERCENT_FROM = 0.06  # the typical size above which returns of an unknown unit look like percent
 _NEAR_ZERO, _MOST_NEAR_ZERO = 0.15, 500  # of the typical size; and how many such returns to list
 
@@ -43,6 +44,13 @@ def converted_unit(data: pd.DataFrame | pd.Series) -> str | None:
     other, factor = ("decimal", 0.01) if marked[0] == "percent" else ("percent", 100)
     expected = factor * marked[1]
     return other if expected / 4 < typical_size(data) < expected * 4 else None
+
+
+def is_level(frame: pd.DataFrame) -> bool:
+    """Whether it is one series like an interest rate, which stays near its last value."""
+    if frame.shape[1] > 1 or (series := frame.iloc[:, 0].dropna()).iloc[1:-1].nunique() < 2:
+        return False
+    return bool(series.autocorr() > _LEVEL_FROM)
 
 
 def period_of(index: pd.Index) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayesvol.core.display import Display, Displayed
-from bayesvol.core.precision import bootstrap_error, frequency, rounded, spread
+from bayesvol.core.precision import bootstrap_error, frequency, rounded, significant, spread
 from bayesvol.core.result import Result
 from bayesvol.families.base import Family
 from bayesvol.families.long_run import SCALARS
@@ -170,10 +170,10 @@ def stationarity(
 def half_life_sentence(result: Result) -> str:
     """How long a shock to the log-variance of an SV model lasts."""
     measures = stationarity(result, lags=1)
-    life = measures.summary().loc["half_life"]
+    lower, upper = measures.summary().loc["half_life", ["lower", "upper"]].map(significant)
     return (
-        f"A shock to the log-variance halves in {measures.half_life:.3g} periods "
-        f"(95% interval {life['lower']:.3g} to {life['upper']:.3g})."
+        f"A shock to the log-variance halves in {significant(measures.half_life):g} periods "
+        f"(95% interval {lower:g} to {upper:g})."
     )
 
 

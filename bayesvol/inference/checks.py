@@ -112,7 +112,8 @@ def prior_predictive(
     (1, 100, 502)
     """
     if isinstance(model, Fit) and all(data is None for data in (y, x, variance_x, realized)):
-        model, returns, prior = model.model, model.returns, model._joint_prior()
+        returns, prior = model.returns, model._joint_prior()
+        model = model.model
     elif isinstance(model, Model) and y is not None:
         returns = model.checked(y, x, variance_x=variance_x, realized=realized)
         priors = {p.name: p.entries(model.priors, returns) for p in model.parameters_on(returns)}

@@ -7,10 +7,7 @@ from bayesvol.core.naming import listing
 
 def of_comparison(table: pd.DataFrame) -> list[str]:
     """Which model is best, and whether the data can tell it from the rest."""
-    best, rest = table.index[0], table.iloc[1:]
-    close = rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
-    ic = "marginal likelihood" if table.columns[1] == "marginal" else table.columns[1].upper()
-    ic = "AIC" if table["likelihood"].str.contains("AIC").all() else ic
+    best, close, ic = table.index[0], too_close(table), criterion_name(table)
     ranked = f"By {ic}, the best model is {best} and the worst is {table.index[-1]}."
     if close.empty:
         lead = f"{best} leads every other model by more than two standard errors."
@@ -22,3 +19,16 @@ def of_comparison(table: pd.DataFrame) -> list[str]:
         verb = "has" if len(doubtful) == 1 else "have"
         ranked += f" But {listing(doubtful)} {verb} not converged, so this order may be wrong."
     return [ranked, lead]
+
+
+def too_close(table: pd.DataFrame) -> pd.Index:
+    """The models that trail the best by under two standard errors, or by too little to trust."""
+    rest = table.iloc[1:]
+    return rest.index[(-rest["elpd_diff"] < 2 * rest["dse"]) | (-rest["elpd_diff"] < 4)]
+
+
+def criterion_name(table: pd.DataFrame) -> str:
+    """Of the criterion by which the table ranks."""
+    if table["likelihood"].str.contains("AIC").all():
+        return "AIC"
+    return "marginal likelihood" if table.columns[1] == "marginal" else table.columns[1].upper()

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from bayesvol.data.units import is_level
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting import forecast as forecasting
 from bayesvol.forecasting.backtest import Backtest
@@ -88,6 +89,8 @@ def forecast(
         if of == "correlation"
         else style.measured(_NAMES[of], found.data, of != "cumulative")
     )
+    if of == "returns" and is_level(found.data):
+        ax.set_ylabel(style.measured("Level", found.data, rate=False))
     dots = "; dots are absolute returns" if of == "volatility" and len(past) else ""
     subject = style.marked("Forecast", found.converged)
     ax.set_title(f"{subject}: median with 50%, 80% and 95% bands{dots}", loc="left")

@@ -1,4 +1,4 @@
-"""The parts of a report: sections of text, tables and pictures."""
+"""The parts of a report, and the page that they make."""
 
 import base64
 import io
@@ -7,38 +7,83 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
+import jinja2
 import matplotlib
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 from PIL import Image
 
+from bayesvol.core import maths
+from bayesvol.core.precision import significant
 from bayesvol.exceptions import BayesvolError
+from bayesvol.reporting.captions import CAPTIONS
 from bayesvol.reporting.tables import as_html
 
-type Kind = Literal[
-    "heading", "subheading", "text", "note", "warning", "code", "list", "table", "picture"
-]
+type Prose = Literal["heading", "subheading", "lead", "text", "note", "warning", "list"]
+MOST_OPEN_ROWS = 32
 _PNG = re.compile(rb'(?<=data:image/png;base64,)[^"]+')
+
+
+class Answer(NamedTuple):
+    """One of the few things that a reader in a hurry takes away, as a line for each series."""
+
+    question: str
+    values: Sequence[str]
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.question}: {'; '.join(self.values)}. {self.detail}"
 
 
 @dataclass
 class Page:
-    """Blocks in order, as (kind, content), and the tables among them by name."""
+    """Blocks in order, as (kind, content); the tables to export; and the findings in plain text."""
 
-    blocks: list[tuple[Kind, Any]] = field(default_factory=list)
+    blocks: list[tuple[str, Any]] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
 
-    def add(self, kind: Kind, content: str | Sequence[str]) -> None:
-        """A block of text; a "list" takes several."""
-        self.blocks.append((kind, content))
+    def add(self, kind: Prose, content: str | Sequence[str]) -> None:
+        """A block of text, unless it is empty. A "list" takes several."""
+        if content:
+            self.blocks.append((kind, content))
 
-    def table(self, name: str, frame: pd.DataFrame, shown: pd.DataFrame | None = None) -> None:
-        """`frame` is what is exported, and is shown too unless `shown` is given."""
-        self.tables[name] = frame
-        self.blocks.append(("table", Markup(as_html(frame if shown is None else shown))))
+    def answers(self, answers: Sequence[Answer]) -> None:
+        """A row of tiles."""
+        self.blocks.append(("answers", answers))
+        self.findings += map(str, answers)
+
+    def warnings(self, texts: Sequence[str]) -> None:
+        """Beneath the answers: what should shake the reader's trust in them."""
+        for text in texts:
+            self.add("warning", text)
+        self.findings += texts
+
+    def equations(self, lines: Sequence[str]) -> None:
+        """From the plain text of `Specification.equations`."""
+        self.blocks.append(("equations", [Markup(maths.equation(line)) for line in lines]))
+
+    def table(self, frame: pd.DataFrame, digits: int | None = None) -> None:
+        """With its text escaped, and its numbers rounded to any `digits`."""
+        if digits is not None:
+            frame = frame.map(lambda x: significant(x, digits) if isinstance(x, float) else x)
+        self.markup(as_html(frame))
+
+    def long_table(self, frame: pd.DataFrame, of: str) -> None:
+        """`table`, in a fold if it would fill a screen."""
+        if len(frame) <= MOST_OPEN_ROWS:
+            self.table(frame)
+        else:
+            with self.fold(f"All {len(frame)} rows of {of}"):
+                self.table(frame)
+
+    def markup(self, html: str) -> None:
+        """A table whose text is already escaped."""
+        self.blocks.append(("table", Markup(html)))
 
     def plot(self, draw: Callable[..., Any], *arguments: Any, **options: Any) -> None:
         """A function of `bv.plot` as an SVG image. Its text stays text, so any script shows."""
@@ -60,11 +105,18 @@ class Page:
                 plt.close(number)
         picture = {
             "data": base64.b64encode(_PNG.sub(_paletted, svg.getvalue())).decode(),
-            "alt": figure.get_suptitle()
-            or "; ".join(filter(None, (ax.get_title("left") for ax in figure.axes))),
+            "alt": _described(figure),
+            "caption": CAPTIONS[draw.__name__],
             "width": round(100 * min(figure.get_figwidth() / 9, 1)),
         }
         self.blocks.append(("picture", picture))
+
+    @contextmanager
+    def fold(self, title: str, *, is_wrong: bool = False) -> Iterator[None]:
+        """What is added within is shut away, unless it is printed or something in it is wrong."""
+        self.blocks.append(("fold", {"title": title, "is_wrong": is_wrong}))
+        yield
+        self.blocks.append(("end of fold", None))
 
     @contextmanager
     def optional(self, what: str) -> Iterator[None]:
@@ -73,6 +125,23 @@ class Page:
             yield
         except BayesvolError as error:
             self.add("note", f"{what} is left out. {error}")
+
+    def html(self, title: str) -> str:
+        """The whole page."""
+        loader = jinja2.FileSystemLoader(Path(__file__).parent)
+        pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+        return pages.get_template("report.html").render(title=title, blocks=self.blocks)
+
+
+def _described(figure: Figure) -> str:
+    """Alternative text: the titles, and what the first axes measure and show."""
+    titles = "; ".join(filter(None, (ax.get_title("left") for ax in figure.axes)))
+    parts, first = [figure.get_suptitle(), titles], figure.axes[0]
+    if labels := " against ".join(filter(None, [first.get_ylabel(), first.get_xlabel()])):
+        parts.append(f"a chart of {labels}")
+    if (legend := first.get_legend()) is not None:
+        parts.append(f"which shows {'; '.join(text.get_text() for text in legend.get_texts())}")
+    return ", ".join(filter(None, parts)).replace(r"\$", "$")
 
 
 def _paletted(found: re.Match[bytes]) -> bytes:

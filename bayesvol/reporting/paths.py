@@ -12,6 +12,7 @@ from bayesvol.comparison.ranking import common_dates
 from bayesvol.core.naming import by_name
 from bayesvol.core.result import Fitted
 from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.units import is_level
 from bayesvol.exceptions import SpecificationError
 from bayesvol.options import one_of
 from bayesvol.reporting import panels, style
@@ -42,8 +43,11 @@ def returns(y: SeriesLike, *, ax: Axes | None = None) -> Axes:
     """
     frame, ax = as_frame(y), style.axes(ax)
     _lines(ax, frame, linewidth=0.6, alpha=0.85 if frame.shape[1] > 1 else 1)
-    ax.set_ylabel(style.measured("Return", frame))
-    ax.set_title("Returns", loc="left")
+    if is_level(frame):
+        ax.set_ylabel(style.measured("Level", frame, rate=False))
+    else:
+        ax.set_ylabel(style.measured("Return", frame))
+    ax.set_title("The series" if is_level(frame) else "Returns", loc="left")
     return ax
 
 

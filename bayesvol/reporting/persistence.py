@@ -71,7 +71,7 @@ def stationarity_regions(fit: Any = None, *, ax: Axes | None = None) -> Axes:
         handles[name] = ax.plot([0, end], [1, 0], "--", color="black", linewidth=1)[0]
     name, end = "Median" if fit is not None else "Median: Normal", first.largest_median_alpha
     handles[name] = ax.plot([0, end], [1, 0], ":", color="black", linewidth=1.2)[0]
-    corner = "upper right" if fit is None else "lower left"
+    corner: Any = "upper right" if fit is None else "lower left"
     ax.legend(handles.values(), handles, loc=corner, edgecolor="white", framealpha=0.9)
     ax.set(xlabel="alpha", ylabel="beta", xlim=(0, right), ylim=(0, 1.05))
     ax.set_title(f"{title}, at {first.label}" if first.label else title, loc="left")

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from bayesvol.core.storage import replacing
 from bayesvol.data.dates import label
 from bayesvol.exceptions import SpecificationError
 
+_WORDS = ["model", "prior", "verdict"]
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},
     **{c: f"{{{c}}}" for c in "[]*"},  # after a line break they would be read as its options
@@ -100,8 +102,14 @@ def latex_text(text: str) -> str:
 
 
 def as_html(frame: pd.DataFrame) -> str:
-    """With its text escaped."""
-    return _dated(frame).to_html(border=0, float_format=number, na_rep="")
+    """With its text escaped. Columns of words have the class "words", so that they can wrap."""
+    frame = _dated(frame)
+    html = frame.to_html(border=0, classes="ruled", float_format=number, na_rep="")
+    words = {text for name in frame.columns if name in _WORDS for text in frame[name]}
+    for text in map(str, words):
+        cell = escape(text, quote=False)
+        html = html.replace(f"<td>{cell}</td>", f'<td class="words">{cell}</td>')
+    return re.sub(f"<th>({'|'.join(_WORDS)})</th>", r'<th class="words">\1</th>', html)
 
 
 def as_text(frame: pd.DataFrame) -> str:

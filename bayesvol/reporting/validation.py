@@ -2,15 +2,18 @@
 
 from importlib.metadata import version
 
+import numpy as np
 import pandas as pd
 
 from bayesvol.core.naming import listing
 from bayesvol.exceptions import NOT_CONVERGED
 from bayesvol.forecasting.backtest import Backtest
 from bayesvol.reporting import plot
-from bayesvol.reporting.page import Page
+from bayesvol.reporting.page import Answer, Page
+from bayesvol.reporting.verdicts import p_value
 
 _SIZE = 0.05  # of each test
+_ZONES = ["green", "yellow", "red"]
 _FAILINGS = {
     "independence_p": "its exceedances come in clusters",
     "shortfall_p": "its expected shortfall does not fit the losses",
@@ -22,15 +25,16 @@ def page_of(run: Backtest) -> Page:
     page, summary, tests = Page(), run.summary(), run.risk_tests()
     lights = run.traffic_light()
     page.add("heading", "Findings")
-    page.add("text", f"{run.heading()}.")
-    for name in summary.index[~summary["converged"]]:
-        page.add("warning", f"{name}, in some windows: {NOT_CONVERGED}")
+    page.add("lead", f"{run.heading()}.")
+    page.answers(_answers(run, summary, tests, lights))
+    doubtful = summary.index[~summary["converged"]]
+    page.warnings([f"{name}, in some windows: {NOT_CONVERGED}" for name in doubtful])
     for (name, _), error in run.failures.groupby(level="model").head(1).items():
-        page.add("warning", f"{name} failed in {len(run.failures.xs(name))} window(s): {error}")
-    page.add("list", [*_ranking(run, summary), *_verdicts(summary, tests, lights)])
+        page.warnings([f"{name} failed in {len(run.failures.xs(name))} window(s): {error}"])
+    page.add("list", _verdicts(summary, tests, lights))
 
     page.add("heading", "Traffic light")
-    page.table("traffic light", lights)
+    page.table(lights.round({"probability": 4}).rename(columns=_in_words))
     page.add(
         "note",
         "The zone is that of the latest dates, and the worst zone that of any run as long. It is "
@@ -38,17 +42,31 @@ def page_of(run: Backtest) -> Page:
         "red at 99.99%. The plus factor is Basel's of 1996, for 250 one-step forecasts at 99%.",
     )
     page.add("heading", "Exceedances")
-    page.table("risk tests", tests, tests.filter(regex="^ex|_p$"))
+    shown = tests[["exceedances", "expected"]].round(1).join(tests.filter(regex="_p$").map(p_value))
+    shown["verdict"] = [_verdict(row) for _, row in tests.iterrows()]
+    page.table(shown.rename(columns=lambda name: name.removesuffix("_p")))
     page.add("note", _how_to_read(run.horizon))
     for name, series in tests.index.droplevel("level").unique():
         page.plot(plot.exceedances, run, name, series=series)
 
     page.add("heading", "Scores")
-    page.table("scores", summary)
-    page.add("note", "A higher log score is better, and so is a lower QLIKE.")
+    page.table(
+        summary.round({"log_score": 1, "mc_error": 1, "qlike": 3, "pit_p_value": 3}).rename(
+            columns=_in_words
+        )
+    )
+    page.tables = {"traffic light": lights, "risk tests": tests, "scores": summary}
+    page.add(
+        "note",
+        "A higher log score is better, and so is a lower QLIKE. A PIT p-value under 0.05 "
+        "says that the forecasts had the wrong shape.",
+    )
     if len(summary) > 1:
         page.plot(plot.log_scores, run)
-        page.table("Diebold and Mariano", run.diebold_mariano())
+        page.tables["Diebold and Mariano"] = pairs = run.diebold_mariano()
+        verdicts = np.where(pairs["p_value"] < _SIZE, "A real lead", "It could be chance")
+        page.add("text", "Diebold and Mariano's test says whether each lead could be chance.")
+        page.table(pairs.round(3).assign(verdict=verdicts).rename(columns=_in_words))
     for series in tests.index.unique("series"):
         page.plot(plot.pit, run, series=series)
 
@@ -68,14 +86,55 @@ def page_of(run: Backtest) -> Page:
     return page
 
 
-def _ranking(run: Backtest, summary: pd.DataFrame) -> list[str]:
+def _in_words(column: str) -> str:
+    return column.replace("p_value", "p-value").replace("_", " ")
+
+
+def _answers(
+    run: Backtest, summary: pd.DataFrame, tests: pd.DataFrame, lights: pd.DataFrame
+) -> list[Answer]:
+    """Of the model with the best log score, at the highest level."""
+    best, level = summary.index[0], tests.index.unique("level").max()
+    own, zones = (x.xs((best, level), level=["model", "level"]) for x in (tests, lights))
+    count = f"{own['exceedances'].sum():.0f} times, against {own['expected'].sum():.1f} expected"
+    rejected = sum(bool(_failings(row)) for _, row in own.iterrows())
+    verdict = f"A test rejects it for {rejected} of the {len(own)} series."
+    latest, worst = (max(zones[name], key=_ZONES.index) for name in ("zone", "worst_zone"))
+    return [
+        Answer("Best model" if len(summary) > 1 else "Model", [str(best)], _lead(run, summary)),
+        Answer(
+            f"Its {100 * level:g}% VaR was exceeded",
+            [count],
+            _verdict(own.iloc[0]) if len(own) == 1 else verdict,
+        ),
+        Answer("Its traffic light", [latest.capitalize()], f"At its worst it was {worst}."),
+    ]
+
+
+def _lead(run: Backtest, summary: pd.DataFrame) -> str:
     if len(summary) < 2:
-        return []
+        return "It is the only one, so nothing shows that it is the best."
     best, kept = summary.index[0], run.confidence_set()["included"]
     close = [str(name) for name in kept.index[kept] if name != best]
     if not close:
-        return [f"{best} has the best log score, and is alone in the 90% confidence set."]
-    return [f"{best} has the best log score, but these data cannot tell it from {listing(close)}."]
+        return f"{best} has the best log score, and is alone in the 90% confidence set."
+    return f"{best} has the best log score, but these data cannot tell it from {listing(close)}."
+
+
+def _failings(row: pd.Series) -> list[str]:
+    failings = [text for column, text in _FAILINGS.items() if row[column] < _SIZE]
+    if row["kupiec_p"] < _SIZE:
+        side = "many" if row["exceedances"] > row["expected"] else "few"
+        failings.insert(0, f"it has too {side} exceedances")
+    # The joint test adds nothing once either of its halves has failed.
+    if min(row["kupiec_p"], row["independence_p"]) >= _SIZE > row["coverage_p"]:
+        failings.append("the number and timing of its exceedances together are wrong")
+    return failings
+
+
+def _verdict(row: pd.Series) -> str:
+    failings = _failings(row)
+    return f"At 5%, {listing(failings)}." if failings else "No test rejects it at 5%."
 
 
 def _verdicts(summary: pd.DataFrame, tests: pd.DataFrame, lights: pd.DataFrame) -> list[str]:
@@ -84,11 +143,7 @@ def _verdicts(summary: pd.DataFrame, tests: pd.DataFrame, lights: pd.DataFrame) 
     for name in summary.index:
         for series, row in tests.xs((name, level), level=["model", "level"]).iterrows():
             light = lights.loc[name, series, level]
-            failings = [text for column, text in _FAILINGS.items() if row[column] < _SIZE]
-            if row["kupiec_p"] < _SIZE:
-                side = "many" if row["exceedances"] > row["expected"] else "few"
-                failings.insert(0, f"that is too {side}")
-            verdict = f"At 5%, {listing(failings)}." if failings else "No test rejects it at 5%."
+            verdict = _verdict(row)
             found.append(
                 f"{name}, {series}: the {100 * level:g}% VaR was exceeded {row['exceedances']:.0f} "
                 f"times, where {row['expected']:.1f} were expected. {verdict} The traffic light "

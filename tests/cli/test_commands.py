@@ -130,6 +130,9 @@ def test_the_demo_prints_a_comparison_of_six_models_and_writes_a_report(run, bri
     rows = [line.split()[0] for line in out.splitlines() if "±" in line]
     assert (status, sorted(rows), rows[-1]) == (0, ["I", "II", "III", "IV", "V", "VI"], "I")
     assert Path("r.html").read_text("utf-8").count("Residual checks") == 6
+    ending = out.rpartition("±")[2]
+    assert "Best model: Bivariate SV" in ending
+    assert ending.rstrip().endswith("r.html")
 
 
 def test_a_wheel_holds_the_catalogue_the_data_and_the_template(tmp_path):

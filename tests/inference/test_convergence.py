@@ -200,8 +200,8 @@ def test_whatever_comes_from_a_fit_that_has_not_converged_says_so(brief, pair, t
     assert {label.get_text() for label in labels} == {"short (not converged)", "sound"}
     page = bv.report(fits, tmp_path / "report.html").read_text("utf-8")
     assert "But short has not converged, so this order may be wrong" in page
-    assert "short (not converged):" in page
-    assert "has not converged" in page.partition("Forecasts</h2>")[2]
+    assert "short (not converged)" in page.partition("Risk</h2>")[2].partition("<h2")[0]
+    assert '<details open class="wrong"><summary>short' in page
 
     run = bv.backtest(bv.GARCH(), Y, start=-10, draws=20, tune=20, progress=False)
     assert "1 did not converge" in repr(run)

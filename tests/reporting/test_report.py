@@ -3,11 +3,13 @@
 import base64
 import re
 import warnings
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import quick_fit
 
 import bayesvol as bv
@@ -48,15 +50,17 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(pair, tmp_path):
     )
     assert not re.search("<script|<b>short|<i>", page)
     headings = re.findall("<h2[^>]*>(.*?)</h2>", page)
-    assert headings[:2] + headings[5:] == [
+    assert headings == [
         "Findings",
-        "Data",
         "Comparison",
-        "Analysis",
-        "Forecasts",
-        "To repeat this",
+        "The best model",
+        "Forecast",
+        "Risk",
+        "Estimates",
+        "Data",
+        "Each model",
     ]
-    assert "&lt;b&gt;short&lt;/b&gt; has not converged" in page.partition(">Data</h2>")[0]
+    assert "&lt;b&gt;short&lt;/b&gt; has not converged" in page.partition(">Comparison</h2>")[0]
     assert all(
         link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="([^"]*)', page)
     )
@@ -114,3 +118,51 @@ def test_exported_tables_keep_numbers_as_numbers_and_text_as_text(tmp_path):
     assert r"\textless{}script\textgreater{}" in latex
     with pytest.raises(bv.SpecificationError, match=r"\.tex or \.csv"):
         bv.export(table, tmp_path / "t.xlsx")
+
+
+@pytest.fixture(scope="module")
+def marks():
+    y = bv.datasets.load("dem-gbp")
+    return {errors: bv.classical.garch(y, errors=errors) for errors in ("normal", "t")}
+
+
+def test_the_first_screen_has_the_best_models_figures(marks, brief, tmp_path):
+    best, latest, at_risk, *_ = bv.report(marks, tmp_path / "r.html").findings
+    path, fit = marks["t"].volatility().iloc[:, 0], marks["t"]
+    assert "the best model is t " in best
+    assert f"DEMGBP {path.iloc[-1]:.2f}%" in latest
+    assert f"calmer is {(path < path.iloc[-1]).mean():.0%}" in latest
+    nu, ahead = fit.params["nu"], bv.forecast(fit, 1).variance.iloc[0, 0]
+    loss = stats.t.ppf(0.99, nu) * np.sqrt(ahead * (nu - 2) / nu) - fit.params["const"]
+    assert f"DEMGBP {loss:.3f}%" in at_risk
+
+
+def test_an_interest_rate_has_a_floor_and_no_losses(brief, tmp_path):
+    rate = bv.datasets.load("tbill")
+    fit = bv.classical.garch(rate, 0, 0, ar=1)
+    const, rho, variance = fit.params
+    floor = stats.norm.ppf(0.01, const + rho * rate.iloc[-1], variance**0.5)
+    written = bv.report(fit, tmp_path / "r.html")
+    assert f"floor of the level for 1991-03-01: TBILL3M {floor:.2f}%" in written.findings[2]
+    assert "VaR" not in written.read_text("utf-8")
+
+
+def test_a_panel_is_compared_series_by_series(brief, tmp_path):
+    y = bv.datasets.load("euro-rates").loc["2015":].iloc[:, :4]
+    models = {"constant": partial(bv.classical.garch, p=0, q=0), "moving": bv.classical.garch}
+    with warnings.catch_warnings(action="ignore", category=bv.ReliabilityWarning):
+        written = bv.report(bv.fit_many(models, y, progress=False), tmp_path / "r.html", horizon=1)
+    assert "GARCH(1,1)" in written.findings[0]
+    assert "best on 4 of the 4 sets" in written.findings[0]
+    assert written.read_text("utf-8").count("The models of ") == 4
+
+
+def test_a_report_is_still_a_path_and_writes_every_table(marks, brief, tmp_path):
+    written = bv.report(marks, tmp_path / "r.html", tables=tmp_path / "t")
+    assert written == tmp_path / "r.html"
+    assert not hasattr(written.parent, "_repr_html_")
+    each = ["estimates", "residual-checks", "stationarity", "risk", "forecast"]
+    expected = {f"{name}-{table}" for name in marks for table in each}
+    expected |= {"data", "side-by-side", "comparison", "all-estimates", "all-risk"}
+    for suffix in ("csv", "tex"):
+        assert {path.stem[3:] for path in (tmp_path / "t").glob(f"*.{suffix}")} == expected

@@ -60,7 +60,7 @@ def findings(fit: Fitted) -> Findings:
     ]
     found.exhibits += [
         Plot("common_share", fit),
-        Table("common share", shares.to_frame()),
+        Table("common share", shares.to_frame(), digits=2),
         Plot("correlation_map", fit),
     ]
     return found

@@ -29,7 +29,7 @@ def findings(model: GARCH, result: Fitted) -> Findings:
             table["median"] = [getattr(measures, measure) for measure in table.index]
             table = table.rename(columns={"median": "estimate"})
         found.sentences.append(measures.verdict)
-        found.exhibits.append(Table("stationarity", table.dropna(how="all")))
+        found.exhibits.append(Table("stationarity", table.dropna(how="all"), digits=2))
         if measures.boundary and model._recursion.lags == 1 and not model.leverage:
             found.exhibits.append(Plot("stationarity_regions", measures))
     if model._recursion.lags:

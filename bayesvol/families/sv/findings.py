@@ -30,13 +30,13 @@ def findings(model: SV, result: Fitted) -> Findings:
             found.sentences.append(_of_jumps(table := jumps(result)))  # type: ignore[arg-type]
             found.exhibits += [
                 Plot("jumps", result),
-                Table("jumps", table.nlargest(10, "probability")),
+                Table("jumps", table.nlargest(10, "probability"), digits=2),
             ]
         except BayesvolError as error:
             found.notes.append(f"The dates of the jumps are left out. {error}")
     try:
         implied = moments(result, draws=200)
-        found.exhibits += [Table("moments", implied.summary()), Plot("moments", implied)]
+        found.exhibits += [Table("moments", implied.summary(), digits=2), Plot("moments", implied)]
     except BayesvolError as error:
         found.notes.append(f"The table of moments is left out. {error}")
     return found

@@ -1,0 +1,189 @@
+"""All that a report computes, before any of it is laid out."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayesvol.comparison.criteria import NAMES
+from bayesvol.comparison.ranking import common_dates, compare, share_a_conditional_likelihood
+from bayesvol.comparison.residuals import residual_checks
+from bayesvol.core.findings import Findings
+from bayesvol.core.naming import by_name
+from bayesvol.core.precision import decimals_for, written
+from bayesvol.core.result import Fitted
+from bayesvol.data.units import is_level
+from bayesvol.exceptions import BayesvolError, DataError
+from bayesvol.forecasting.forecast import Forecast, forecast
+from bayesvol.forecasting.risk import risk
+from bayesvol.reporting.style import marked
+
+LEVEL = 0.99  # of VaR and expected shortfall
+
+
+@dataclass(eq=False)
+class Account:
+    """What one fit says of itself. `omissions` says why it cannot give whatever is None."""
+
+    name: str
+    fit: Fitted
+    findings: Findings
+    checks: pd.DataFrame | None = None
+    paths: Forecast | None = None
+    risk: pd.DataFrame | None = None
+    omissions: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def marked_name(self) -> str:
+        """With a caveat if the fit has not converged."""
+        return marked(self.name, self.fit.converged)
+
+    @property
+    def is_of_a_level(self) -> bool:
+        """Whether the series is one like an interest rate, which has no losses to sum."""
+        return is_level(self.fit.returns.frame)
+
+    def risk_texts(self, row: pd.Series) -> list[str]:
+        """A row of `risk`: the VaR and ES, or for a level its floor and its mean below that."""
+        sign = -1 if self.is_of_a_level else 1
+        return [self.amount(sign * row[name], row["mc_error"]) for name in ("VaR", "ES")]
+
+    def amount(self, value: float, error: float) -> str:
+        """In the data's unit, to three figures, or fewer where its `error` starts."""
+        text = written(value, decimals_for(abs(value) / 10, error))
+        return f"{text}%" if self.fit.unit == "percent" else text
+
+    @property
+    def full_name(self) -> str:
+        """One that says what the model is, as a name like "IV" does not."""
+        title = self.fit.title
+        if title in self.name:
+            return self.name
+        is_within = re.search(rf"(?<![\w-]){re.escape(self.name)}(?![\w-])", title)
+        return title if is_within else f"{self.name}: {title}"
+
+
+@dataclass(eq=False)
+class Group:
+    """Fits to the same data, best first if they could be ranked."""
+
+    accounts: list[Account]
+    ranking: pd.DataFrame | None = None
+    criteria: pd.DataFrame | None = None
+
+    @property
+    def best(self) -> Account:
+        """Or the first, without a ranking."""
+        return self.accounts[0]
+
+    @property
+    def fits(self) -> dict[str, Fitted]:
+        """By name."""
+        return {account.name: account.fit for account in self.accounts}
+
+
+@dataclass(eq=False)
+class Study:
+    """The fits in the user's order and in groups, and why any were not compared."""
+
+    accounts: list[Account]
+    groups: list[Group]
+    failures: Mapping[str, BaseException]
+    not_compared: str = ""
+
+    @property
+    def fits(self) -> dict[str, Fitted]:
+        """By name."""
+        return {account.name: account.fit for account in self.accounts}
+
+    @property
+    def lead(self) -> Account | None:
+        """The fit to show in full. A panel of data sets has none."""
+        return self.groups[0].best if len(self.groups) == 1 else None
+
+    @property
+    def frames(self) -> list[pd.DataFrame]:
+        """Each distinct set of data."""
+        frames: list[pd.DataFrame] = []
+        for account in self.accounts:
+            if not any(account.fit.returns.frame.equals(seen) for seen in frames):
+                frames.append(account.fit.returns.frame)
+        return frames
+
+
+def study_of(fits: Any, horizon: int) -> Study:
+    """Check, forecast and rank the fits."""
+    accounts = [_account(_name(key), fit, horizon) for key, fit in by_name(fits).items()]
+    failures = {_name(key): error for key, error in getattr(fits, "failures", {}).items()}
+    study = Study(accounts, [], failures)
+    for account in accounts:
+        for group in study.groups:
+            try:
+                common_dates(group.fits | {account.name: account.fit})
+            except DataError as error:
+                study.not_compared = study.not_compared or str(error)
+            else:
+                group.accounts.append(account)
+                break
+        else:
+            study.groups.append(Group([account]))
+    for group in study.groups:
+        try:
+            _rank(group)
+        except BayesvolError as error:
+            study.not_compared = str(error)
+    return study
+
+
+def criteria_table(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    """The integrated criteria and the conditional DIC, with Monte Carlo errors, best first."""
+    tables = {ic.upper(): compare(fits, ic) for ic in NAMES}
+    has_paths = all(getattr(fit.model, "latent_paths", None) for fit in fits.values())
+    if has_paths and share_a_conditional_likelihood(fits.values()):
+        tables["conditional DIC"] = compare(fits, "dic", "conditional")
+    columns = {
+        name: table.apply(lambda row: f"{row.iloc[1]:.1f} ± {row['mc_error']:.1f}", axis="columns")
+        for name, table in tables.items()
+    }
+    table = pd.DataFrame(columns).loc[tables["WAIC"].index]
+    converged = tables["WAIC"]["converged"]
+    return table if converged.all() else table.assign(converged=converged)
+
+
+def _name(key: object) -> str:
+    """`fit_many` names a fit by its model and its series."""
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _account(name: str, fit: Fitted, horizon: int) -> Account:
+    account = Account(name, fit, fit.model.findings(fit))
+
+    def tried(what: str, compute: Callable[[], Any]) -> Any:
+        try:
+            return compute()
+        except BayesvolError as error:
+            account.omissions[what] = f"The {what} is left out. {error}"
+            return None
+
+    account.checks = tried("check of the residuals", lambda: residual_checks(fit))
+    if horizon:
+        account.paths = tried("forecast", lambda: forecast(fit, horizon))
+    if account.paths is not None:
+        options: dict[str, Any] = {"cumulative": not account.is_of_a_level, "paths": 10_000}
+        account.risk = tried(
+            "forecast", lambda: risk(fit, LEVEL, horizon, **options).droplevel("level")
+        )
+    return account
+
+
+def _rank(group: Group) -> None:
+    if len(group.accounts) < 2:
+        return
+    # A quasi-likelihood of log squared returns cannot stand beside a likelihood of returns.
+    ranked = {name: fit for name, fit in group.fits.items() if fit.likelihoods}
+    ranking = compare(ranked if len(ranked) > 1 else group.fits)
+    group.criteria, group.ranking = criteria_table(ranked or group.fits), ranking
+    places = ranking["rank"].to_dict()
+    group.accounts.sort(key=lambda account: places.get(account.name, len(places)))

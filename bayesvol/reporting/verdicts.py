@@ -1,0 +1,66 @@
+"""The checks of a fit's residuals, in words."""
+
+import pandas as pd
+
+from bayesvol.reporting.style import is_crowd
+
+_SIZE = 0.01  # of each test, for there are many
+
+# What the residuals do if a test fails.
+_FAILINGS = {
+    "portmanteau": "are autocorrelated",
+    "ARCH": "still cluster in size",
+    "von Neumann": "depend on the one before",
+    "recursive t": "do not average zero",
+    "sign bias": "differ in size after a fall and after a rise",
+    "negative size bias": "depend in size on how large the last fall was",
+    "positive size bias": "depend in size on how large the last rise was",
+    "joint sign bias": "respond to falls and rises in a way that the model misses",
+    "Nyblom": "suggest that the parameters change through the sample",
+}
+_MAIN_TESTS = ("portmanteau", "ARCH", "joint sign bias", "Nyblom")  # the others overlap these
+
+
+def failings(checks: pd.DataFrame) -> list[str]:
+    """A sentence for each of the main tests that any series fails."""
+    table = _p_values(checks)
+    return [
+        _failing(test, table.loc[test])
+        for test in _MAIN_TESTS
+        if test in table.index and (table.loc[test] < _SIZE).any()
+    ]
+
+
+def table_of(checks: pd.DataFrame) -> pd.DataFrame:
+    """A row for each test: its p-values, unless the series are too many, and its verdict."""
+    table = _p_values(checks)
+    verdicts = {test: _verdict(str(test), row) for test, row in table.iterrows()}
+    shown = table.map(p_value, na_action="ignore").add_prefix("p, ")
+    if is_crowd(table.columns):
+        shown = shown.iloc[:, :0]
+    return shown.assign(verdict=pd.Series(verdicts)).rename_axis(index=None, columns=None)
+
+
+def p_value(value: float) -> str:
+    """To the digits that anyone acts on."""
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+
+
+def _p_values(checks: pd.DataFrame) -> pd.DataFrame:
+    """By test and series, in their own order."""
+    order = {"index": checks.index.unique("test"), "columns": checks.index.unique("series")}
+    return checks["p_value"].unstack("series").reindex(**order)
+
+
+def _verdict(test: str, p_values: pd.Series) -> str:
+    if p_values.isna().all():
+        return "It cannot be computed."
+    if (p_values < _SIZE).any():
+        return f"Fails. {_failing(test, p_values)}"
+    return f"Passes: no sign that the residuals {_FAILINGS[test]}."
+
+
+def _failing(test: str, p_values: pd.Series) -> str:
+    failed = [str(name) for name in p_values.index[p_values < _SIZE]]
+    of = f"{len(failed)} of the {len(p_values)} series" if len(failed) > 2 else " and ".join(failed)
+    return f"The residuals of {of} {_FAILINGS[test]} (p < {_SIZE})."
