@@ -28,8 +28,8 @@ lint: setup
 # Any warning fails it, and a broken link is one.
 docs: setup
 	rm -rf site
-	.venv/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/.build/doctrees . site
-	cp site/README.html site/index.html
+	.venv/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/doctrees . site/html
+	cp site/html/README.html site/html/index.html
 
 pictures: setup
 	$(PYTHON) scripts/make_pictures.py

@@ -19,6 +19,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make notebooks` stores their output
 
+add_module_names = smartquotes = False
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

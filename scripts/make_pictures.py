@@ -30,7 +30,7 @@ fits = bv.fit_many(models, y, seed=1, progress=False)
 with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
     report = bv.report(fits, Path(scratch) / "report.html", title="S&P 500")
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-    page = browser.new_page(viewport={"width": 1000, "height": 760})
+    page = browser.new_page(viewport={"width": 1000, "height": 665})
     page.goto(report.as_uri())
     page.screenshot(path=FOLDER / "report.png")
 shrink("report")

@@ -5,6 +5,7 @@ import pandas as pd
 from bayesvol.reporting.style import is_crowd
 
 _SIZE = 0.01  # of each test, for there are many
+_BORDERLINE = 0.05  # over all the series
 
 # What the residuals do if a test fails.
 _FAILINGS = {
@@ -57,7 +58,9 @@ def _verdict(test: str, p_values: pd.Series) -> str:
         return "It cannot be computed."
     if (p_values < _SIZE).any():
         return f"Fails. {_failing(test, p_values)}"
-    return f"Passes: no sign that the residuals {_FAILINGS[test]}."
+    if (p_values < _BORDERLINE / len(p_values)).any():
+        return f"Borderline: a weak sign that the residuals {_FAILINGS[test]}."
+    return f"Passes: no clear sign that the residuals {_FAILINGS[test]}."
 
 
 def _failing(test: str, p_values: pd.Series) -> str:

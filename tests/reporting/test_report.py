@@ -13,6 +13,7 @@ from scipy import stats
 from support import quick_fit
 
 import bayesvol as bv
+from bayesvol.reporting.verdicts import table_of
 
 AWKWARD = ["<script>x</script> a/b", r"=SUM(A1) $\bad{$ 日経"]
 
@@ -166,3 +167,9 @@ def test_a_report_is_still_a_path_and_writes_every_table(marks, brief, tmp_path)
     expected |= {"data", "side-by-side", "comparison", "all-estimates", "all-risk"}
     for suffix in ("csv", "tex"):
         assert {path.stem[3:] for path in (tmp_path / "t").glob(f"*.{suffix}")} == expected
+
+
+@pytest.mark.parametrize(("p", "word"), [(0.009, "Fails"), (0.02, "Borderline"), (0.2, "Passes")])
+def test_each_check_has_a_verdict(p, word):
+    index = pd.MultiIndex.from_tuples([("a", "ARCH")], names=["series", "test"])
+    assert table_of(pd.DataFrame({"p_value": p}, index)).loc["ARCH", "verdict"].startswith(word)
