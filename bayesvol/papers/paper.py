@@ -54,7 +54,7 @@ class Replication(Displayed):
         agree, unexplained = (int((known == cause).sum()) for cause in (_AGREES, _UNEXPLAINED))
         return (
             f"Of {len(known)} numbers, {agree} agree, {len(known) - agree - unexplained} differ "
-            f"for a known cause and {unexplained} differ without one."
+            f"for a known or likely cause and {unexplained} differ without one."
         )
 
     def _display(self) -> Display:

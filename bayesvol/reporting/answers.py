@@ -37,7 +37,9 @@ def _best_model(study: Study) -> Answer:
         return Answer("Model", [lead.full_name], unranked if study.not_compared else alone)
     sets = f"{len(study.accounts)} fits to {len(study.groups)} sets of data"
     if not rankings:
-        return Answer("Models", [sets], "The fits are not compared, for no two share their data.")
+        is_panel = len(study.groups) == len(study.accounts)
+        reason = "No two share their data." if is_panel else study.not_compared
+        return Answer("Models", [sets], f"The fits are not compared. {reason}")
     wins = Counter(group.best.fit.title for group in study.groups if group.ranking is not None)
     (title, count), *_ = wins.most_common()
     settled = sum(findings.too_close(ranking).empty for ranking in rankings)

@@ -173,3 +173,8 @@ def test_a_report_is_still_a_path_and_writes_every_table(marks, brief, tmp_path)
 def test_each_check_has_a_verdict(p, word):
     index = pd.MultiIndex.from_tuples([("a", "ARCH")], names=["series", "test"])
     assert table_of(pd.DataFrame({"p_value": p}, index)).loc["ARCH", "verdict"].startswith(word)
+
+
+def test_fits_that_share_data_but_no_likelihood_are_told_why(marks, pair, brief, tmp_path):
+    fits = [marks["t"], bv.classical.sv(marks["t"].data), bv.classical.ewma(pair)]
+    assert "quasi-likelihood" in bv.report(fits, tmp_path / "r.html", horizon=0).findings[0]
