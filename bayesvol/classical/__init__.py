@@ -5,7 +5,8 @@ from bayesvol.comparison.autocorrelation import autocorrelations, cross_correlat
 from bayesvol.estimation.estimate import Estimate
 from bayesvol.estimation.ratios import lr_test
 from bayesvol.families.copersistence.breaks import variance_breaks
-from bayesvol.families.copersistence.scan import copersistence, copersistent_pairs
+from bayesvol.families.copersistence.pairs import copersistent_pairs
+from bayesvol.families.copersistence.scan import copersistence
 from bayesvol.families.covariance.estimate import dvec, ewma
 from bayesvol.families.covariance.vector_garch import vec2, vech
 from bayesvol.families.dcc.estimate import dcc

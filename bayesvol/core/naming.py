@@ -13,6 +13,11 @@ def by_name(fits: Any) -> dict[Any, Fitted]:
     return named(fits, lambda fit: isinstance(fit, Fitted), lambda fit: fit.title, advice)
 
 
+def name_of(key: object) -> str:
+    """A fit's key as text. `fit_many` keys a fit by its model and its series."""
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 def listing(words: Sequence[str]) -> str:
     """The words with commas between them, and "and" before the last."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -14,6 +14,7 @@ from bayesvol.data.closures import without_closures
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first, rows_of
 from bayesvol.data.suspects import EMPTY, STALE, warn_of_suspects
+from bayesvol.data.units import LEVEL_FROM
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
 
@@ -257,7 +258,7 @@ def check_fittable(returns: Returns, *, levels: bool = False) -> None:
                 "volatility, and any prior will dominate the estimates.",
                 DataWarning,
             )
-        if not levels and (seen > 0).all() and np.corrcoef(seen[1:], seen[:-1])[0, 1] > 0.7:
+        if not levels and (seen > 0).all() and np.corrcoef(seen[1:], seen[:-1])[0, 1] > LEVEL_FROM:
             warn(
                 f"{name!r} looks like prices, not returns: it is always positive and each value "
                 "is close to the last. Pass bv.returns(prices).",

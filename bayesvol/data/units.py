@@ -11,7 +11,7 @@ _PERIODS = {
     "a quarter": (88, 93),
     "a year": (360, 370),
 }
-_LEVEL_FROM = 0.7  # an autocorrelation that returns do not reach
+LEVEL_FROM = 0.7  # an autocorrelation that returns do not reach
 PERCENT_FROM = 0.06  # the typical size above which returns of an unknown unit look like percent
 _NEAR_ZERO, _MOST_NEAR_ZERO = 0.15, 500  # of the typical size; and how many such returns to list
 
@@ -50,7 +50,7 @@ def is_level(frame: pd.DataFrame) -> bool:
     """Whether it is one series like an interest rate, which stays near its last value."""
     if frame.shape[1] > 1 or (series := frame.iloc[:, 0].dropna()).iloc[1:-1].nunique() < 2:
         return False
-    return bool(series.autocorr() > _LEVEL_FROM)
+    return bool(series.autocorr() > LEVEL_FROM)
 
 
 def period_of(index: pd.Index) -> str:

@@ -13,7 +13,7 @@ from bayesvol.comparison.criteria import NAMES, Name
 from bayesvol.comparison.ranking import compare
 from bayesvol.core import maths
 from bayesvol.core.display import as_note, wrapped
-from bayesvol.core.naming import by_name, listing
+from bayesvol.core.naming import by_name, listing, name_of
 from bayesvol.core.precision import decimals_for, written
 from bayesvol.core.result import Fitted
 from bayesvol.exceptions import SpecificationError
@@ -148,7 +148,7 @@ def table(
     """
     named, prob = by_name(fits), probability("prob", prob)
     by_interval = one_of("uncertainty", uncertainty, ("sd", "interval")) == "interval"
-    keys = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in named]
+    keys = list(map(name_of, named))
     columns = [_column(fit, prob, by_interval) for fit in named.values()]
     rows, numbers = [], {}
     for label in _chosen(columns, names):

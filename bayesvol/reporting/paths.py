@@ -229,12 +229,10 @@ def _lines(ax: Axes, table: pd.DataFrame, narrow: bool = False, **options: Any) 
     if style.is_crowd(table.columns):
         style.crowd(ax, x, table)
         return
-    lines = [
-        ax.plot(x, table[name], style.dashes(i), color=style.colour(i), rasterized=True, **options)[
-            0
-        ]
-        for i, name in enumerate(table)
-    ]
+    lines = []
+    for i, name in enumerate(table):
+        look = {"color": style.colour(i), "rasterized": True, **options}
+        lines += ax.plot(x, table[name], style.dashes(i), **look)
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 4}
     place: dict[str, Any] = below if len(lines) > 3 else {}  # many lines leave no empty corner
     legend = ax.legend(lines, map(style.literal, table), frameon=False, **place)

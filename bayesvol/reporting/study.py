@@ -11,7 +11,7 @@ from bayesvol.comparison.criteria import NAMES
 from bayesvol.comparison.ranking import common_dates, compare, share_a_conditional_likelihood
 from bayesvol.comparison.residuals import residual_checks
 from bayesvol.core.findings import Findings
-from bayesvol.core.naming import by_name
+from bayesvol.core.naming import by_name, name_of
 from bayesvol.core.precision import decimals_for, written
 from bayesvol.core.result import Fitted
 from bayesvol.data.units import is_level
@@ -115,8 +115,8 @@ class Study:
 
 def study_of(fits: Any, horizon: int) -> Study:
     """Check, forecast and rank the fits."""
-    accounts = [_account(_name(key), fit, horizon) for key, fit in by_name(fits).items()]
-    failures = {_name(key): error for key, error in getattr(fits, "failures", {}).items()}
+    accounts = [_account(name_of(key), fit, horizon) for key, fit in by_name(fits).items()]
+    failures = {name_of(key): error for key, error in getattr(fits, "failures", {}).items()}
     study = Study(accounts, [], failures)
     for account in accounts:
         for group in study.groups:
@@ -150,11 +150,6 @@ def criteria_table(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     table = pd.DataFrame(columns).loc[tables["WAIC"].index]
     converged = tables["WAIC"]["converged"]
     return table if converged.all() else table.assign(converged=converged)
-
-
-def _name(key: object) -> str:
-    """`fit_many` names a fit by its model and its series."""
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def _account(name: str, fit: Fitted, horizon: int) -> Account:
