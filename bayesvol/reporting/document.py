@@ -168,6 +168,7 @@ def _tables(study: Study) -> dict[str, pd.DataFrame]:
             tables[f"{account.name} forecast"] = account.paths.summary()
     if study.lead is None:
         tables |= {f"comparison {i}": group.criteria for i, group in enumerate(study.groups, 1)}
-    tables["all estimates"] = estimates.table(study.fits).frame
-    tables["all risk"] = pd.concat(risks, names=["fit"]) if risks else None
+    # A fit that is named "all" keeps its own tables.
+    tables.setdefault("all estimates", estimates.table(study.fits).frame)
+    tables.setdefault("all risk", pd.concat(risks, names=["fit"]) if risks else None)
     return {name: table for name, table in tables.items() if table is not None}

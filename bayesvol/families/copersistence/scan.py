@@ -79,7 +79,7 @@ class Copersistence(Displayed):
     decay: xr.DataArray
     std_error: xr.DataArray
     loglik: xr.DataArray
-    estimates: xr.Dataset
+    estimates: dict[str, xr.DataArray]  # in a Dataset, a series could not be named beta
     identified: xr.DataArray
     region: xr.DataArray
     minimum: float
@@ -170,7 +170,7 @@ class Copersistence(Displayed):
             raise SpecificationError("No decay is identified, so there is no minimum to check.")
         least = float(np.clip(self.components["decay"].min(), 0.01, 0.999))
         null = least if null is None else probability("null", null)
-        found = {str(name): x.values.ravel() for name, x in self.estimates.items()}
+        found = {name: x.values.ravel() for name, x in self.estimates.items()}
         found["identified"] = self.identified.values.ravel()
         simulate = self._measure.null_model(self._measure.levels.removed(self._y), found, null)
         seeds = np.random.SeedSequence(whole("seed", seed)).spawn(replications)
@@ -284,7 +284,7 @@ def copersistence(
         threshold=data.threshold,
         components=own,
         **{name: tried.array(found[name], name) for name in fields},
-        estimates=xr.Dataset({name: tried.array(found[name], name) for name in measure.parameters}),
+        estimates={name: tried.array(found[name], name) for name in measure.parameters},
         region=tried.array(eligible & (decays < data.threshold), "region"),
         minimum=float(decays[best] * exists),
         weights=pd.Series(tried.weights[best] * exists, data.names, name="weight"),

@@ -160,3 +160,9 @@ def test_the_answer_does_not_depend_on_the_executor(known):
     ours = bv.classical.copersistence(known[:500], bound=2)
     assert ours.decay.equals(theirs.decay)
     assert np.array_equal(ours.bootstrap(4).minima, minima)
+
+
+def test_a_series_may_have_the_name_of_a_parameter(pair):
+    options = {"bound": 1, "step": 1, "progress": False}
+    renamed = bv.classical.copersistence(pair.set_axis(["alpha", "beta"], axis=1), **options)
+    assert np.array_equal(renamed.beta, bv.classical.copersistence(pair, **options).beta)
