@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayesvol.caches import prepare_pytensor
+from bayesvol.starting import collection_paused
 
 if TYPE_CHECKING:
     from bayesvol import classical as classical
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from bayesvol.families.garch.variance_changes import variance_changes as variance_changes
     from bayesvol.families.loading import catalogue as catalogue
     from bayesvol.families.loading import load as load
+    from bayesvol.families.precompiling import precompile as precompile
     from bayesvol.families.spillover.model import Spillover as Spillover
     from bayesvol.families.spillover.responses import impulse_response as impulse_response
     from bayesvol.families.spillover.responses import spillover_checks as spillover_checks
@@ -122,6 +124,7 @@ _HOMES = {
     "paper": "papers.paper",
     "portfolio_weights": "forecasting.portfolios",
     "posterior_predictive": "inference.checks",
+    "precompile": "families.precompiling",
     "prior_predictive": "inference.checks",
     "prior_sensitivity": "inference.checks",
     "read": "data.files",
@@ -153,10 +156,10 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _MODULES:
-            return import_module(f"{__name__}.{_MODULES[name]}")
-        if name in _HOMES:
-            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            with collection_paused():
+                module = import_module(f"{__name__}.{_MODULES.get(name) or _HOMES[name]}")
+            return module if name in _MODULES else getattr(module, name)
         if name == "__version__":
             return import_module("importlib.metadata").version(__name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,18 +1,19 @@
-"""Independent jobs on local threads, or on an executor of the caller's."""
+"""Independent jobs on local threads or an executor of the caller's, and helper processes."""
 
 import os
+import subprocess
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import Progress
 from threadpoolctl import ThreadpoolController
 
 from bayesvol.exceptions import SpecificationError
@@ -20,6 +21,8 @@ from bayesvol.options import whole
 
 type Executor = Any
 """None for every local core, a number of local threads, a Dask client, or any executor."""
+
+type Process = subprocess.Popen[bytes]
 
 # A running job cannot be stopped from outside, so it asks whether its batch is still wanted.
 # Batches go by name, which unlike an event can be sent to another process.
@@ -93,8 +96,13 @@ def bar(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
 
     Nothing shows without a label, or outside a terminal or notebook.
     """
-    console = Console(stderr=True)
-    if label is None or not (console.is_terminal or console.is_jupyter):
+    if label is None:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    if not ((console := Console(stderr=True)).is_terminal or console.is_jupyter):
         yield lambda done: None
         return
     with Progress(console=console, transient=True) as progress:
@@ -105,6 +113,35 @@ def bar(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def python_process(module: str, *, answers: bool = False) -> Process | None:
+    """Run one of our modules, which reads its jobs from a pipe. None if it cannot be started.
+
+    `multiprocessing` would run the user's script again, unless that guarded against it.
+    """
+    # Where Python is embedded in another program, the executable is that program.
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return None
+    places = [*filter(None, sys.path), Path(__file__).resolve().parents[1]]  # of this same code
+    settings = {"PYTHONPATH": os.pathsep.join(map(str, places)), "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", module],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE if answers else subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | settings,
+        )
+    except OSError:
+        return None
+
+
+def end(process: Process | None) -> None:
+    """Whatever it is doing."""
+    if process is not None:
+        with suppress(OSError), process:  # which closes the pipes, and waits
+            process.kill()
 
 
 class _OneBlasThread:

@@ -24,13 +24,16 @@ def paletted(png):
 
 
 def tidied(outputs):
-    """Without progress bars, which die with the kernel, or the file that a warning names."""
+    """Without progress bars, which die with the kernel, or what depends on the machine."""
     for output in outputs:
         data = output.get("data", {})
         if "image/png" in data:
             data["image/png"] = paletted(data["image/png"])
         if output.output_type == "stream":
-            output.text = re.sub(r"(?m)^\S+\.py:\d+: ", "", output.text)
+            output.text = re.sub(r"(?m)^\S+\.py:\d+: ", "", output.text)  # a warning's file
+            output.text = re.sub(r"(?m)^Compiling .* for its first fit.*\n", "", output.text)
+            if not output.text:
+                continue
         if not any("widget" in kind for kind in data) and data.get("text/plain", "-").strip():
             yield output
 

@@ -34,6 +34,13 @@ def _own_cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def forgetful(monkeypatch, tmp_path):
+    """Nothing compiled is known in memory or on the shelf, whatever other tests have fitted."""
+    monkeypatch.setattr("bayesvol.inference.machine_code._COMPILED", {})
+    monkeypatch.setattr("bayesvol.inference.shelf.folder", lambda: tmp_path / "shelf")
+
+
+@pytest.fixture
 def brief(monkeypatch):
     """Reports without their pictures, and filters with few particles. Other tests cover both."""
     monkeypatch.setattr("bayesvol.reporting.page.Page.plot", lambda *_, **__: None)

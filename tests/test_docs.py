@@ -72,4 +72,5 @@ def test_the_references_list_every_public_name_and_command():
     api, commands = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "command.md"))
     names = [*bv.__all__, *bv.classical.__all__, *bv.plot.__all__, *bv.datasets.__all__]
     assert [name for name in names if not re.search(rf"`(bv\.)?{name}\b", api)] == []
-    assert [c for c in app.registered_commands if f"| `{c.callback.__name__}" not in commands] == []
+    verbs = [command.name or command.callback.__name__ for command in app.registered_commands]
+    assert [verb for verb in verbs if f"| `{verb}" not in commands] == []

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from bayesvol.core.result import Fitted
@@ -39,8 +39,8 @@ def describe(y: SeriesLike) -> pd.DataFrame:
             "count": x.count(),
             "mean": x.mean(),
             "sd": x.std(),
-            "skewness": stats.skew(x.dropna()),
-            "kurtosis": stats.kurtosis(x.dropna(), fisher=False),
+            "skewness": scipy.stats.skew(x.dropna()),
+            "kurtosis": scipy.stats.kurtosis(x.dropna(), fisher=False),
             "acf1": x.autocorr(),
         }
         for name, x in as_returns(y, series=None).frame.items()

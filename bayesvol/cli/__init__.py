@@ -1,5 +1,7 @@
 """The `bayesvol` command. Each command imports what it needs, so that `--help` shows at once."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,6 +18,7 @@ __all__ = ["app", "main"]
 
 def main() -> None:
     """Run the command, showing each warning and any fault in the input as one line."""
+    atexit.register(gc.freeze)  # every file is closed by then, and collecting takes a second
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show is escaped
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

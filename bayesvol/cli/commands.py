@@ -1,7 +1,5 @@
 """The commands."""
 
-import textwrap
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -43,7 +41,6 @@ Output = Annotated[Path, Option("--output", "-o", help="The report to write.")]
 
 _ONE = ["sv"], ["II"]
 _RIVALS = ["sv", "sv-leverage", "garch-t"], ["II", "IV", "VI"]
-_DEMO_DATA = "usd-gbp-weekly"
 
 
 @app.command()
@@ -363,6 +360,22 @@ def models(
         show(kind, {"models": pd.Series(rows, name="description").to_frame()})
 
 
+@app.command("compile")
+def compile_models(
+    names: Annotated[
+        list[str] | None, typer.Argument(help=f"{_SPEC}.", metavar="[MODEL]...")
+    ] = None,
+) -> None:
+    """Compile models ahead of their first fit: by default, the common ones."""
+    chosen = [specs.parse(name, 2) for name in names or ()]
+    for name, model in zip(names or (), chosen, strict=True):
+        if not hasattr(model, "fit"):
+            raise bv.SpecificationError(
+                f"{name} is a classical fit. Name a Bayesian model; garch brings ml-garch with it."
+            )
+    bv.precompile(chosen or None)
+
+
 @app.command()
 def demo(
     output: Output = Path("report.html"),
@@ -370,34 +383,10 @@ def demo(
     seed: Annotated[int, Option(help="The same seed gives the same draws.")] = 1,
 ) -> None:
     """Compare six bivariate SV models on real data. It writes a report."""
-    from bayesvol.exceptions import collected
-    from bayesvol.families.bivariate.model import NAMED
-    from bayesvol.reporting.study import criteria_table
-
     check_writable(output)
-    y = bv.datasets.load(_DEMO_DATA)
-    print(f"{y.attrs['description']}: {len(y)} returns.\nThe first run compiles each model.\n")
+    from bayesvol.cli.demo import run
 
-    def run(name: str) -> "bv.Fit":
-        fit = bv.BivariateSV(name).fit(y, draws=draws, seed=seed, progress=False)
-        table = fit.summary()
-        ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
-        line = f"{fit.model.title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}"
-        if fit.runs > 1:
-            line += f", after {fit.runs} runs"
-        print(line if fit.converged else f"{line}; not converged", flush=True)
-        return fit
-
-    # Compiling takes one core, so one model compiles while another samples.
-    with ThreadPoolExecutor(2) as pool:
-        fits = dict(zip(NAMED, pool.map(run, NAMED), strict=True))
-    print("\nCriteria as deviances (lower is better), with Monte Carlo errors:", flush=True)
-    with collected():  # the report repeats them
-        print(criteria_table(fits).to_string(), flush=True)
-    written = bv.report(fits, output, title=y.attrs["description"])
-    for finding in written.findings:
-        print(f"\n{textwrap.fill(finding, 88)}")
-    print(f"\nWrote {written.resolve()}")
+    run(output, draws, seed)
 
 
 def _one(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from statsmodels.tsa.stattools import acf, levinson_durbin
 
 from bayesvol.data.frames import SeriesLike
@@ -93,4 +93,4 @@ def _values(y: SeriesLike, lags: int, squared: bool) -> pd.DataFrame:
 
 
 def _bound(size: int) -> float:
-    return float(stats.norm.ppf(0.975) / np.sqrt(size))
+    return float(scipy.stats.norm.ppf(0.975) / np.sqrt(size))

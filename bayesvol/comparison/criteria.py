@@ -11,15 +11,16 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from bayesvol.core.result import Criterion
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 type Name = Literal["dic", "waic", "loo"]
 NAMES: tuple[Name, ...] = ("dic", "waic", "loo")
 _FEWEST_TO_SMOOTH = 30
+_EVEN = 0.7  # no weight is then much over twice another
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,16 @@ def most_pareto_k(draws: int) -> float:
     return min(1 - 1 / math.log10(draws), 0.7)
 
 
-def criterion(name: str, pointwise: Pointwise) -> Criterion:
-    """The criterion by date, its effective number of parameters, and its Monte Carlo error."""
+def largest_error(pointwise: Pointwise) -> float:
+    """Of the three criteria. Smoothing takes most of LOO's time, and few dates need it for this."""
+    return float(np.nanmax([criterion(name, pointwise, _EVEN).error for name in NAMES]))
+
+
+def criterion(name: str, pointwise: Pointwise, even: float = 0.0) -> Criterion:
+    """The criterion by date, its effective number of parameters, and its Monte Carlo error.
+
+    LOO's weights are left unsmoothed on a date if their logs span no more than `even`.
+    """
     chains = pointwise.draws.shape[1]
     runs = pointwise.draws.reshape(len(pointwise.draws), -1, len(pointwise.dates))
     logp, shortfall, noise = _average(runs)
@@ -79,7 +88,7 @@ def criterion(name: str, pointwise: Pointwise) -> Criterion:
         elpd = lppd - logp.var(axis=0, ddof=1)
         influence = np.exp(logp - lppd) - (logp - logp.mean(axis=0)) ** 2
     else:
-        log_weights, pareto_k = _smoothed_weights(logp, chains)
+        log_weights, pareto_k = _smoothed_weights(logp, chains, even)
         elpd = logsumexp(log_weights + logp, axis=0)
         influence = len(logp) * np.exp(log_weights) * (np.exp(logp - elpd) - 1)
     correction = shortfall + noise / 2
@@ -96,12 +105,12 @@ def _average(runs: Floats) -> tuple[Floats, Floats, Floats]:
     return runs.mean(axis=0), shortfall, half_gap**2
 
 
-def _smoothed_weights(logp: Floats, chains: int) -> tuple[Floats, Floats]:
+def _smoothed_weights(logp: Floats, chains: int, even: float) -> tuple[Floats, Floats]:
     """Normalised leave-one-out log weights by draw and date, and each date's Pareto k."""
-    varies = np.ptp(logp, axis=0) > 0
-    log_weights, pareto_k = np.full(logp.shape, -np.log(len(logp))), np.zeros(logp.shape[1])
+    varies = np.ptp(logp, axis=0) > even
+    log_weights, pareto_k = -logp - logsumexp(-logp, axis=0), np.zeros(logp.shape[1])
     if len(logp) < _FEWEST_TO_SMOOTH:
-        return -logp - logsumexp(-logp, axis=0), pareto_k + np.inf
+        return log_weights, pareto_k + np.inf
     if varies.any():
         efficiency = array_stats.ess(logp.sum(axis=1).reshape(chains, -1), method="mean") / len(
             logp

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
 
@@ -80,8 +80,8 @@ def _tests(v: Floats, lags: int, fitted: int) -> dict[str, tuple[float, float]]:
     return {
         "portmanteau": tuple(acorr_ljungbox(v, [lags], model_df=fitted).iloc[0]),
         "ARCH": (arch[0], arch[1]),
-        "von Neumann": (ratio, 2 * stats.norm.sf(abs(ratio - 2) / np.sqrt(variance))),
-        "recursive t": tuple(stats.ttest_1samp(v, 0)[:2]),
+        "von Neumann": (ratio, 2 * scipy.stats.norm.sf(abs(ratio - 2) / np.sqrt(variance))),
+        "recursive t": tuple(scipy.stats.ttest_1samp(v, 0)[:2]),
         **_sign_bias(v),
     }
 
@@ -95,5 +95,8 @@ def _sign_bias(v: Floats) -> dict[str, tuple[float, float]]:
         return dict.fromkeys(names, (np.nan, np.nan))
     fit = OLS(v[1:] ** 2, design).fit()
     joint = last.size * fit.rsquared
-    tests = [*zip(fit.tvalues[1:], fit.pvalues[1:], strict=True), (joint, stats.chi2.sf(joint, 3))]
+    tests = [
+        *zip(fit.tvalues[1:], fit.pvalues[1:], strict=True),
+        (joint, scipy.stats.chi2.sf(joint, 3)),
+    ]
     return dict(zip(names, tests, strict=True))

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from scipy import special
-from scipy.interpolate import make_interp_spline
 
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import probability
@@ -39,7 +39,9 @@ def of_summary(summary: xr.Dataset, name: str, prob: float) -> dict[str, Floats]
     Between its levels, quantiles are linear in the normal score.
     """
     scores = special.ndtri(summary["level"].values)
-    curve = make_interp_spline(scores, summary[name].values, k=1, check_finite=False)
+    curve = scipy.interpolate.make_interp_spline(
+        scores, summary[name].values, k=1, check_finite=False
+    )
     return _named(summary[f"{name}_mean"].values, curve(special.ndtri([0.5, *interval(prob)])))
 
 

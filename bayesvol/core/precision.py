@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
 from bayesvol.core.bands import interval
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 _BLOCKS = 40
 _MOST_DECIMALS = 7

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from bayesvol.core import storage
 from bayesvol.core.bands import interval
@@ -166,18 +166,19 @@ class Estimate(Fitted):
 
     def std_errors(self, kind: Kind = "qml") -> pd.Series:
         """The roots of the diagonal of `covariance`."""
-        variances = pd.Series(np.diag(self.covariance(kind)), self.params.index, name="std_error")
-        return variances.where(variances > 0) ** 0.5
+        variances = self.covariance(kind).to_numpy().diagonal()
+        errors = np.sqrt(np.where(variances > 0, variances, np.nan))
+        return pd.Series(errors, self.params.index, name="std_error")
 
     def summary(self, kind: Kind = "qml") -> pd.DataFrame:
         """Estimates, standard errors, z statistics, p-values and 95% intervals."""
         errors = self.std_errors(kind)
-        z, half = self.params / errors, stats.norm.ppf(0.975) * errors
+        z, half = self.params / errors, special.ndtri(0.975) * errors
         columns = {
             "estimate": self.params,
             "std_error": errors,
             "z": z,
-            "p_value": 2 * stats.norm.sf(abs(z)),
+            "p_value": 2 * special.ndtr(-abs(z)),
         }
         return pd.DataFrame(columns | {"2.5%": self.params - half, "97.5%": self.params + half})
 
@@ -313,7 +314,7 @@ class Estimate(Fitted):
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
         errors = self.std_errors()
-        half = stats.norm.ppf(interval(prob)[1]) * errors.fillna(0)
+        half = special.ndtri(interval(prob)[1]) * errors.fillna(0)
         columns = {"estimate": self.params, "std_error": errors, "median": self.params}
         bounds = {"lower": self.params - half, "upper": self.params + half}
         return pd.DataFrame(columns | bounds).assign(free=True)

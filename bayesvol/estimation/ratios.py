@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesvol.core.display import Display
 from bayesvol.estimation.estimate import Estimate
@@ -70,4 +70,4 @@ def lr_test(restricted: Estimate, full: Estimate) -> LikelihoodRatio:
         warn(
             "The full model fits worse, so it does not nest the restricted one.", ReliabilityWarning
         )
-    return LikelihoodRatio(statistic, df, float(stats.chi2.sf(statistic, df)))
+    return LikelihoodRatio(statistic, df, float(scipy.stats.chi2.sf(statistic, df)))

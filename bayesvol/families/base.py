@@ -7,6 +7,7 @@ a model is first built, so that a classical fit never waits for it.
 import secrets
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -29,6 +30,7 @@ from bayesvol.kernels import allocation
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
 from bayesvol.parallel import one_blas_thread
+from bayesvol.starting import collection_paused
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,21 +42,26 @@ if TYPE_CHECKING:
 type Tensors = Mapping[str, Any]
 """PyMC's variables, by the names of the parameters."""
 
+CHECKS_PRIORS = ContextVar("checks_priors", default=True)
+"""Whether a new model has PyMC check its priors. Those of a saved one have been checked before."""
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Family(Model):
     """A specification that can be fitted, simulated and filtered."""
 
     _usual_paths: ClassVar[int | None] = None  # how many draws of them are kept; None for all
+    _has_a_light_start: ClassVar[bool] = False  # whether a helper can take its rough fit in Python
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for parameter in self._declared():
+        for parameter in self._declared() if self.priors else ():
             for entry in parameter.given(self.priors) or ():
                 if isinstance(entry, Prior):
-                    from bayesvol.inference.distributions import prior_range
+                    if CHECKS_PRIORS.get():
+                        from bayesvol.inference.distributions import prior_range
 
-                    prior_range(parameter, entry)
+                        prior_range(parameter, entry)
                     if entry.on == "standard" and parameter.name not in self._with_a_unit:
                         raise SpecificationError(
                             f"on='standard' does not apply to {parameter.name}."
@@ -179,18 +186,24 @@ class Family(Model):
         >>> dict(fit.idata.posterior.sizes)
         {'chain': 4, 'draw': 1000}
         """
-        from bayesvol.families.building import task_of
-        from bayesvol.inference.running import run
+        # Each import comes as late as it can, so that a helper has a start on a first fit.
+        with collection_paused():
+            from bayesvol.families.first_use import FirstUse
 
-        returns = self.checked(y, x, zeros, variance_x=variance_x, realized=realized)
-        settings = self._settings(returns, draws, chains, seed, tune, target_accept, method, paths)
-        if method == "importance" and self.latent_paths:
-            raise SpecificationError(f"{self.title} has latent paths, so it needs method='nuts'.")
-        self._check_size(returns, settings)
-        self._advise(returns)
-        with one_blas_thread:
-            problem = self._problem(returns)
-        return run(task_of(self, returns, problem), settings, cores, progress)
+            with FirstUse(self, cores) as first_use, one_blas_thread:
+                from bayesvol.families.building import task_of
+
+                returns = self.checked(y, x, zeros, variance_x=variance_x, realized=realized)
+                options = draws, chains, seed, tune, target_accept, method, paths
+                settings = self._settings(returns, *options)
+                self._check_size(returns, settings)
+                self._advise(returns)
+                first_use.begin(returns, progress)
+                task = task_of(self, returns, self._problem(returns))
+                from bayesvol.inference.running import Run
+
+                run = Run(task, self._eased(settings, returns), cores)
+        return run.until_converged(progress)
 
     def simulate(
         self,
@@ -435,6 +448,10 @@ class Family(Model):
         size = returns.values.size
         return 0.95 if size < 300 else 0.9 if size < 1500 else 0.8
 
+    def _eased(self, settings: Settings, returns: Returns) -> Settings:
+        """`settings`, made cheaper if the rough fit shows that the posterior is an easy one."""
+        return settings
+
     def _sampled_paths(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.Variable]:
         """The paths that PyMC samples, if not among `latent_paths`, from draws of those."""
         return {}
@@ -483,6 +500,8 @@ class Family(Model):
         method: str,
         paths: int | None,
     ) -> Settings:
+        if method == "importance" and self.latent_paths:
+            raise SpecificationError(f"{self.title} has latent paths, so it needs method='nuts'.")
         given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
         defaults: dict[str, Any] = {
             "draws": DEFAULT_DRAWS,

@@ -9,10 +9,11 @@ from bayesvol.core.given import labels_of
 from bayesvol.core.parameters import Guess
 from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
+from bayesvol.families.first_use import key_of
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.inputs import SamplersModel
 from bayesvol.inference.problem import Problem, building
-from bayesvol.inference.running import Task
+from bayesvol.inference.task import Task
 from bayesvol.inference.variables import Variable
 
 if TYPE_CHECKING:
@@ -71,12 +72,13 @@ def problem_of(
             scales |= variable.scales(guess.errors[name])
     # The sampler's own variables are recorded too, for PyMC's functions look for them.
     free = [rv.name for rv in model.free_RVs if rv.name not in without]
-    identity, names = family.identity, [p.name for p in family.parameters_on(returns)]
+    names = [p.name for p in family.parameters_on(returns)]
     return Problem(
         model,
-        key=identity and (identity, len(returns.x), len(returns.variance_x), len(returns.names)),
+        key=key_of(family, returns),
         parameters=list(dict.fromkeys([*names, *(name for name in free if name in start)])),
         paths=list(dict.fromkeys([*family.latent_paths, *(n for n in free if n not in start)])),
+        latent=len(family.latent_paths),
         start=start,
         scales=scales,
         substitutions=family._substitutions(model, returns),

@@ -13,8 +13,8 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.families.building import BuiltModel, problem_of, task_of
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.fit import Fit
-from bayesvol.inference.problem import OBSERVED, Added, building
-from bayesvol.inference.running import run
+from bayesvol.inference.problem import OBSERVED, UNREWRITTEN, Added, building
+from bayesvol.inference.running import Run
 
 # A larger variable is treated like a path: it is neither whitened nor shown in the summary.
 _LARGEST_PARAMETER = 50
@@ -74,7 +74,9 @@ def sample(
         problem = problem_of(model, extended, returns, guess, without=added)
     problem = replace(problem, key=None, added=added)
     extension = _extension(extended, own_names, problem.paths, added)
-    return run(task_of(model, returns, problem, extension), settings, cores, progress)
+    return Run(task_of(model, returns, problem, extension), settings, cores).until_converged(
+        progress
+    )
 
 
 def _check_data_are_unchanged(extended: BuiltModel) -> None:
@@ -111,7 +113,7 @@ def _added_variables(extended: pm.Model, own_names: frozenset[str]) -> dict[str,
     evaluate = pytensor.function(
         extended.value_vars,
         extended.replace_rvs_by_values(variables),
-        mode=pytensor.compile.Mode("py", None),
+        mode=UNREWRITTEN,
         on_unused_input="ignore",
     )
     found = {}

@@ -11,10 +11,11 @@ from bayesvol.core.specification import restore
 from bayesvol.estimation.estimate import Estimate
 from bayesvol.exceptions import BayesvolError, FormatError, SpecificationError
 from bayesvol.families import known  # noqa: F401  (importing a family registers it)
-from bayesvol.families.base import Family
+from bayesvol.families.base import CHECKS_PRIORS, Family
 from bayesvol.forecasting import backtest_file
 from bayesvol.forecasting.backtest import Backtest
 from bayesvol.forecasting.filtered import Filtered
+from bayesvol.inference.fit import Fit
 from bayesvol.options import nearest
 
 _KEYS = {"family", "source", "options", "priors"}
@@ -91,7 +92,7 @@ def load(path: str | PathLike[str]) -> Any:
     >>> bv.load("garch.nc").params.equals(fit.params)
     True
     """
-    saved = storage.read(path)
+    saved, token = storage.read(path), CHECKS_PRIORS.set(False)
     try:
         return _result_in(saved)
     except UnknownPartError as error:
@@ -104,6 +105,8 @@ def load(path: str | PathLike[str]) -> Any:
             f"{path} describes a model that this release does not know ({error}). "
             "If a later release saved it, upgrade bayesvol."
         ) from error
+    finally:
+        CHECKS_PRIORS.reset(token)
 
 
 def _result_in(saved: storage.Saved) -> Any:
@@ -112,10 +115,9 @@ def _result_in(saved: storage.Saved) -> Any:
     model, kind = restore(saved.record["model"]), saved.record.get("result", "posterior")
     if kind != "posterior":
         return {"estimate": Estimate, "state": Filtered}[kind].from_file(model, saved)  # type: ignore[attr-defined]
-
-    # These need PyMC, which the other kinds do not wait for.
-    from bayesvol.families.migration import to_format_3
-    from bayesvol.inference.fit import Fit
-
     fit = Fit.from_file(model, saved)
-    return to_format_3(fit, model) if saved.format < 3 else fit
+    if saved.format >= 3:
+        return fit
+    from bayesvol.families.migration import to_format_3  # only this needs PyMC
+
+    return to_format_3(fit, model)

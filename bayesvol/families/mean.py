@@ -31,6 +31,8 @@ class OneSeries(Family):
     ma: int
     in_mean: InMean
 
+    _has_a_light_start = True
+
     @property
     def lags(self) -> int:
         return self.ar

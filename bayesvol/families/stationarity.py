@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesvol.core.display import Display, Displayed
 from bayesvol.core.precision import bootstrap_error, frequency, rounded, significant, spread
@@ -16,6 +15,7 @@ from bayesvol.families.base import Family
 from bayesvol.families.long_run import SCALARS
 from bayesvol.families.questions import Subject, caveated, has_converged, model_and_points
 from bayesvol.options import whole
+from bayesvol.starting import array_stats
 
 _MOST_DRAWS, _NORMAL_DRAWS = 20_000, 4000
 _FEWEST_FOR_ODDS = 100

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from bayesvol.core.display import Display, Displayed
 from bayesvol.data.dates import label
@@ -342,5 +342,5 @@ class Backtest(Displayed):
 
 
 def _uniformity(pit: Floats) -> scores.Test:
-    found = stats.kstest(pit, "uniform")
+    found = scipy.stats.kstest(pit, "uniform")
     return found.statistic, found.pvalue

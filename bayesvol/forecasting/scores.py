@@ -1,7 +1,8 @@
 """Tests of a sequence of forecasts. Each gives a statistic and a p-value."""
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesvol.kernels.jit import Floats
 
@@ -23,7 +24,7 @@ def independence(hits: np.ndarray) -> Test:
 def conditional_coverage(hits: np.ndarray, tail: float) -> Test:
     """Christoffersen's, of both at once."""
     statistic = kupiec(hits, tail)[0] + independence(hits)[0]
-    return statistic, float(stats.chi2.sf(statistic, 2))
+    return statistic, float(scipy.stats.chi2.sf(statistic, 2))
 
 
 def shortfall(pit: Floats, tail: float) -> Test:
@@ -34,14 +35,16 @@ def shortfall(pit: Floats, tail: float) -> Test:
     """
     n, total = pit.size, np.maximum(1 - pit / tail, 0).sum()
     statistic = (total - n * tail / 2) / np.sqrt(n * tail * (1 / 3 - tail / 4))
-    counts = np.arange(1, stats.binom.isf(1e-12, n, tail) + 1).astype(int)
+    counts = np.arange(1, scipy.stats.binom.isf(1e-12, n, tail) + 1).astype(int)
     # The normal law is within 0.001 of a sum of 30 uniform variables.
     under = [
-        stats.irwinhall.cdf(total, k) if k < 30 else special.ndtr((total - k / 2) / np.sqrt(k / 12))
+        scipy.stats.irwinhall.cdf(total, k)
+        if k < 30
+        else special.ndtr((total - k / 2) / np.sqrt(k / 12))
         for k in counts
     ]
-    none = stats.binom.pmf(0, n, tail)
-    below = none + stats.binom.pmf(counts, n, tail) @ under
+    none = scipy.stats.binom.pmf(0, n, tail)
+    below = none + scipy.stats.binom.pmf(counts, n, tail) @ under
     return float(statistic), float(np.clip(2 * min(below, 1 - below if total else 1), 0, 1))
 
 
@@ -53,9 +56,9 @@ def diebold_mariano(differences: Floats, lags: int) -> Test:
     if not 0 < variance < np.inf:
         return np.nan, np.nan
     statistic = differences.mean() / np.sqrt(variance / (n * (n - 1)))
-    return float(statistic), float(2 * stats.t.sf(abs(statistic), n - 1))
+    return float(statistic), float(2 * scipy.stats.t.sf(abs(statistic), n - 1))
 
 
 def _ratio(counts: np.ndarray, expected: Floats, df: int) -> Test:
     statistic = max(2 * special.rel_entr(counts, expected).sum(), 0.0)
-    return float(statistic), float(stats.chi2.sf(statistic, df))
+    return float(statistic), float(scipy.stats.chi2.sf(statistic, df))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesvol.forecasting import scores
 from bayesvol.kernels.jit import Floats
@@ -53,7 +53,7 @@ def traffic_light(hits: Floats, level: float, dates: int, horizon: int) -> dict[
     return {
         "dates": size,
         "exceedances": latest,
-        "probability": stats.binom.cdf(latest, size, 1 - level),
+        "probability": scipy.stats.binom.cdf(latest, size, 1 - level),
         "zone": _zone(latest, size, level),
         "plus_factor": _PLUS_FACTORS[min(latest, len(_PLUS_FACTORS) - 1)] if is_basels else np.nan,
         "most_exceedances": most,
@@ -62,7 +62,7 @@ def traffic_light(hits: Floats, level: float, dates: int, horizon: int) -> dict[
 
 
 def _zone(exceedances: int, dates: int, level: float) -> str:
-    probability = stats.binom.cdf(exceedances, dates, 1 - level)
+    probability = scipy.stats.binom.cdf(exceedances, dates, 1 - level)
     if exceedances == 0 or probability < _YELLOW_FROM:
         return "green"
     return "yellow" if probability < _RED_FROM else "red"

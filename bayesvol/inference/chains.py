@@ -5,7 +5,6 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
-import nutpie
 import pyarrow
 import xarray as xr
 
@@ -16,6 +15,11 @@ from bayesvol.inference.laplace import Whitening
 from bayesvol.inference.recording import Store, recorder
 from bayesvol.inference.settings import Settings
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import deferring, import_statistics
+
+# nutpie wants ArviZ and its plots only for a form of result that is never asked of it here.
+with deferring("arviz"):
+    import nutpie
 
 type Statistics = dict[str, np.ndarray]
 
@@ -85,6 +89,7 @@ class Chains:
         with ThreadPoolExecutor(cores) as pool, parallel.bar(progress, total) as advance_to:
             try:
                 futures = [pool.submit(self._chain, *job) for job in enumerate(seeds)]
+                import_statistics()  # for the diagnostics
                 while (found := wait(futures, _POLL, FIRST_EXCEPTION)).not_done:
                     parallel.stop_if_cancelled()
                     for future in found.done:
@@ -140,7 +145,7 @@ class Chains:
             return self._stop.is_set() or (not last and self._is_dead(chain))
 
         sampler = nutpie.sample(
-            self._target.for_nutpie(self._recorder, buffer, lambda _: start.copy()),
+            self._for_nutpie(buffer, start),
             chains=1,
             cores=1,
             seed=seed,
@@ -176,6 +181,25 @@ class Chains:
             }
         sampler.abort()  # it returns only once the chain has stopped writing to the store
         return None
+
+    def _for_nutpie(self, buffer: Floats, start: Floats) -> Any:
+        """The model with a recorder that keeps the draws itself, and tells nutpie nothing."""
+        return nutpie.compile_pymc.CompiledPyMCModel(
+            compiled_logp_func=self._target.logp_function,
+            compiled_expand_func=self._recorder,
+            initial_point_func=lambda _: start.copy(),
+            user_data=buffer,
+            n_expanded=1,
+            shape_info=(["nothing"], None, [()]),
+            _n_dim=start.size,
+            _shapes={"nothing": ()},
+            _coords={},
+            dims={},
+            shared_data={},
+            shared_var_keys={},
+            logp_func=None,
+            expand_func=None,
+        )
 
     def _is_dead(self, chain: int) -> bool:
         """Whether the chain has finished a warm-up at whose end it no longer moved."""

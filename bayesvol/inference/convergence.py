@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesvol.comparison.criteria import most_pareto_k
 from bayesvol.inference.importance import PROPOSALS_PER_DRAW
 from bayesvol.inference.settings import Settings
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -13,7 +13,7 @@ from pymc.logprob.utils import ParameterValueError
 from bayesvol.core.parameters import Parameter
 from bayesvol.core.priors import TO_PRIOR, Bounds, Prior
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.problem import building
+from bayesvol.inference.problem import UNREWRITTEN, building
 from bayesvol.options import nearest
 
 
@@ -64,7 +64,7 @@ def prior_range(parameter: Parameter, prior: Prior) -> Bounds:
 def _bound(value: Any, default: float) -> float:
     if value is None:
         return default
-    return float(value.eval(mode="FAST_COMPILE") if hasattr(value, "eval") else value)
+    return float(value.eval(mode=UNREWRITTEN) if hasattr(value, "eval") else value)
 
 
 def _variable(prior: Prior) -> Any:
@@ -83,7 +83,7 @@ def _variable(prior: Prior) -> Any:
             raise TypeError(f"it has no argument {unknown[0]!r}")
         variable = distribution(prior)
         with np.errstate(all="ignore"):
-            pm.logp(variable, 0.5).eval(mode="FAST_COMPILE")
+            pm.logp(variable, 0.5).eval(mode=UNREWRITTEN)
     except (TypeError, ValueError, AssertionError, ParameterValueError) as error:
         raise SpecificationError(
             f"{prior!r} is not valid: {str(error).splitlines()[0]}. "

@@ -1,7 +1,7 @@
 """A fitted model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesvol.comparison import criteria
 from bayesvol.core import bands, storage
@@ -31,6 +30,7 @@ from bayesvol.inference.settings import Settings
 from bayesvol.inference.tails import has_heavy_tail
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import one_of
+from bayesvol.starting import array_stats
 
 if TYPE_CHECKING:
     from bayesvol.inference.joint_prior import JointPrior
@@ -332,7 +332,7 @@ class Fit(Fitted):
         if "state" not in self._memo:
             paths = self.model.latent_paths
             draws = (self._with_paths if paths else self._posterior)[[*self.priors, *paths]]
-            last = draws.isel(time=self._last_dates, missing_dims="ignore")
+            last = draws.isel(time=slice(-self.model.dates_of_state, None), missing_dims="ignore")
             recipe = None if self._extension.terms else self.recipe
             verdict = Verdict(self.title, recipe, self.converged)
             self._memo["state"] = Filtered.after(
@@ -373,11 +373,14 @@ class Fit(Fitted):
             marginal.check_possible(name, self, len(dates))
             value, error = marginal.log_marginal(self, tolerance / 2, seed, executor)
             return Criterion(np.array([value]), np.nan, error)
-        if likelihood == "conditional":
-            scores = pointwise.conditional(self)
-        else:
-            scores = pointwise.integrated(self, tolerance, seed, executor)
-        return criteria.criterion(ic, scores.on(dates))
+        key = ic, likelihood, tolerance, seed, self.returns.index.isin(dates).tobytes()
+        if key not in self._memo:
+            if likelihood == "conditional":
+                scores = pointwise.conditional(self)
+            else:
+                scores = pointwise.integrated(self, tolerance, seed, executor)
+            self._memo[key] = criteria.criterion(ic, scores.on(dates))
+        return self._memo[key]
 
     def _display(self) -> Display:
         return Display(
@@ -400,10 +403,6 @@ class Fit(Fitted):
             f"Converged: R-hat is at most {r_hat.max():.3f}, and each parameter has at least "
             f"{ess.min(axis=None):.0f} effective draws."
         )
-
-    @property
-    def _last_dates(self) -> slice:
-        return slice(-self.model.dates_of_state, None)
 
     @property
     def _mean_point(self) -> Values:
@@ -472,23 +471,6 @@ class Fit(Fitted):
         if "bands" in self.idata.children and name in self.idata["bands"].data_vars:
             return bands.of_summary(self.idata["bands"].to_dataset(), name, prob)
         return bands.of_draws(self._along_time(name), prob)
-
-    def _without_paths(self) -> "Fit":
-        """Keep of the paths only their bands, and the last dates, from which forecasts start."""
-        groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
-        del groups["log_likelihood"]
-        if paths := self.model.latent_paths:
-            names = (
-                ["volatility", "correlation"]
-                if self.model.has_moving_correlation
-                else ["volatility"]
-            )
-            groups["bands"] = xr.merge(
-                [bands.summarised(name, self._along_time(name)) for name in names]
-            )
-            groups["paths"] = self._with_paths[paths].isel(time=self._last_dates).copy(deep=True)
-            groups["posterior"] = groups["posterior"].drop_dims(["time", "state"], errors="ignore")
-        return replace(self, idata=xr.DataTree.from_dict(groups))
 
     def shown_summary(self) -> pd.DataFrame:
         return shown_posterior(self.summary().drop(columns="tail"))

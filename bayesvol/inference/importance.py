@@ -1,13 +1,16 @@
 """Importance sampling from a multivariate t, after Kloek and van Dijk."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy import special, stats
+import scipy
+from scipy import special
 
-from bayesvol.inference.compiled import Target
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
+
+if TYPE_CHECKING:
+    from bayesvol.inference.compiled import Target
 
 _DEGREES = 4
 _PILOTS, _PILOT_SIZE = 3, 5000
@@ -29,7 +32,7 @@ def propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, 
 
     One is round. Each other is stretched along one parameter, whose long tail it then covers.
     """
-    standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
+    standard = scipy.stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
     steps = standard.rvs(size, rng).reshape(size, -1)
     axes = root / np.linalg.norm(root, axis=1, keepdims=True)
     for part, axis in zip(np.array_split(steps, len(axes) + 1)[1:], axes, strict=True):
@@ -45,7 +48,7 @@ def propose(root: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, 
 
 
 def importance_sample(
-    target: Target, centre: Floats, root: Floats, size: int, rng: np.random.Generator
+    target: "Target", centre: Floats, root: Floats, size: int, rng: np.random.Generator
 ) -> Resampled:
     """`size` draws. Pilot rounds move the proposal from the mode to the posterior's moments."""
     for proposals in [*[_PILOT_SIZE] * _PILOTS, PROPOSALS_PER_DRAW * size]:

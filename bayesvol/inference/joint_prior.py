@@ -17,11 +17,10 @@ from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.inference.distributions import distribution, prior_range, support
-from bayesvol.inference.problem import building
+from bayesvol.inference.problem import UNREWRITTEN, building
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.polynomials import from_partial, to_partial
 
-_UNREWRITTEN = pytensor.compile.Mode("py", None)
 _BATCH, _MOST_BATCHES = 2000, 200
 
 
@@ -76,7 +75,7 @@ class _Element:
         found, seed = np.empty(0), int(rng.integers(2**32))
         with building():
             draw = pm.compile(
-                [], distribution(self.prior, size=4 * size), mode=_UNREWRITTEN, random_seed=seed
+                [], distribution(self.prior, size=4 * size), mode=UNREWRITTEN, random_seed=seed
             )
         for _ in range(_MOST_BATCHES):
             v = draw()
@@ -216,5 +215,5 @@ class JointPrior:
 def _function(prior: Prior, kind: str) -> Callable[..., Floats]:
     value = pt.dvector()
     return pytensor.function(
-        [value], getattr(pm, kind)(distribution(prior), value), mode=_UNREWRITTEN
+        [value], getattr(pm, kind)(distribution(prior), value), mode=UNREWRITTEN
     )

@@ -1,6 +1,8 @@
 """Numba kernels as PyTensor operations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numba
@@ -11,9 +13,12 @@ from pytensor.graph import Apply, Constant, Op
 from pytensor.link.numba.cache import compile_numba_function_src, hash_from_pickle_dump
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesvol.kernels.jit import Floats, linked
+from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.linking import Link
 
 type Tensor = Any
+
+_LINKS: ContextVar[list[Link]] = ContextVar("links")
 
 
 class Kernel(Op):
@@ -62,6 +67,11 @@ class Kernel(Op):
         """The Numba types of the kernel's arguments before the constants."""
         return [numba.typeof(np.empty((1,) * x.ndim) if x.ndim else 0.0) for x in node.inputs]
 
+    def result_type(self) -> Any:
+        """The Numba type of what the kernel returns."""
+        kinds = [numba.typeof(np.empty((1,) * ndim) if ndim else 0.0) for ndim in self.ndims]
+        return numba.types.Tuple(kinds) if len(kinds) > 1 else kinds[0]
+
     def _call(self, *arguments: str) -> str:
         return f"kernel(({', '.join([*arguments, *map(repr, self.constants)])},))"
 
@@ -69,10 +79,21 @@ class Kernel(Op):
 @register_funcify_and_cache_key(Kernel)
 def _compile(op: Kernel, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     types = [*op.argument_types(node), *map(numba.typeof, op.constants)]
-    kernel, symbol = linked(op.function, types)
-    scope = {"__name__": __name__, "np": np, "inf": np.inf, "kernel": kernel}
-    apply = compile_numba_function_src(op.source(node), "apply", scope)
-    return numba_njit(apply, error_model="numpy"), hash_from_pickle_dump((op.source(node), symbol))
+    link, source = Link.to(op.function, types, op.result_type()), op.source(node)
+    _LINKS.get([]).append(link)
+    scope = {"__name__": __name__, "np": np, "inf": np.inf, "kernel": link.caller()}
+    apply = compile_numba_function_src(source, "apply", scope)
+    return numba_njit(apply, error_model="numpy"), hash_from_pickle_dump((source, link.symbol))
+
+
+@contextmanager
+def links_made() -> Iterator[list[Link]]:
+    """A list that receives the kernels of every graph that is made ready for Numba meanwhile."""
+    token = _LINKS.set([])
+    try:
+        yield _LINKS.get()
+    finally:
+        _LINKS.reset(token)
 
 
 def connected(cotangent: Tensor, like: Tensor) -> Tensor:
@@ -185,6 +206,9 @@ class Analytic(Kernel):
     def argument_types(self, node: Apply) -> list[Any]:
         return [numba.complex128[::1]]
 
+    def result_type(self) -> Any:
+        return numba.types.Array(numba.complex128, self.ndims[0], "C")
+
     def pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
     ) -> list[Tensor]:
@@ -194,7 +218,7 @@ class Analytic(Kernel):
         gradients = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
         if varying:
             ndims = [inputs[i].ndim for i in varying]
-            adjoint = _ComplexStep(self.function, ndims, *self.constants, varying=varying)
+            adjoint = _ComplexStep(self, ndims, varying)
             found = adjoint(*inputs, cotangents[0], return_list=True)
             for i, gradient in zip(varying, found, strict=True):
                 gradients[i] = gradient
@@ -204,19 +228,18 @@ class Analytic(Kernel):
 class _ComplexStep(Kernel):
     """The gradients of `Analytic` in the inputs at `varying`."""
 
-    __props__ = (*Kernel.__props__, "varying")
+    __props__ = (*Kernel.__props__, "of", "varying")
     __str__ = Kernel.__str__
-    argument_types = Analytic.argument_types
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        ndims: Sequence[int],
-        *constants: Any,
-        varying: Sequence[int],
-    ) -> None:
-        super().__init__(function, ndims, *constants)
-        self.varying = tuple(varying)
+    def __init__(self, of: Analytic, ndims: Sequence[int], varying: Sequence[int]) -> None:
+        super().__init__(of.function, ndims, *of.constants)
+        self.of, self.varying = of, tuple(varying)
+
+    def argument_types(self, node: Apply) -> list[Any]:
+        return self.of.argument_types(node)
+
+    def result_type(self) -> Any:
+        return self.of.result_type()
 
     def source(self, node: Apply) -> str:
         names, gather = _gather(node.inputs[:-1])

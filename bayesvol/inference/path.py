@@ -7,9 +7,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayesvol.inference.ops import Density, Kernel, Tensor, connected
+from bayesvol.kernels import first_order, paths, transport
 from bayesvol.kernels.jit import count
-from bayesvol.kernels.paths import path_from_shocks, path_logp
-from bayesvol.kernels.transport import colour, colour_adjoint, whiten
 
 
 class _Colour(Kernel):
@@ -22,7 +21,8 @@ class _Colour(Kernel):
             connected(cotangents[0], path),
             connected(cotangents[1], log_jacobian),
         )
-        adjoint = Kernel(colour_adjoint, [2, 2, noise.ndim], *self.constants)
+        home = first_order if self.function is first_order.colour else transport
+        adjoint = Kernel(home.colour_adjoint, [2, 2, noise.ndim], *self.constants)
         return adjoint(table, noise, path, factor, g_path, g_log_jacobian)
 
 
@@ -34,15 +34,24 @@ class Transport(Transform):
     def __init__(self, width: int, series: int) -> None:
         self.series, self.ndim_supp = series, min(series, 2)
         self._counts = count(width), count(series)
+        self._is_first_order = width == series == 1
 
     def _colour(self, noise: Tensor, table: Tensor, sites: Tensor) -> list[Tensor]:
-        return _Colour(colour, [noise.ndim, 0, 2], *self._counts)(table, sites, noise)
+        if self._is_first_order:
+            return _Colour(first_order.colour, [1, 0, 2])(table, sites, noise)
+        return _Colour(transport.colour, [noise.ndim, 0, 2], *self._counts)(table, sites, noise)
+
+    def prior_logp(self, path: Tensor, table: Tensor) -> Tensor:
+        """The log-density of the path itself."""
+        if self._is_first_order:
+            return Density(first_order.path_logp, [0, 2, 1])(table, path)[0]
+        return Density(paths.path_logp, [0, 2, path.ndim], count(self.series))(table, path)[0]
 
     def backward(self, noise: Tensor, *inputs: Tensor) -> Tensor:
         return self._colour(noise, *inputs[1:3])[0]
 
     def forward(self, path: Tensor, *inputs: Tensor) -> Tensor:
-        return Kernel(whiten, [path.ndim], *self._counts)(*inputs[1:3], path)
+        return Kernel(transport.whiten, [path.ndim], *self._counts)(*inputs[1:3], path)
 
     def log_jac_det(self, noise: Tensor, *inputs: Tensor) -> Tensor:
         return self._colour(noise, *inputs[1:3])[1]
@@ -55,20 +64,20 @@ def latent_path(
 
     `sites` sets its length and steers the sampler, and has no effect on its law.
     """
-    transport = Transport(width, series)
+    transform = Transport(width, series)
 
     def shape(sites: Tensor) -> tuple[Tensor, ...]:
         return (sites.shape[1],) if series == 1 else (sites.shape[1] // series, series)
 
     def draw(table: Tensor, sites: Tensor, size: Tensor) -> Tensor:
         shocks = pm.Normal.dist(shape=shape(sites))
-        return Kernel(path_from_shocks, [shocks.ndim], series)(table, shocks)
+        return Kernel(paths.path_from_shocks, [shocks.ndim], series)(table, shocks)
 
     def logp(path: Tensor, table: Tensor, sites: Tensor) -> Tensor:
-        return Density(path_logp, [0, 2, path.ndim], count(series))(table, path)[0]
+        return transform.prior_logp(path, table)
 
     def support_point(rv: Tensor, size: Tensor, table: Tensor, sites: Tensor) -> Tensor:
-        return transport.backward(pt.zeros(shape(sites)), size, table, sites)
+        return transform.backward(pt.zeros(shape(sites)), size, table, sites)
 
     return pm.CustomDist(
         name,
@@ -79,6 +88,6 @@ def latent_path(
         support_point=support_point,
         signature="(r,c),(b,n)->(t)" if series == 1 else "(r,c),(b,n)->(t,k)",
         class_name="LatentPath",
-        default_transform=transport,
+        default_transform=transform,
         **options,
     )

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesvol import parallel
-from bayesvol.comparison.criteria import NAMES, Pointwise, criterion
+from bayesvol.comparison.criteria import Pointwise, largest_error
 from bayesvol.core.model import Model
 from bayesvol.core.values import Values
 from bayesvol.data.series import Returns
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels import allocation
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 _BATCHES = 8
 _JOBS = 32
@@ -130,7 +130,7 @@ def _integrate(fit: Fit, tolerance: float, run: Likelihood) -> Pointwise:
         draws = logp[:, :, np.argsort(order[:done])]
         mean_error = _error_of_mean(arrays, np.sort(order[:done]), draws.mean(axis=0).sum(axis=-1))
         result = Pointwise(fit.returns.index[scored], draws, at_mean, mean_error)
-        worst = 2 * np.nanmax([criterion(name, result).error for name in NAMES])
+        worst = 2 * largest_error(result)
         if not worst > tolerance or done == most:
             return result
         wanted = min(most, int(done * min(4, 1.15 * (worst / tolerance) ** 2)) + 1)

@@ -14,13 +14,15 @@ import pytensor.tensor as pt
 from pytensor.graph import graph_inputs, graph_replace
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from bayesvol.inference.compiled import Target, shared_by_name
+from bayesvol.inference.compiled import Target
+from bayesvol.inference.machine_code import compile_for_another, shared_by_name
 from bayesvol.inference.recording import Shapes
 from bayesvol.kernels.jit import Floats
 
 # PyTensor's settings are global, so threads take turns to build graphs. They sample side by side.
 BUILDING = threading.RLock()
 OBSERVED = "y"
+UNREWRITTEN = pytensor.compile.Mode("py", None)  # for a small graph that runs only a few times
 _UNCONSTRAIN: dict[Hashable, Callable[..., list[Floats]]] = {}
 _MOST_KEPT = 64
 
@@ -78,6 +80,8 @@ class Problem:
         None, the graphs are built and compared, which takes longer.
     parameters, paths
         The family's own variables to record.
+    latent
+        How many of the `paths` are the model's, which come before the sampler's own.
     start
         Rough values of the free parameters, by name.
     scales
@@ -97,6 +101,7 @@ class Problem:
     key: Hashable
     parameters: list[str]
     paths: list[str]
+    latent: int
     start: dict[str, Floats]
     scales: dict[str, Floats]
     substitutions: dict[str, Substitution]
@@ -125,33 +130,44 @@ class Problem:
     def shapes(self) -> Shapes:
         """Of what each draw records."""
         parts = self.short, [*self.long, OBSERVED]
-        return Shapes(*({name: self._shape(name) for name in part} for part in parts))
+        short, long = ({name: self._shape(name) for name in part} for part in parts)
+        return Shapes(short, long, self.latent)
 
     def target(self) -> tuple[Target, Floats]:
         """The compiled log-density, and a rough size for each of its parameters."""
-        model, values = self.model, self.model.rvs_to_values
-        free = [rv for rv in model.free_RVs if rv.name in self.start]
         with building(), np.errstate(all="ignore"):
-            found = self._unconstraining(free)(*(self.start[rv.name] for rv in free))
-            parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, found, strict=True)}
-            for name, substitution in self.substitutions.items():
-                if substitution.start is not None:
-                    parameters[values[model[name]]] = substitution.start
-            paths = {
-                values[model[name]]: self._shape(name)
-                for name in self.paths
-                if model[name] in model.free_RVs
-            }
-            for name, added in self.added.items():
-                if added.start is not None and added.is_path:
-                    paths[values[model[name]]] = added.start.shape
-                elif added.start is not None:
-                    parameters[values[model[name]]] = added.start
-            graphs = cache(self._graphs)
+            (parameters, paths), graphs = self._sampled(), cache(self._graphs)
             shared = shared_by_name(graphs() if self.key is None else self._roots())
             target = Target(graphs, self.key, parameters, paths, shared)
         scales = [np.full(x.size, self.scales.get(v.name, 1.0)) for v, x in parameters.items()]
         return target, np.concatenate([[], *scales])
+
+    def compile_for_another(self) -> None:
+        """Compile all that `target` needs but the kernels, on behalf of another process."""
+        with building(), np.errstate(all="ignore"):
+            parameters, paths = self._sampled()
+            compile_for_another(self._graphs(), [*parameters, *paths])
+
+    def _sampled(self) -> tuple[dict[Any, Floats], dict[Any, tuple[int, ...]]]:
+        """By value variable: the start of each parameter, and the shape of each path."""
+        model, values = self.model, self.model.rvs_to_values
+        free = [rv for rv in model.free_RVs if rv.name in self.start]
+        found = self._unconstraining(free)(*(self.start[rv.name] for rv in free))
+        parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, found, strict=True)}
+        for name, substitution in self.substitutions.items():
+            if substitution.start is not None:
+                parameters[values[model[name]]] = substitution.start
+        paths = {
+            values[model[name]]: self._shape(name)
+            for name in self.paths
+            if model[name] in model.free_RVs
+        }
+        for name, added in self.added.items():
+            if added.start is not None and added.is_path:
+                paths[values[model[name]]] = added.start.shape
+            elif added.start is not None:
+                parameters[values[model[name]]] = added.start
+        return parameters, paths
 
     def _roots(self) -> list[Any]:
         """Variables that depend on all the data, and are at hand without making `_graphs`."""
@@ -229,12 +245,11 @@ class Problem:
                 own = self.model.rvs_to_values[self.model[name]]
                 at_zero = inside | {own: pt.zeros_like(found[name])}
                 found[name] -= graph_replace(substitution.value, at_zero, strict=False)
-        unrewritten = pytensor.compile.Mode("py", None)
-        return pytensor.function(inputs, list(found.values()), mode=unrewritten)
+        return pytensor.function(inputs, list(found.values()), mode=UNREWRITTEN)
 
 
 def _value_of(length: Any) -> int:
     if length.owner is None:
         return int(length.get_value())
     with building():
-        return int(length.eval(mode=pytensor.compile.Mode("py", None)))
+        return int(length.eval(mode=UNREWRITTEN))

@@ -5,27 +5,28 @@ it calls `_record` instead, which skips the warm-up and keeps what runs along ti
 asked.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil, prod
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayesvol.exceptions import SpecificationError
-from bayesvol.inference.compiled import EXPAND, Target
+from bayesvol.inference.compiled import Target
+from bayesvol.inference.guard import EXPAND, call
 from bayesvol.inference.settings import MOST_BYTES, Settings
 from bayesvol.kernels.jit import Floats
 
 _MOST_DOUBLE_BYTES = 2 * 2**30  # past this, what runs along time is kept in single precision
+_MOST_DOUBLE_BYTES_TO_DROP = 2**27  # likewise, if it is only to be summarised
+_FAILED = -1  # the status that ends a chain
 
 # After the model's data, a chain's buffer holds these integers for `_record`.
-_CONTROLS = 15
+_CONTROLS = 16
 (
     _DRAW,  # the number of the next one; negative during the warm-up
     _TUNE,
@@ -35,7 +36,8 @@ _CONTROLS = 15
     _WHITENED,  # how many coordinates of the sampler's position to keep
     _SHORT,  # how many numbers the parameters take
     _LONG,  # and how many run along time
-    _ITEM_BYTES,  # of the latter
+    _KEPT,  # of the latter, the first so many
+    _ITEM_BYTES,  # of those
     _EXPAND_AT,  # this and the rest are addresses
     _SCRATCH_AT,
     _WARM_UP_AT,
@@ -43,18 +45,6 @@ _CONTROLS = 15
     _SHORT_AT,
     _LONG_AT,
 ) = range(_CONTROLS)
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address`, which returns a status."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = cgutils.unpack_tuple(builder, values[1])
-        kind = ir.FunctionType(ir.IntType(64), [argument.type for argument in unpacked])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
-
-    return types.int64(address, arguments), emit
 
 
 @intrinsic
@@ -88,13 +78,14 @@ def _record(size: Any, _: Any, point: Any, out: Any, buffer: Any) -> int:
         return 0
 
     scratch = _at(controls[_SCRATCH_AT])
-    status = _call(controls[_EXPAND_AT], (size, short + long, point, scratch, buffer))
+    status = call(controls[_EXPAND_AT], (size, short + long, point, scratch, buffer), _FAILED)
     row = numba.carray(scratch, short + long, np.float64)
     parameters = numba.carray(_at(controls[_SHORT_AT] + 8 * short * draw), short, np.float64)
     for i in range(short):
         parameters[i] = row[i]
     if draw % controls[_STRIDE]:
         return status
+    long = controls[_KEPT]
     at = controls[_LONG_AT] + controls[_ITEM_BYTES] * long * (draw // controls[_STRIDE])
     if controls[_ITEM_BYTES] == 4:
         singles = numba.carray(_at(at), long, np.float32)
@@ -115,10 +106,20 @@ def recorder() -> Any:
 
 @dataclass(frozen=True)
 class Shapes:
-    """What one draw holds: the parameters, and what runs along time."""
+    """What one draw holds: the parameters, and what runs along time.
+
+    The first `latent` of the latter are the model's own paths.
+    """
 
     short: dict[str, tuple[int, ...]]
     long: dict[str, tuple[int, ...]]
+    latent: int
+
+    def kept(self, settings: Settings) -> "Shapes":
+        """Those that a run stores. With paths=0 it needs only the paths that it will summarise."""
+        if settings.paths != 0:
+            return self
+        return replace(self, long=dict(list(self.long.items())[: self.latent]))
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -128,9 +129,10 @@ class Shapes:
 
 def check_room(shapes: Shapes, settings: Settings) -> np.dtype:
     """The type in which to keep what runs along time, if the draws are not too many to keep."""
-    short, long = shapes.sizes
+    short, long = shapes.kept(settings).sizes
     along_time = settings.chains * ceil(settings.draws / settings.stride) * long
-    dtype = np.dtype("f4" if 8 * along_time > _MOST_DOUBLE_BYTES else "f8")
+    most = _MOST_DOUBLE_BYTES_TO_DROP if settings.paths == 0 else _MOST_DOUBLE_BYTES
+    dtype = np.dtype("f4" if 8 * along_time > most else "f8")
     size = 8 * settings.chains * settings.draws * short + dtype.itemsize * along_time
     if size > MOST_BYTES:
         raise SpecificationError(
@@ -154,11 +156,12 @@ class Store:
         (short, long), dtype = shapes.sizes, check_room(shapes, settings)
         chains, draws = settings.chains, settings.draws
         self.stride, self._shapes, self._settings = settings.stride, shapes, settings
+        self._kept = shapes.kept(settings)
         self.warm_up = np.empty((chains, settings.tune, whitened))
         self.positions = np.empty((chains, draws, whitened))
         self._scratch = np.empty((chains, short + long))
         self._short = np.empty((chains, draws, short))
-        self._long = np.empty((chains, ceil(draws / self.stride), long), dtype)
+        self._long = np.empty((chains, ceil(draws / self.stride), self._kept.sizes[1]), dtype)
 
     def attach(self, target: Target, buffer: Floats, chain: int, warm_up: bool = True) -> Floats:
         """`buffer`, followed by what `_record` needs to fill one chain."""
@@ -167,6 +170,7 @@ class Store:
         controls[[_DRAW, _TUNE, _LENGTH]] = -tune, tune, settings.length
         controls[[_THIN, _STRIDE, _WHITENED]] = settings.thin, self.stride, self.positions.shape[2]
         controls[[_SHORT, _LONG, _ITEM_BYTES]] = *self._shapes.sizes, self._long.itemsize
+        controls[_KEPT] = self._long.shape[2]
         controls[_EXPAND_AT] = target.expand_address
         arrays = self._scratch, self.warm_up, self.positions, self._short, self._long
         controls[_SCRATCH_AT:] = [array[chain].ctypes.data for array in arrays]
@@ -186,7 +190,7 @@ class Store:
     def arrays(self) -> dict[str, Floats]:
         """Each output as (chain, draw, ...), without a copy."""
         found = {}
-        for block, shapes in ((self._short, self._shapes.short), (self._long, self._shapes.long)):
+        for block, shapes in ((self._short, self._shapes.short), (self._long, self._kept.long)):
             at = 0
             for name, shape in shapes.items():
                 found[name] = block[..., at : at + prod(shape)].reshape(*block.shape[:2], *shape)

@@ -24,6 +24,7 @@ class Sampler:
         self._problem = problem
         self._cores = parallel.cores() if cores is None else whole("cores", cores, 1)
         check_room(problem.shapes, settings)
+        recorder()  # compiled first, for the next line may have to wait for a helper
         self._target, scales = problem.target()
         if self._target(self._target.start)[0] == -np.inf:
             raise SpecificationError(
@@ -102,10 +103,11 @@ def _groups(problem: Problem, store: Store, statistics: xr.Dataset) -> dict[str,
         variables = {name: ((*samples, *problem.dims(name)), arrays[name]) for name in names}
         return xr.Dataset(variables, samples | {"draw": samples["draw"][::stride]})
 
-    apart = store.stride > 1 and problem.long
+    long = [name for name in problem.long if name in arrays]
+    apart = store.stride > 1 and long
     return {
-        "posterior": group(problem.short + ([] if apart else problem.long), 1),
-        "log_likelihood": group([OBSERVED], store.stride),
+        "posterior": group(problem.short + ([] if apart else long), 1),
+        **({"log_likelihood": group([OBSERVED], store.stride)} if OBSERVED in arrays else {}),
         "sample_stats": statistics.assign_coords(samples),
-        **({"paths": group(problem.long, store.stride)} if apart else {}),
+        **({"paths": group(long, store.stride)} if apart else {}),
     }

@@ -1,10 +1,10 @@
 """Whether a posterior's tail is too heavy for its mean and standard deviation to be of use."""
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from bayesvol.core.priors import Prior
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 _MOST_PARETO_K = 0.5  # from here on a tail has no variance
 _MOST_SD = 2.0  # in interquartile ranges; a normal law has 0.74

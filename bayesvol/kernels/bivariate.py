@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bayesvol.kernels.elementary import exp, log
+from bayesvol.kernels.elementary import exp, log, total
 from bayesvol.kernels.jit import Floats, inlined, kernel
 from bayesvol.kernels.student import error_constant, error_terms
 
@@ -60,3 +60,18 @@ def pair_logp(
     if nu == math.inf:
         return _fill(y.ravel(), mean, h.ravel(), q, nu, offset, False)
     return _fill(y.ravel(), mean, h.ravel(), q, nu, offset, True)
+
+
+@kernel
+def repeated(value: float, sites: Floats) -> Floats:
+    """A constant q on each date of a pair's `sites`. PyTensor's way is slow to compile."""
+    found = np.empty(sites.shape[1] // 2)
+    for t in range(found.size):
+        found[t] = value
+    return found
+
+
+@kernel
+def repeated_adjoint(g: Floats) -> float:
+    """The gradient in the value."""
+    return total(g)

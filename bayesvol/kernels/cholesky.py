@@ -11,7 +11,8 @@ def _cholesky(matrix: Floats) -> Floats:
     for i in range(len(matrix)):
         for j in range(i + 1):
             rest = root[i, j]
-            rest[:] = matrix[i, j]
+            for n in range(rest.size):  # assigning a slice takes seconds to compile
+                rest[n] = matrix[i, j, n]
             for k in range(j):
                 left, right = root[i, k], root[j, k]
                 for n in range(rest.size):

@@ -3,18 +3,17 @@
 import itertools
 import os
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, cast
 
-import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from bayesvol.caches import spare_folder
@@ -28,6 +27,9 @@ type Count = tuple[int, ...]
 # Not "nnan" or "ninf": NaN marks a gap, and an infinite value must reach the sampler.
 _FAST_MATH = {"arcp", "contract", "reassoc", "nsz"}
 _OWN_PARTS = itertools.count(1)
+
+KERNELS: dict[tuple[str, str], Any] = {}
+"""All that are kept on disk, by module and name."""
 
 
 def count(n: int) -> Count:
@@ -49,19 +51,25 @@ def _digest(path: Path) -> str:
 def _holds_kernels(file: Path) -> bool:
     if file == Path(__file__):
         return True
-    return file.is_file() and bool(re.search("^@(kernel|inlined)", file.read_text("utf-8"), re.M))
+    return file.is_file() and bool(
+        re.search("^@(kernel|in_order|inlined)", file.read_text("utf-8"), re.M)
+    )
 
 
 def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
     # The disk cache goes by name, and would miss a change in a callee from another file.
     function.__qualname__ += f"_{_digest(_file_of(function))}"
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    compiler = numba.njit(
+        cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     try:
-        return cast(F, compiler(function))
+        compiled = compiler(function)
     except RuntimeError:  # Numba can write to none of its usual places
         os.environ["NUMBA_CACHE_DIR"] = str(spare_folder() / "numba")
         numba.core.config.reload_config()
-        return cast(F, compiler(function))
+        compiled = compiler(function)
+    KERNELS[function.__module__, function.__name__] = compiled
+    return cast(F, compiled)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -69,9 +77,26 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, fastmath=_FAST_MATH)
 
 
+def in_order[F: Callable[..., Any]](function: F) -> F:
+    """Compile a recursion as it is written. Reordered, each step could wait longer for the last."""
+    return _compile(function, fastmath={"contract"})
+
+
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Compile a scalar function into the loops that call it, keeping its order of operations."""
     return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+@contextmanager
+def lightly_optimised() -> Iterator[None]:
+    """For code that mostly calls kernels. It compiles a quarter sooner, and runs as fast."""
+    with global_compiler_lock:  # so that no other thread compiles under this setting
+        usual = numba.core.config.OPT
+        numba.core.config.OPT = min(usual, type(usual)(1))
+        try:
+            yield
+        finally:
+            numba.core.config.OPT = usual
 
 
 def specialised(
@@ -120,34 +145,3 @@ def specialised(
 
 def _file_of(function: Callable[..., Any]) -> Path:
     return Path(function.__code__.co_filename)
-
-
-def linked(function: Any, types: Sequence[Any]) -> tuple[Any, str]:
-    """A way for other compiled code to call a kernel by address, and the symbol that it uses.
-
-    Numba copies a callee into each caller and optimises it again there. Through PyTensor's layers
-    of wrappers that takes over a minute for one model. The result takes its arguments as a tuple.
-    """
-    function.compile(tuple(types))
-    compiled = function.overloads[tuple(types)]
-    returns = compiled.signature.return_type
-    identity = str((function.__module__, returns, types))
-    symbol = f"bayesvol_{function.__name__}_{sha256(identity.encode()).hexdigest()[:12]}"
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    llvmlite.binding.add_symbol(symbol, address)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        callee = cgutils.get_or_insert_function(
-            builder.module, convention.get_function_type(returns, types), symbol
-        )
-        arguments = cgutils.unpack_tuple(builder, values[0])
-        status, result = convention.call_function(builder, callee, returns, types, arguments)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
-
-    def call(typing_context: Any, arguments: Any) -> Any:
-        return returns(arguments), emit
-
-    return intrinsic(call), symbol

@@ -56,7 +56,10 @@ def ar_table(params: Complexes, width: int, stationary: bool) -> Complexes:
 
 @kernel
 def _undefined(table: Complexes) -> Complexes:
-    return np.full(table.shape, np.nan + 0j)
+    for i in range(table.shape[0]):
+        for j in range(table.shape[1]):
+            table[i, j] = np.nan
+    return table
 
 
 @kernel

@@ -6,13 +6,13 @@ The sites only steer the transport. The posterior is exact however rough they ar
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
+from bayesvol.kernels import first_order, transport
 from bayesvol.kernels.bivariate import pair_logp
 from bayesvol.kernels.jit import Floats, count
 from bayesvol.kernels.mean import Regression
 from bayesvol.kernels.paths import ar_table, var_table
-from bayesvol.kernels.transport import colour, colour_adjoint
 from bayesvol.kernels.univariate import shock_logp
 
 ROUNDS = 40
@@ -69,7 +69,7 @@ class Approximation:
         """By date, the slope of the log-likelihood from that date on, in the state before it."""
         slopes = self.b - np.einsum("tij,tj->ti", self.w, self.mean)
         ahead = [
-            lfilter([phi], [1, -phi], g[::-1])[::-1]
+            scipy.signal.lfilter([phi], [1, -phi], g[::-1])[::-1]
             for phi, g in zip(self.phi, slopes.T, strict=True)
         ]
         return np.column_stack(ahead)
@@ -102,14 +102,13 @@ class Approximation:
         n, k = self.b.shape
         params = np.concatenate([self.mu, self.sigma, self.phi]).astype(complex)
         found = ar_table(params, 1, True) if k == 1 else var_table(np.append(params, [0, 0]), True)
-        table, shape = found.real.copy(), (count(2 * k - 1), count(k))
-        zero = np.zeros(n if k == 1 else (n, k))
-        sites = self.sites
+        table, zero, sites = found.real.copy(), np.zeros(n if k == 1 else (n, k)), self.sites
+        home, shape = (first_order, ()) if k == 1 else (transport, (count(3), count(2)))
         if self.measure is not None:
             sites[0] += np.isfinite(self.measure) / self.sigma_u**2
             sites[-1] += np.nan_to_num(self.measure - self.xi) / self.sigma_u**2
-        mean, _, factor = colour(table, sites, zero, *shape)
-        g = colour_adjoint(table, zero, mean, factor, zero, 1.0, *shape)[1]
+        mean, _, factor = home.colour(table, sites, zero, *shape)
+        g = home.colour_adjoint(table, zero, mean, factor, zero, 1.0, *shape)[1]
         self.mean, self.variance = mean.reshape(n, k), -2 * g[0].reshape(n, k)
         self._lagged = -g[k].reshape(n, k)[:-1]
         self._root = np.zeros((n, k, k))

@@ -13,10 +13,8 @@ from bayesvol.kernels.elementary import LOG_2PI, add_multiple, exp, total
 from bayesvol.kernels.jit import Floats, kernel
 from bayesvol.kernels.particles import mean_exp, resample, reweigh, shocks_at
 from bayesvol.kernels.paths import row_of
+from bayesvol.kernels.plain_grid import NEGLIGIBLE, REACH
 from bayesvol.kernels.univariate import densities, laplace_remainder
-
-_REACH = 10.0  # standard deviations of a shock that the grid follows
-_NEGLIGIBLE = 1e-24
 
 
 @kernel
@@ -43,7 +41,7 @@ def _move(
     Returns the new mass, normalised and trimmed, its first index, and the log of what it lost.
     """
     (mu, phi, sigma), (rho, nu, offset) = dynamics, errors
-    size, width, ratio = mass.size, 2 * int(_REACH * sigma / step) + 2, step / sigma
+    size, width, ratio = mass.size, 2 * int(REACH * sigma / step) + 2, step / sigma
     h, starts, eta = (
         _lattice(first, size, step, mu),
         np.empty(size, np.int64),
@@ -79,9 +77,9 @@ def _move(
         at = starts[i] - lowest
         add_multiple(moved[at : at + width], share, logs[i * width :])
     kept, low, high = total(moved), 0, moved.size
-    while low < high - 1 and moved[low] < _NEGLIGIBLE * kept:
+    while low < high - 1 and moved[low] < NEGLIGIBLE * kept:
         low += 1
-    while low < high - 1 and moved[high - 1] < _NEGLIGIBLE * kept:
+    while low < high - 1 and moved[high - 1] < NEGLIGIBLE * kept:
         high -= 1
     normalised = np.zeros(high - low)
     add_multiple(normalised, 1 / kept, moved[low:])

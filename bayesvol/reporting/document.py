@@ -22,6 +22,7 @@ from bayesvol.forecasting.backtest import Backtest
 from bayesvol.options import whole
 from bayesvol.reporting import across, answers, details, estimates, plot, posteriors, validation
 from bayesvol.reporting.page import Page
+from bayesvol.reporting.rendering import Renderer
 from bayesvol.reporting.study import Study, study_of
 from bayesvol.reporting.style import is_crowd
 from bayesvol.reporting.tables import export
@@ -83,11 +84,11 @@ def report(
     """
     horizon = whole("horizon", horizon)
     doubts: dict[str, Any] = {}
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, Renderer() as renderer:
         if isinstance(fits, Backtest):
-            page = validation.page_of(fits)
+            page = validation.page_of(fits, renderer)
         else:
-            page, doubts = _of_fits(fits, horizon)
+            page, doubts = _of_fits(fits, horizon, renderer)
         scratch.write_text(page.html(title), encoding="utf-8")
     if tables is not None:
         Path(tables).mkdir(parents=True, exist_ok=True)
@@ -102,9 +103,9 @@ def report(
     return written
 
 
-def _of_fits(fits: Any, horizon: int) -> tuple[Page, dict[str, Any]]:
+def _of_fits(fits: Any, horizon: int, renderer: Renderer) -> tuple[Page, dict[str, Any]]:
     """The page, and the class of each warning that came up in making it."""
-    first, body = Page(), Page()
+    first, body = Page(renderer), Page(renderer)
     with collected() as caught:
         study = study_of(fits, horizon)
         across.add_comparison(body, study)
@@ -122,7 +123,7 @@ def _of_fits(fits: Any, horizon: int) -> tuple[Page, dict[str, Any]]:
     if study.lead is not None:
         first.add("lead", _described(study.lead.fit.returns.frame))
     answers.add_answers(first, study, list(doubts))
-    return Page([*first.blocks, *body.blocks], _tables(study), first.findings), doubts
+    return Page(renderer, [*first.blocks, *body.blocks], _tables(study), first.findings), doubts
 
 
 def _add_data(page: Page, frames: list[pd.DataFrame]) -> None:

@@ -1,8 +1,5 @@
 """The parts of a report, and the page that they make."""
 
-import base64
-import io
-import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,21 +8,19 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jinja2
-import matplotlib
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
-from PIL import Image
 
 from bayesvol.core import maths
 from bayesvol.core.precision import significant
 from bayesvol.exceptions import BayesvolError
 from bayesvol.reporting.captions import CAPTIONS
+from bayesvol.reporting.rendering import Renderer
 from bayesvol.reporting.tables import as_html
 
 type Prose = Literal["heading", "subheading", "lead", "text", "note", "warning", "list"]
 MOST_OPEN_ROWS = 32
-_PNG = re.compile(rb'(?<=data:image/png;base64,)[^"]+')
 
 
 class Answer(NamedTuple):
@@ -43,6 +38,7 @@ class Answer(NamedTuple):
 class Page:
     """Blocks in order, as (kind, content); the tables to export; and the findings in plain text."""
 
+    renderer: Renderer
     blocks: list[tuple[str, Any]] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
@@ -86,25 +82,20 @@ class Page:
         self.blocks.append(("table", Markup(html)))
 
     def plot(self, draw: Callable[..., Any], *arguments: Any, **options: Any) -> None:
-        """A function of `bv.plot` as an SVG image. Its text stays text, so any script shows."""
+        """A function of `bv.plot` as an SVG image."""
         import matplotlib.pyplot as plt
 
-        svg, before = io.BytesIO(), set(plt.get_fignums())
+        before = set(plt.get_fignums())
         try:
-            with (
-                plt.ioff(),
-                matplotlib.rc_context({"svg.fonttype": "none"}),
-                warnings.catch_warnings(),
-            ):
+            with plt.ioff(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing from font")
                 drawn = draw(*arguments, **options)
                 figure: Figure = (drawn[0] if isinstance(drawn, list) else drawn).figure
-                figure.savefig(svg, format="svg", dpi=120, metadata={"Date": None})
         finally:
             for number in set(plt.get_fignums()) - before:
                 plt.close(number)
         picture = {
-            "data": base64.b64encode(_PNG.sub(_paletted, svg.getvalue())).decode(),
+            "svg": self.renderer.start(figure),
             "alt": _described(figure),
             "caption": CAPTIONS[draw.__name__],
             "width": round(100 * min(figure.get_figwidth() / 9, 1)),
@@ -142,10 +133,3 @@ def _described(figure: Figure) -> str:
     if (legend := first.get_legend()) is not None:
         parts.append(f"which shows {'; '.join(text.get_text() for text in legend.get_texts())}")
     return ", ".join(filter(None, parts)).replace(r"\$", "$")
-
-
-def _paletted(found: re.Match[bytes]) -> bytes:
-    """A picture within an SVG, in few colours, which makes it a third of the size."""
-    image, smaller = Image.open(io.BytesIO(base64.b64decode(found[0]))), io.BytesIO()
-    image.quantize(128).save(smaller, "png")
-    return base64.b64encode(smaller.getvalue())

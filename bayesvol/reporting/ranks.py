@@ -7,13 +7,13 @@ it covers the whole plot.
 from functools import lru_cache
 
 import numpy as np
-from arviz_stats.base import array_stats
 from matplotlib.figure import Figure
 
 from bayesvol.inference.fit import Fit
 from bayesvol.kernels.jit import Floats
 from bayesvol.reporting import style
 from bayesvol.reporting.posteriors import COLUMNS, free_draws
+from bayesvol.starting import array_stats
 
 _LEVELS = np.linspace(0, 1, 51)
 _SIMULATIONS = 1000

@@ -10,6 +10,7 @@ from bayesvol.exceptions import NOT_CONVERGED
 from bayesvol.forecasting.backtest import Backtest
 from bayesvol.reporting import plot
 from bayesvol.reporting.page import Answer, Page
+from bayesvol.reporting.rendering import Renderer
 from bayesvol.reporting.verdicts import p_value
 
 _SIZE = 0.05  # of each test
@@ -20,9 +21,9 @@ _FAILINGS = {
 }
 
 
-def page_of(run: Backtest) -> Page:
+def page_of(run: Backtest, renderer: Renderer) -> Page:
     """The verdicts first, and then the tables and plots behind them."""
-    page, summary, tests = Page(), run.summary(), run.risk_tests()
+    page, summary, tests = Page(renderer), run.summary(), run.risk_tests()
     lights = run.traffic_light()
     page.add("heading", "Findings")
     page.add("lead", f"{run.heading()}.")

@@ -1,3 +1,4 @@
+import re
 import sys
 import warnings
 
@@ -23,6 +24,7 @@ def run(tmp_path, monkeypatch, capsys):
         ):
             cli.main()
         out, err = capsys.readouterr()
+        err = re.sub("(?m)^Compiling .*\n", "", err)  # which depends on the tests that ran before
         code = stop.value.code
         return (1, out, f"{err}{code}\n") if isinstance(code, str) else (code, out, err)
 

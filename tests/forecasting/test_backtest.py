@@ -15,7 +15,7 @@ from scipy import stats
 
 import bayesvol as bv
 from bayesvol.forecasting import scores, windows
-from bayesvol.inference import compiled
+from bayesvol.inference import machine_code
 
 SHORT = {"draws": 50, "tune": 50, "chains": 2, "particles": 2000, "progress": False}
 T_GARCH = partial(bv.classical.garch, errors="t")
@@ -155,7 +155,7 @@ def test_on_simulated_data_pits_are_uniform_and_the_true_family_wins(monkeypatch
         assert run.risk_tests().loc[name].filter(like="_p").min(axis=None) > 0.001
         assert run.diebold_mariano().index[0][0] == name
         assert run.diebold_mariano()["p_value"].item() < 0.05
-        monkeypatch.setattr(compiled, "_compile", None)  # each model is compiled once
+        monkeypatch.setattr(machine_code, "_compile", None)  # each model is compiled once
 
 
 def test_a_flat_stretch_fails_its_window_and_no_other(y):

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numba.core import event
 from scipy import stats
 
 import bayesvol as bv
 from bayesvol import Prior
-from bayesvol.inference import compiled
+from bayesvol.inference import machine_code
 
 pytestmark = pytest.mark.slow
 
@@ -58,7 +59,7 @@ def refuse_to_compile(*_):
 def test_new_numbers_compile_nothing_and_give_pymcs_own_density(make, pair, monkeypatch):
     y, model = Y if make in (sv, garch) else pair, make(2)
     target_of(make(1), y)
-    monkeypatch.setattr(compiled, "_compile", refuse_to_compile)
+    monkeypatch.setattr(machine_code, "_compile", refuse_to_compile)
     target, plain = target_of(model, y), model.build(y)
 
     point, at = {}, 0
@@ -69,13 +70,22 @@ def test_new_numbers_compile_nothing_and_give_pymcs_own_density(make, pair, monk
     assert target(target.start)[0] == pytest.approx(expected, rel=1e-10)
 
 
-def test_numbers_other_than_the_defaults_compile_nothing_and_take_effect(monkeypatch):
+@pytest.mark.parametrize("first_lies", ["in memory", "on disk"])
+def test_numbers_other_than_the_defaults_compile_nothing_and_take_effect(
+    first_lies, forgetful, monkeypatch
+):
     """With a constant variance that is pinned, the posterior of the mean is normal."""
-    known = {"omega": 1.0}
-    bv.GARCH(0, 0, priors=known).fit(Y, seed=1, progress=False)
-    monkeypatch.setattr(compiled, "_compile", refuse_to_compile)
+    bv.GARCH(0, 0, priors={"omega": 1.0}).fit(Y, seed=1, progress=False)
+    if first_lies == "in memory":  # then its graph is not even rewritten
+        monkeypatch.setattr(machine_code, "_compile", refuse_to_compile)
+    else:
+        machine_code._COMPILED.clear()
     priors = {"omega": 4.0, "const": Prior("Normal", sigma=0.1, mu=1)}
-    found = bv.GARCH(0, 0, priors=priors).fit(Y, seed=1, progress=False).summary().loc["const"]
+    with event.install_recorder("numba:compile") as compiles:
+        fit = bv.GARCH(0, 0, priors=priors).fit(Y, seed=1, progress=False)
+    assert [entry.data["dispatcher"] for _, entry in compiles.buffer] == []
+
+    found = fit.summary().loc["const"]
     precision = len(Y) / 4 + 1 / 0.1**2
     exact = stats.norm((Y.to_numpy().sum() / 4 + 1 / 0.1**2) / precision, precision**-0.5)
     assert found["mean"] == pytest.approx(exact.mean(), abs=4 * found["mcse_mean"])

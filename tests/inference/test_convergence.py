@@ -205,3 +205,18 @@ def test_whatever_comes_from_a_fit_that_has_not_converged_says_so(brief, pair, t
 
     run = bv.backtest(bv.GARCH(), Y, start=-10, draws=20, tune=20, progress=False)
     assert "1 did not converge" in repr(run)
+
+
+def test_only_a_clearly_varying_volatility_gets_the_shorter_warm_up():
+    def settings(y, **given):
+        model = bv.SV()
+        options = {"tune": None, "target_accept": None} | given
+        returns = model.checked(y)
+        usual = model._settings(returns, None, 4, 1, *options.values(), "nuts", None)
+        eased = model._eased(usual, returns)
+        return eased.tune, eased.target_accept
+
+    y = bv.datasets.load("sp500").iloc[-1000:]
+    assert settings(y) == (120, 0.85)
+    assert settings(y, tune=300, target_accept=0.99) == (300, 0.99)
+    assert settings(np.random.default_rng(0).standard_normal(1000)) == (200, 0.95)

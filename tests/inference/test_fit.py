@@ -13,7 +13,7 @@ import xarray as xr
 from support import quick_fit
 
 import bayesvol as bv
-from bayesvol.inference import compiled
+from bayesvol.inference import machine_code
 
 AWKWARD = ["<script>alert(1)</script> a/b", "$x_1$ =SUM(A1) 日経"]
 MODEL = bv.BivariateSV("II")
@@ -72,9 +72,10 @@ def test_other_data_reuse_the_compiled_model_and_get_their_own_answer(pair, monk
     other = pair.iloc[:200] * [1, -100]
     quick_fit(MODEL, pair)
     with monkeypatch.context() as patch:
-        patch.setattr(compiled, "_compile", None)
+        patch.setattr(machine_code, "_compile", None)
         reused = quick_fit(MODEL, other)
-    monkeypatch.setattr(compiled, "_COMPILED", {})
+    monkeypatch.setattr(machine_code, "_COMPILED", {})
+    monkeypatch.setattr(machine_code, "_loaded", lambda _: None)
     assert reused.idata.identical(quick_fit(MODEL, other).idata)
 
 

@@ -1,6 +1,7 @@
 """Fits that keep fewer draws of their paths, or none."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from support import quick_fit
 
 import bayesvol as bv
 from bayesvol.inference import recording
+from bayesvol.inference.settings import Settings
 
 MODEL = bv.BivariateSV("IV")
 pytestmark = pytest.mark.filterwarnings(
@@ -80,3 +82,18 @@ def test_an_interrupt_stops_every_chain(whole, pair, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         MODEL.fit(pair, draws=10**6, paths=10, progress=False)
     assert threading.active_count() <= threads
+
+
+def test_a_run_that_drops_its_paths_stores_only_those_that_it_summarises():
+    model, settings = bv.SV(leverage=True), Settings(1000, 10, 4, 0, 0.8, "nuts", paths=0)
+    shapes = model._problem(model.checked(bv.datasets.load("sp500").iloc[:300])).shapes
+    assert list(shapes.kept(settings).long) == ["h", "eta"]
+    long = replace(shapes, long=dict.fromkeys(shapes.long, (50_000,)))
+    assert recording.Store(long, settings, 5)._long.nbytes == 2 * 1000 * 50_000 * 4
+
+
+def test_bands_taken_a_block_of_dates_at_a_time_are_those_of_the_whole(whole, pair, monkeypatch):
+    monkeypatch.setattr("bayesvol.inference.dropping._BLOCK", 100)
+    dropped = quick_fit(MODEL, pair, draws=100, paths=0)
+    pd.testing.assert_frame_equal(dropped.volatility(), whole.volatility())
+    pd.testing.assert_frame_equal(dropped.correlation(), whole.correlation())

@@ -11,7 +11,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.stattools import levinson_durbin_pacf
 from support import assert_gradient
 
-from bayesvol.kernels import elementary
+from bayesvol.kernels import elementary, first_order
 from bayesvol.kernels.bivariate import pair_logp
 from bayesvol.kernels.jit import count
 from bayesvol.kernels.particles import resample
@@ -176,3 +176,37 @@ def test_tilted_resampling_favours_the_tail_and_keeps_the_law():
     assert np.mean(x > 2) == pytest.approx((0.5 + stats.norm.sf(2)) / 2, abs=0.02)
     for cut in (0, 2):
         assert weights @ (x > cut) == pytest.approx(np.mean(state > cut), abs=4 / size**0.5)
+
+
+@given(seeds, st.integers(1, 60), st.booleans())
+def test_first_order_kernels_give_what_the_general_ones_do(seed, n, stationary):
+    rng, one = np.random.default_rng(seed), count(1)
+    table, sites = ar_case(rng, n, 1, stationary)[0], random_sites(rng, n, 1)[0]
+    u, weights = rng.normal(size=(2, n))
+    z, log_jacobian, factor = colour(table, sites, u, one, one)
+    own = first_order.colour(table, sites, u)
+    found = [
+        *own[:2],
+        *first_order.colour_adjoint(table, u, z, own[2], weights, 0.7),
+        *first_order.path_logp(table, z),
+    ]
+    expected = [
+        *(z, log_jacobian),
+        *colour_adjoint(table, u, z, factor, weights, 0.7, one, one),
+        *path_logp(table, z, one),
+    ]
+    for ours, general in zip(found, expected, strict=True):
+        assert ours == pytest.approx(general, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("sigma", [1e-8, 0.2, 1e3])
+def test_first_order_transport_of_a_long_path_matches_lapack(sigma):
+    n, phi, rng = 50_000, 0.999, np.random.default_rng(0)
+    table = ar_table(np.array([0, sigma, phi], complex), 1, True).real.copy()
+    sites = np.array([rng.chisquare(1, n) / 2, np.zeros(n), rng.normal(size=n)])
+    diagonal = np.r_[1, np.full(n - 2, 1 + phi**2), 1] / sigma**2 + sites[0]
+    root = linalg.cholesky_banded([diagonal, np.full(n, -phi / sigma**2)], lower=True)
+    z, log_jacobian, _ = first_order.colour(table, sites, np.zeros(n))
+    centre = linalg.cho_solve_banded((root, True), sites[2])
+    assert np.abs(z - centre).max() < 1e-8 * np.abs(centre).max()
+    assert log_jacobian == pytest.approx(-np.log(root[0]).sum(), rel=1e-11)

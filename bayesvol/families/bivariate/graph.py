@@ -12,10 +12,10 @@ from bayesvol.families.bivariate.model import BivariateSV
 from bayesvol.families.building import variables_of
 from bayesvol.families.volatility import sample_means
 from bayesvol.inference import inputs, levels
-from bayesvol.inference.ops import Analytic, Density, Tensor
+from bayesvol.inference.ops import Analytic, Density, Tensor, WithAdjoint
 from bayesvol.inference.path import latent_path
 from bayesvol.inference.problem import Substitution
-from bayesvol.kernels.bivariate import pair_logp
+from bayesvol.kernels.bivariate import pair_logp, repeated, repeated_adjoint
 from bayesvol.kernels.paths import ar_table, var_table
 
 
@@ -46,7 +46,8 @@ def add_returns(family: BivariateSV, returns: Returns, p: Tensors) -> Guess:
         q = latent_path("q", table, q_sites, width=1, dims="time")
         pm.Deterministic("rho_t", pt.tanh(q / 2), dims="time")
     else:
-        q = pt.full((sites.shape[1] // 2,), 2 * pt.arctanh(p.get("rho", np.float64(0))))
+        on_each_date = WithAdjoint(repeated, 1, adjoint=repeated_adjoint, reads=[], varying=[0])
+        q = on_each_date(2 * pt.arctanh(p.get("rho", np.float64(0))), sites)
 
     _observe(family, returns, h, q, p.get("nu", np.float64(np.inf)))
     values = {

@@ -33,8 +33,8 @@ from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.kernels.particles import pair_filter, randomness
 from bayesvol.kernels.paths import ar_table, path_from_shocks, var_table
+from bayesvol.kernels.plain_grid import plain_grid_filter
 from bayesvol.kernels.sites import PairSites, fit_pair, tilts
-from bayesvol.kernels.sv_filters import grid_filter
 from bayesvol.laws.choice import Errors, as_option, normal_mixture_of
 from bayesvol.laws.mixture import NormalMixture
 from bayesvol.options import one_of
@@ -103,6 +103,8 @@ class BivariateSV(Family):
     granger: Granger
     errors: Errors
     start: sv.Start
+
+    _has_a_light_start = True
 
     def __init__(
         self,
@@ -283,10 +285,10 @@ class BivariateSV(Family):
         moments: Floats = sv.NO_MOMENTS,
     ) -> Floats:
         if self.has_exact_filter and not moments.size:  # two separate series
-            dynamics, plain = zip(p["mu"], p["phi"], p["sigma"], strict=True), (0.0, np.inf, 0.0)
+            dynamics, normal = zip(p["mu"], p["phi"], p["sigma"], strict=True), (np.inf, 0.0)
             return np.add(
                 *(
-                    grid_filter(y.copy(), own, self.start == "stationary", plain, 1, moments)
+                    plain_grid_filter(y.copy(), own, self.start == "stationary", normal, moments)
                     for y, own in zip(sv.centred(returns).T, dynamics, strict=True)
                 )
             )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesvol.data.dates import label
 from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
@@ -110,7 +110,7 @@ def _warn_of_a_pattern(frame: pd.DataFrame) -> None:
     hours = frame.index.hour
     for name, column in frame.abs().items():
         groups = [sizes for _, sizes in column.groupby(hours)]
-        if len(groups) > 1 and stats.kruskal(*groups).pvalue < 1e-3:
+        if len(groups) > 1 and scipy.stats.kruskal(*groups).pvalue < 1e-3:
             warn(
                 f"The volatility of {name!r} depends on the time of day, which distorts its "
                 "persistence. Pass time_of_day=True to allow for that, or False to ignore it.",

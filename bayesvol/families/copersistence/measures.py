@@ -7,7 +7,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from bayesvol.families.copersistence import kernels, laplace
 from bayesvol.families.copersistence.levels import Levels
@@ -132,5 +132,5 @@ def _one_factor(
 ) -> Floats:
     shocks = spread * rng.standard_normal(size)
     shocks[1:] *= np.sqrt(1 - phi**2)
-    h = lfilter([1], [1, -phi], shocks)
+    h = scipy.signal.lfilter([1], [1, -phi], shocks)
     return np.exp(h / 2)[:, None] * (rng.standard_normal((size, len(root))) @ root.T)

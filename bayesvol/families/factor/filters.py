@@ -10,8 +10,9 @@ docs/many-series.md gives the size of its error.
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.polynomial.hermite_e import hermegauss
-from scipy import special, stats
+from scipy import special
 
 from bayesvol.kernels.elementary import LOG_2PI, exp, log
 from bayesvol.kernels.jit import Floats, kernel
@@ -19,7 +20,7 @@ from bayesvol.kernels.jit import Floats, kernel
 _NODES, _NODE_WEIGHTS = hermegauss(7)
 _LOG_NODE_WEIGHTS = np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()) + _NODES**2 / 2
 _CENTRING_ROUNDS = 6
-_COVER = stats.t(5, scale=1.5)  # the factors' posterior has heavier tails than a normal
+_COVER = scipy.stats.t(5, scale=1.5)  # the factors' posterior has heavier tails than a normal
 
 
 @cache
@@ -29,7 +30,7 @@ def factor_points(factors: int) -> Floats:
         levels = (np.arange(32)[:, None] + 0.5) / 32
     else:
         count = 64 if factors == 2 else 256
-        levels = stats.qmc.Sobol(factors, scramble=False).random(count) + 0.5 / count
+        levels = scipy.stats.qmc.Sobol(factors, scramble=False).random(count) + 0.5 / count
     points = _COVER.ppf(levels).T
     squares, logs = (points**2).sum(axis=0), -_COVER.logpdf(points).sum(axis=0)
     # Scaled so that a normal density sums to exactly 1.

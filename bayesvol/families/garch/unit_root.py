@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from arviz_stats.base import array_stats
-from scipy import stats
+import scipy
 
 from bayesvol.core.display import Display, Displayed
 from bayesvol.core.precision import bootstrap_error, frequency, rounded, with_error
@@ -22,6 +21,7 @@ from bayesvol.inference.distributions import distribution
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.problem import building
 from bayesvol.kernels.jit import Floats
+from bayesvol.starting import array_stats
 
 _FOUR = ["constant-normal", "garch-normal", "constant-t", "garch-t"]
 _MOST_DRAWS = 8000
@@ -217,10 +217,10 @@ def unit_root_table(y: SeriesLike | Mapping[str, Fit], **options: Any) -> pd.Dat
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def smooth_density(points: Floats) -> stats.gaussian_kde:
+def smooth_density(points: Floats) -> scipy.stats.gaussian_kde:
     """A kernel estimate from (dimensions, draws), shrunk so that smoothing adds no variance."""
-    factor, centre = stats.gaussian_kde(points).factor, points.mean(axis=1, keepdims=True)
-    return stats.gaussian_kde(centre + (points - centre) / np.sqrt(1 + factor**2))
+    factor, centre = scipy.stats.gaussian_kde(points).factor, points.mean(axis=1, keepdims=True)
+    return scipy.stats.gaussian_kde(centre + (points - centre) / np.sqrt(1 + factor**2))
 
 
 def _density_of_no_constant(fit: Fit) -> np.float64:

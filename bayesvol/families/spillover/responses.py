@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from bayesvol.core.bands import interval
 from bayesvol.core.display import Display, Displayed
@@ -198,7 +198,7 @@ def _direction(
     if isinstance(subject, SpilloverEstimate):
         variance = subject.covariance().loc[terms, terms].fillna(0).to_numpy().sum()
         row["std_error"] = np.sqrt(variance) or np.nan
-        row["p_value"] = 2 * stats.norm.sf(abs(row["condition"]) / row["std_error"])
+        row["p_value"] = 2 * scipy.stats.norm.sf(abs(row["condition"]) / row["std_error"])
         evidence += f", p = {row['p_value']:.2g}" if row["std_error"] > 0 else ", as imposed"
         settled = not row["p_value"] > 2 * (1 - _SURE)
     elif is_posterior:

@@ -4,7 +4,7 @@ import math
 from itertools import combinations
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from bayesvol.families.spillover.kernels import States, add_log_scales, correlated, offsets, states
 from bayesvol.kernels.elementary import log
@@ -100,10 +100,14 @@ def scored(
     a, b = theta[dcc:]
 
     def through_q(drive: Floats) -> Floats:
-        return (lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None]).sum(axis=(1, 2)).T
+        return (
+            (scipy.signal.lfilter([0, 1], [1, -b], drive, axis=0) * g_q[..., None])
+            .sum(axis=(1, 2))
+            .T
+        )
 
     found[:rho] += through_q(2 * a * z[:, :, None, None] * d_z[:, None])
-    found[rho:dcc] *= lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
+    found[rho:dcc] *= scipy.signal.lfilter([1], [1, -b], np.r_[1, np.full(len(z) - 1, 1 - a - b)])
     found[dcc:] = through_q(np.stack([z[:, :, None] * z[:, None] - q[0], q - q[0]], axis=-1))
     return logp, found
 

@@ -14,6 +14,7 @@ from bayesvol.families.sv.grid import Forecasts, on_a_grid
 from bayesvol.forecasting.predictive import evenly
 from bayesvol.forecasting.step import measure_on
 from bayesvol.kernels.particles import randomness
+from bayesvol.kernels.plain_grid import plain_grid_filter
 from bayesvol.kernels.sites import tilts
 from bayesvol.kernels.sv_filters import arma_filter, grid_filter
 from bayesvol.laws.choice import normal_mixture_of
@@ -54,7 +55,10 @@ def _of_plain_model(
     moments = np.empty((0 if scores_only else len(returns), 2))
     if model.has_exact_filter:
         dynamics = float(p["mu"]), float(p.get("phi", 0.0)), float(p["sigma"])
-        scores = grid_filter(e, dynamics, log_variance.stationary, errors, lead, moments)
+        if model.leverage:
+            scores = grid_filter(e, dynamics, log_variance.stationary, errors, lead, moments)
+        else:
+            scores = plain_grid_filter(e, dynamics, log_variance.stationary, errors[1:], moments)
     else:
         particles = np.pad(particles, (presample + lead, 0), mode="edge")
         rough = model._rough(returns).sites.h

@@ -58,7 +58,7 @@ def add_returns(family: SV, returns: Returns, p: Tensors) -> Guess:
     )
     observed, equation = (
         inputs.observed(returns),
-        _Equation(family, any(x in p for x in mean.NAMES)),
+        _Equation(family, [name for name in mean.NAMES if name in p]),
     )
     pm.CustomDist(
         "y",
@@ -107,8 +107,8 @@ class _Equation:
     leverage belongs to the law of the path, as the term `tie`.
     """
 
-    def __init__(self, family: SV, has_mean: bool) -> None:
-        self.family, self.law, self.has_mean = family, family._law, has_mean
+    def __init__(self, family: SV, mean_terms: list[str]) -> None:
+        self.family, self.law, self.mean_terms = family, family._law, mean_terms
         self.is_mixture = isinstance(self.law, NormalMixture)
 
     def logp(self, y: Tensor, at: _Terms) -> Tensor:
@@ -144,7 +144,9 @@ class _Equation:
     def _shocks(self, y: Tensor, at: _Terms) -> Tensor:
         """With the whole of any jump."""
         family, e = self.family, y
-        if self.has_mean:
+        if self.mean_terms == ["const"]:  # nothing is lagged, so this needs no kernel
+            e = y - at.const
+        elif self.mean_terms:
             e = graph.symbolic_shocks(
                 y, at.x, at.const, at.ar, at.coef, pt.zeros(0) if family.in_mean else at.ma
             )

@@ -10,7 +10,7 @@ import numpy as np
 from bayesvol.core.values import Values, log_factors, shocks
 from bayesvol.data.series import Returns
 from bayesvol.families.sv.observation import Observation
-from bayesvol.kernels.elementary import LOG_2PI, exp, total
+from bayesvol.kernels.elementary import LOG_2PI, add_multiple, exp, total
 from bayesvol.kernels.jit import Floats, kernel
 from bayesvol.kernels.student import normal_log_density
 
@@ -45,7 +45,7 @@ def _advance(
     """
     components, dates, size = heights.shape
     masses, lost = np.zeros((dates + 1, size)), 0.0
-    masses[0] = mass
+    add_multiple(masses[0], 1.0, mass)
     for t in range(dates):
         weighed = 0.0
         for k in range(components):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter, lfiltic
+import scipy
 
 from bayesvol.core.values import Values
 from bayesvol.families.sv import stencils
@@ -56,8 +56,12 @@ class LogVariance:
         weights, table, first = self.moving_average(p), self.table(p), self.presample
 
         def completed(presample: Floats) -> Floats:
-            memory = lfiltic([1.0], weights, presample[::-1]) if self.ma else np.empty(0)
-            x = np.append(presample, lfilter([1.0], weights, p["h"] - p["mu"], zi=memory)[0])
+            memory = (
+                scipy.signal.lfiltic([1.0], weights, presample[::-1]) if self.ma else np.empty(0)
+            )
+            x = np.append(
+                presample, scipy.signal.lfilter([1.0], weights, p["h"] - p["mu"], zi=memory)[0]
+            )
             if not self.lead:
                 return x
             earlier = stencils.moving_sum(table[-1, :-1], np.append(x, 0.0), x.size, 0)

@@ -1,9 +1,9 @@
 """ARMA-ARMA stochastic volatility, after Peiris, Bhar and Allen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -38,6 +38,7 @@ from bayesvol.families.sv.rough import Rough, fit_roughly
 from bayesvol.families.sv.scores import given_paths
 from bayesvol.families.sv.simulation import simulate
 from bayesvol.families.sv.step import SVStep
+from bayesvol.inference.settings import Settings
 from bayesvol.kernels.decay import typical_log_variance
 from bayesvol.kernels.jit import Floats
 from bayesvol.laws.base import ErrorLaw
@@ -247,6 +248,15 @@ class SV(OneSeries):
     def _target_accept(self, returns: Returns) -> float:
         """A nearly constant variance leaves a funnel in mu and phi even in years of daily data."""
         return 0.95 if len(returns) < 1500 else super()._target_accept(returns)
+
+    def _eased(self, settings: Settings, returns: Returns) -> Settings:
+        """That funnel is absent if the path varies far more than it is uncertain."""
+        path = self._rough(returns).sites.h
+        is_clear = len(returns) >= 500 and path.mean.var() > 2 * path.variance.mean()
+        if not is_clear or self._wide_ridges or self.jumps:
+            return settings
+        easier: dict[str, Any] = {"tune": 120, "target_accept": min(settings.target_accept, 0.85)}
+        return replace(settings, **{k: x for k, x in easier.items() if k in settings.automatic})
 
     def _advise(self, returns: Returns) -> None:
         super()._advise(returns)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from bayesvol.core.values import Values, log_factors, shocks
 from bayesvol.data.series import Returns
@@ -48,7 +48,7 @@ class SVStep(Step):
                 departures, h = p["h"] - p["mu"], p["h"][-1]
                 if (factors := log_factors(returns, p)).size:
                     departures = departures - factors[-departures.size :]
-                x = before(lfilter([1.0], weights, departures), departures.size, lags)
+                x = before(scipy.signal.lfilter([1.0], weights, departures), departures.size, lags)
                 z = e[0] * np.exp(-h / 2)
             return weights, z, h, e, log_variance.table(p), x
 

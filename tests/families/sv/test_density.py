@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf
 from support import assert_sampler_gradient, grid_filter, log_density, paper_data
 
 import bayesvol as bv
+from bayesvol.kernels import sv_filters
+from bayesvol.kernels.plain_grid import plain_grid_filter
 
 BASIC = {"mu": -0.5, "phi": 0.8, "sigma": 0.5}
 
@@ -126,3 +130,15 @@ def test_regressors_are_matched_by_date_and_checked(sp500):
         model.build(y, x=2 * y)
     with pytest.raises(bv.SpecificationError, match="takes no regressors"):
         bv.BivariateSV().build(pd.concat([y, x], axis=1, sort=True).dropna(), x=x)
+
+
+@given(st.integers(0, 2**32), st.booleans(), st.sampled_from([(np.inf, 0.0), (5.0, 2.0)]))
+def test_the_filter_without_leverage_gives_what_the_general_one_does(seed, stationary, tail):
+    rng = np.random.default_rng(seed)
+    dynamics = rng.normal(), rng.choice([-0.9, 0.0, 0.5, 0.9999]), 10 ** rng.uniform(-2, 0.3)
+    e = np.where(rng.random(40) < 0.1, np.nan, np.exp(dynamics[0] / 2) * rng.standard_t(8, 40))
+    moments, expected_moments = np.empty((2, 40, 2))
+    expected = sv_filters.grid_filter(e, dynamics, stationary, (0.0, *tail), 1, expected_moments)
+    found = plain_grid_filter(e, dynamics, stationary, tail, moments)
+    assert found == pytest.approx(expected, abs=1e-8)
+    assert moments[5:] == pytest.approx(expected_moments[5:], rel=1e-6)

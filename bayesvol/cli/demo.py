@@ -1,0 +1,55 @@
+"""The demo: six bivariate SV models on real data."""
+
+import gc
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import bayesvol as bv
+from bayesvol.exceptions import collected
+from bayesvol.families.bivariate.model import NAMED
+from bayesvol.families.first_use import compiled_meanwhile
+
+_DATA = "usd-gbp-weekly"
+
+
+def run(output: Path, draws: int | None, seed: int) -> None:
+    """Fit and compare the models, and write their report."""
+    y = bv.datasets.load(_DATA)
+    print(f"{y.attrs['description']}: {len(y)} returns.\nThe first run compiles each model.\n")
+    models = [bv.BivariateSV(name) for name in NAMED]
+    # Compiling takes one core, so one model compiles while another samples.
+    with compiled_meanwhile([(m, m.checked(y)) for m in models]), ThreadPoolExecutor(2) as pool:
+        from bayesvol.reporting.study import criteria_table  # slow, but the helpers are at work
+
+        fitted = pool.map(partial(_fitted, y=y, draws=draws, seed=seed), models)
+        fits = dict(zip(NAMED, fitted, strict=True))
+    print("\nCriteria as deviances (lower is better), with Monte Carlo errors:", flush=True)
+    with collected():  # the report repeats them
+        print(criteria_table(fits).to_string(), flush=True)
+    gc.freeze()  # compiling has left millions of objects, which each collection would search
+    try:
+        written = bv.report(fits, output, title=y.attrs["description"])
+    finally:
+        gc.unfreeze()
+    for finding in written.findings:
+        print(f"\n{textwrap.fill(finding, 88)}")
+    print(f"\nWrote {written.resolve()}")
+
+
+def _fitted(model: "bv.BivariateSV", y: pd.DataFrame, draws: int | None, seed: int) -> "bv.Fit":
+    """It prints a line on the fit's convergence."""
+    fit = model.fit(y, draws=draws, seed=seed, progress=False)
+    table = fit.summary()
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
+    line = f"{fit.model.title}: R-hat {table['r_hat'].max():.3f}, ESS {ess:.0f}"
+    if fit.runs > 1:
+        line += f", after {fit.runs} runs"
+    print(line if fit.converged else f"{line}; not converged", flush=True)
+    with collected():  # a fit keeps what these find, so they can run while others compile
+        bv.compare([fit], "loo")
+        bv.residual_checks(fit)
+    return fit

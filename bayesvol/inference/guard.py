@@ -1,0 +1,48 @@
+"""Calls from C into a model's code, which turn any exception there into a status.
+
+A `try` within the model's own function would not do. Numba inlines the graph after it has placed
+its checks for exceptions, so the code would run on with arrays that were never made.
+"""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_DOUBLES = types.CPointer(types.float64)
+LOGP = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+
+LOGP_AT = 2  # the place in a model's buffer that holds the address of its log-density
+_DIVERGENT = 1  # a positive status tells nutpie to reject the step and go on
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any, failure: Any) -> Any:
+    """The status that the Numba function at `address` returns, or `failure` if it raises."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, given = context.call_conv, cgutils.unpack_tuple(builder, values[1])
+        kind = convention.get_function_type(types.int64, arguments.types)
+        callee = builder.inttoptr(values[0], kind.as_pointer())
+        status, result = convention.call_function(
+            builder, callee, types.int64, arguments.types, given
+        )
+        return builder.select(status.is_error, values[2], result)
+
+    return types.int64(address, arguments, types.int64), emit
+
+
+def _logp(size: Any, point: Any, gradient: Any, value: Any, buffer: Any) -> int:
+    address = numba.carray(buffer, LOGP_AT + 1, np.int64)[LOGP_AT]
+    return call(address, (size, point, gradient, value, buffer), _DIVERGENT)
+
+
+@cache
+def log_density() -> Any:
+    """The C function that nutpie calls for the log-density and gradient of any model."""
+    return numba.cfunc(LOGP, cache=True)(_logp)

@@ -1,0 +1,166 @@
+"""What a new process imports and compiles, and how it finds what an earlier one compiled."""
+
+import gc
+import os
+import subprocess
+import sys
+
+import pytest
+from support import quick_fit
+
+import bayesvol as bv
+from bayesvol import parallel, starting
+from bayesvol.families import first_use
+from bayesvol.inference import helpers, machine_code, shelf
+
+FIT = """
+import bayesvol as bv
+from numba.core import event
+
+with event.install_recorder("numba:compile") as compiles:
+    fit = bv.SV().fit(bv.datasets.load("sp500").iloc[-600:], seed=1)
+names = [entry.data["dispatcher"].py_func.__name__ for _, entry in compiles.buffer]
+print(fit.idata.posterior["phi"].values.sum().hex(), len(names), "gammaln" in names)
+"""
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    found = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert found.returncode == 0, found.stderr
+    return found
+
+
+def imported_by(code):
+    return set(python(f"import sys, bayesvol as bv\n{code}\nprint(*sys.modules)").stdout.split())
+
+
+@pytest.mark.slow
+def test_a_first_fit_says_that_it_compiles_and_a_second_compiles_nothing(tmp_path):
+    caches = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    first, second = python(FIT, **caches), python(FIT, **caches)
+    assert "Compiling SV" in first.stderr
+    assert "Compiling" not in second.stderr
+    draws, count, compiled_the_priors = first.stdout.split()
+    assert int(count) > 0
+    assert compiled_the_priors == str(parallel.cores() == 1)  # which are the helper's work
+    assert second.stdout.split() == [draws, "0", "False"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [bv.SV(leverage=True), bv.GARCH(errors="t"), bv.BivariateSV("IV")],
+    ids=lambda model: model.title,
+)
+def test_a_model_is_found_on_the_shelf_without_its_graphs(model, pair, forgetful, monkeypatch):
+    y = pair.iloc[:, : model.series_count]
+    first = quick_fit(model, y)
+    machine_code._COMPILED.clear()
+    monkeypatch.setattr(machine_code, "_by_structure", None)
+    assert quick_fit(model, y).idata.identical(first.idata)
+
+
+@pytest.mark.parametrize("damage", ["cut short", "code lost", "kernel changed"])
+def test_a_damaged_entry_costs_only_time(damage, pair, forgetful):
+    model = bv.BivariateSV("II")
+    first, key = quick_fit(model, pair), first_use.key_of(model, model.checked(pair))
+    entry = shelf.get(key)
+    if damage == "cut short":
+        shelf._path(key).write_bytes(shelf._path(key).read_bytes()[:100])
+    elif damage == "code lost":
+        shelf.put(key, entry._replace(logp=entry.logp._replace(key="0" * 64)))
+    else:
+        shelf.put(key, entry._replace(links=[link._replace(result=None) for link in entry.links]))
+    assert machine_code._loaded(shelf.get(key)) is None
+    machine_code._COMPILED.clear()
+    assert quick_fit(model, pair).idata.identical(first.idata)
+
+
+def test_a_helper_that_fails_leaves_the_fit_as_it_would_be(pair, forgetful, monkeypatch):
+    monkeypatch.setattr(first_use, "_PROGRAM", "bayesvol.no_such_module")
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    model = bv.BivariateSV("II")
+    assert quick_fit(model, pair).idata.identical(quick_fit(model, pair).idata)
+
+
+def test_no_helper_outlives_a_fit_that_is_refused(pair, forgetful, monkeypatch):
+    started = []
+
+    def watched(module):
+        started.append(helpers.Helper(module))
+        return started[-1]
+
+    monkeypatch.setattr(first_use, "Helper", watched)
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    with pytest.raises(bv.DataError):
+        bv.SV().fit(pair)
+    assert [helper.is_running for helper in started] == [False]
+    assert gc.isenabled()
+
+
+@pytest.mark.slow
+def test_a_helper_compiles_whole_models_that_this_process_can_load(pair, monkeypatch):
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    prior = bv.Prior("HalfNormal", sigma=1 + os.getpid() / 2**23)  # so that no shelf has it yet
+    models = [bv.BivariateSV("V", priors={"sigma": prior}), bv.SV(priors={"sigma": prior})]
+    fits = [(model, model.checked(pair.iloc[:, : model.series_count])) for model in models]
+    with monkeypatch.context() as patch, first_use.compiled_meanwhile(fits):
+        patch.setattr(machine_code, "_by_structure", None)
+        helped = [quick_fit(model, returns.frame) for model, returns in fits]
+    monkeypatch.setattr(machine_code, "_COMPILED", {})
+    monkeypatch.setattr(machine_code, "_loaded", lambda _: None)
+    for fit in helped:
+        assert quick_fit(fit.model, fit.returns.frame).idata.identical(fit.idata)
+
+
+@pytest.mark.slow
+def test_after_precompiling_a_fit_and_its_risk_compile_nothing():
+    python("import sys, bayesvol.cli as c; sys.argv[1:] = ['compile', 'gjr']; c.main()")
+    code = """
+import bayesvol as bv
+from numba.core import event
+
+y, model = bv.datasets.load("dem-gbp"), bv.GARCH(leverage=True, errors="skew-t")
+with event.install_recorder("numba:compile") as compiles:
+    bv.risk(model.fit(y, draws=200, seed=1)), bv.risk(model.estimate(y))
+print([entry.data["dispatcher"] for _, entry in compiles.buffer])
+"""
+    assert python(code).stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("given", [["sv"], [bv.classical.garch]])
+def test_precompile_refuses_what_is_not_a_model(given):
+    with pytest.raises(bv.SpecificationError, match="is not a model"):
+        bv.precompile(given)
+
+
+def test_opening_a_fit_with_priors_of_its_own_does_not_import_pymc(pair, tmp_path):
+    model = bv.BivariateSV("II", priors={"sigma": bv.Prior("HalfNormal", sigma=0.5)})
+    quick_fit(model, pair).save(tmp_path / "fit.nc")
+    modules = imported_by(f"bv.load({str(tmp_path / 'fit.nc')!r}).summary()")
+    assert not {"pymc", "pytensor", "nutpie"} & modules
+
+
+def test_the_sampler_is_imported_without_plots_or_statistics():
+    modules = imported_by("bv.SV(), bv.GARCH(); import bayesvol.inference.running")
+    assert not {"arviz", "arviz_stats", "matplotlib", "scipy.stats", "statsmodels"} & modules
+
+
+def test_nutpie_still_serves_its_own_users_when_it_was_imported_without_arviz():
+    code = """
+import sys, bayesvol.inference.chains
+assert "arviz" not in sys.modules
+import arviz
+assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
+"""
+    python(code)
+
+
+def test_a_pause_leaves_collection_off_if_the_user_had_turned_it_off():
+    gc.disable()
+    try:
+        with starting.collection_paused():
+            pass
+        assert not gc.isenabled()
+    finally:
+        gc.enable()
