@@ -245,3 +245,13 @@ def test_mistakes_in_a_part_are_named(y, own_registry):
     for message, make in mistakes.items():
         with pytest.raises(bv.SpecificationError, match=message):
             make()
+
+
+def test_a_kink_in_a_density_is_found_without_being_declared():
+    class Smooth(TwoPieceLaplace):
+        @staticmethod
+        def log_density(z, shape):
+            return stats.t.logpdf(z, 3, scale=3**-0.5)
+
+    assert TwoPieceLaplace().has_cusp
+    assert not Smooth().has_cusp

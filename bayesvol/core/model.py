@@ -43,8 +43,9 @@ class Model(Specification):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", frozen(self.priors))
-        self._refuse_unknown(self.priors, "priors", self._declared())
-        for parameter in self._declared():
+        declared = self._declared()
+        self._refuse_unknown(self.priors, "priors", declared)
+        for parameter in declared:
             parameter.given(self.priors)
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 from abc import ABC
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numba
@@ -81,6 +81,13 @@ class Part(Named, ABC):
         """The inverse of `from_search`."""
         return vector
 
+    def search_jacobian(self, x: Floats) -> Floats:
+        """The slopes of the vector, by row, in the coordinates `x`, by column."""
+        steps = _identity(x.size)
+        if type(self).from_search is Part.from_search:
+            return steps
+        return 1e20 * self.from_search(x[:, None] + 1e-20j * steps).imag
+
     def on_bounds(self, at_lower: np.ndarray, at_upper: np.ndarray) -> BoundNotes:
         """What to tell the user, given which coordinates ended on a bound."""
         labels = [label for parameter in self.parameters() for label in parameter.labels]
@@ -97,6 +104,9 @@ class Part(Named, ABC):
     def _parameters(self) -> list[Parameter]:
         """Made once, for `vector` is called at every draw."""
         return self.parameters()
+
+
+_identity = cache(np.eye)
 
 
 def at_zero(names: Sequence[str]) -> list[str]:

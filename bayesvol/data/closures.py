@@ -12,7 +12,7 @@ _MOST_STRAY = 0.01  # of the dates, which may have a price although the exchange
 
 def shut_cells(frame: pd.DataFrame) -> np.ndarray:
     """By date and series, whether it is empty because that market is never open then."""
-    seen, shut = frame.notna().to_numpy(), np.zeros(frame.shape, bool)
+    seen, shut = pd.notna(frame.to_numpy()), np.zeros(frame.shape, bool)
     if not seen.all() and (dates := trading.local(frame.index)) is not None:
         for i in np.flatnonzero(~seen.all(axis=0)):
             shut[:, i] = trading.always_shut(dates, seen[:, i])

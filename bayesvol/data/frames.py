@@ -100,7 +100,8 @@ def on_rows(data: SeriesLike, rows: Rows, argument: str = "x") -> SeriesLike:
 
 def refuse_first(frame: pd.DataFrame, faulty: ArrayLike, fault: str, advice: str) -> None:
     """Raise for the first faulty cell, naming its column and date."""
-    for row, column in np.argwhere(np.asarray(faulty))[:1]:
+    if np.any(np.asarray(faulty)):
+        row, column = np.argwhere(np.asarray(faulty))[0]
         what = fault.format(value=frame.iat[row, column])
         raise DataError(f"{frame.columns[column]!r} {what} on {label(frame.index[row])}. {advice}")
 
@@ -187,14 +188,14 @@ def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
         plain = getattr(frame.index.dtype, "numpy_dtype", frame.index.dtype)
         return frame.set_axis(frame.index.astype(plain))
     if (dates := _as_dates(frame.index)) is not None:
-        return frame.set_axis(dates)
+        return frame if dates is frame.index else frame.set_axis(dates)
     return frame.set_axis(frame.index.map(str))
 
 
 def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
     """Sorted by date or number. Other labels say nothing about order, so theirs is kept."""
-    is_text = isinstance(frame.index[0], str)
-    return frame if is_text else frame.sort_index(kind="stable")
+    stays = frame.index.is_monotonic_increasing or isinstance(frame.index[0], str)
+    return frame if stays else frame.sort_index(kind="stable")
 
 
 def _numbers(column: pd.Series) -> np.ndarray:

@@ -25,6 +25,8 @@ def check_mean(returns: Returns, design: NDArray[np.float64], terms: list[str]) 
             f"{returns.names[0]!r} has only {rows.shape[1]} dates that are observed with all "
             "their lags. Use fewer terms in the mean, or drop the gaps."
         )
+    if terms == ["const"] and len(rows) == 2:  # one series, which is known not to be constant
+        return
     if terms[:1] == ["const"]:  # so that a distant origin does not pass for collinearity
         centred = rows[1:] - rows[1:].mean(axis=1, keepdims=True)
         varies = np.abs(centred).max(axis=1) > 1e-13 * np.abs(rows[1:]).max(axis=1)

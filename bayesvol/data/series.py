@@ -53,7 +53,7 @@ class Returns:
     @cached_property
     def values(self) -> NDArray[np.float64]:
         """One row a date and one column a series."""
-        return np.array(self.frame, dtype=float, order="C")
+        return np.array(self.frame.to_numpy(), dtype=float, order="C")
 
     @cached_property
     def x(self) -> NDArray[np.float64]:
@@ -175,7 +175,8 @@ def as_returns(
             raise DataError(f"{name!r} has no observations.")
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise DataError(f"{name!r} is constant, so it has no volatility to model.")
-    _refuse_copies(frame)
+    if frame.shape[1] > 1:
+        _refuse_copies(frame)
     seen = np.flatnonzero(~np.isnan(frame.to_numpy()).all(axis=1))
     kept = slice(seen[0], seen[-1] + 1)
     return Returns(

@@ -65,4 +65,6 @@ def period_of(index: pd.Index) -> str:
 def typical_size(data: ArrayLike) -> float:
     """The median of the absolute values that are not zero, to three digits."""
     sizes = np.abs(np.asarray(data, float))
-    return float(f"{np.median(sizes[sizes > 0]):.3g}") if (sizes > 0).any() else 0.0
+    sizes = np.sort(sizes[sizes > 0])  # quicker than the median's own selection
+    middle = sizes[(sizes.size - 1) // 2 : sizes.size // 2 + 1]
+    return float(f"{middle.mean():.3g}") if sizes.size else 0.0

@@ -42,13 +42,14 @@ def sharpened(
                 here = _highest(likelihood, here, direction, [reach, -reach])
             here = _highest(likelihood, here, direction, cusps(here.x, direction))
     smooth = replace(likelihood, kinked=0)
-    found = polish(smooth, here, most_steps=3)
+    units = peak.tangent.sum(axis=1) if peak.tangent.any(axis=1).all() else None  # as `polish` had
+    found = polish(smooth, here, units, between_kinks=True)
     if found.converged and not keep_hessian and _is_like(found.hessian, peak.hessian):
         return found
     is_held = np.arange(here.x.size) < likelihood.kinked
     lower, upper = (np.where(is_held, found.x, bound) for bound in (smooth.lower, smooth.upper))
     if not found.converged:
-        found = polish(replace(smooth, lower=lower, upper=upper), likelihood.at(found.x))
+        found = polish(replace(smooth, lower=lower, upper=upper), likelihood.at(found.x), units)
     # A cusp is a true peak, though no Newton step can show it.
     is_settled = found.converged and found.loglik < peak.loglik + 0.5
     return replace(peak, x=found.x, loglik=found.loglik, converged=peak.converged or is_settled)
@@ -61,7 +62,12 @@ def _highest(
     ends = (
         np.clip(here.x + step * direction, likelihood.lower, likelihood.upper) for step in steps
     )
-    return max([here, *map(likelihood.at, ends)], key=lambda point: point.value)
+    best, height = here.x, here.value
+    for x in ends:
+        if (value := likelihood.value(x)) > height:
+            best, height = x, value
+    found = here if best is here.x else likelihood.at(best)
+    return found if found.value > here.value else here
 
 
 def _is_like(local: Floats, averaged: Floats) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesvol.kernels.jit import Floats
 
 _ON_A_BOUND = 1e-8
 _DIFFERENCE = 1e-7
+_STEEPEST = 1e50
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Likelihood:
     spurious
         Whether the likelihood is high at a point for a reason that means nothing. Such a point
         loses to any true maximum.
-    rough
-        Gives scores that are good enough to scale a search, if there is a faster way to.
+    pointwise
+        Gives the log-likelihood of each date alone, if `terms` takes differences of that.
     """
 
     terms: Callable[[Floats], tuple[Floats, Floats]]
@@ -43,7 +44,7 @@ class Likelihood:
     quick: Callable[[Floats], tuple[float, Floats]] | None = None
     kinked: int = 0
     spurious: Callable[[Floats], bool] = lambda _: False
-    rough: Callable[[Floats], Floats] | None = None
+    pointwise: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def by_differences(
@@ -59,21 +60,13 @@ class Likelihood:
 
         The search needs those only to scale its steps, and the standard errors only once.
         """
+        terms = partial(_differenced, pointwise, lower, upper, central=True)
+        return cls(terms, lower, upper, quick, kinked, spurious, pointwise)
 
-        def terms(x: Floats, central: bool = True) -> tuple[Floats, Floats]:
-            logp = pointwise(x)
-            scores = np.empty((x.size, logp.size))
-            for i, step in enumerate(_DIFFERENCE * np.eye(x.size)):
-                can_rise = x[i] + _DIFFERENCE <= upper[i]
-                can_fall = x[i] - _DIFFERENCE >= lower[i] and (central or not can_rise)
-                above = pointwise(x + step) if can_rise else logp
-                below = pointwise(x - step) if can_fall else logp
-                scores[i] = (above - below) / (_DIFFERENCE * (2 if can_rise and can_fall else 1))
-            return logp, scores
-
-        return cls(
-            terms, lower, upper, quick, kinked, spurious, rough=lambda x: terms(x, central=False)[1]
-        )
+    def value(self, x: Floats) -> float:
+        """The log-likelihood; minus infinity where it does not exist."""
+        value = self.pointwise(x).sum() if self.pointwise else self.at(x).value
+        return value if math.isfinite(value) else -np.inf
 
     def at(self, x: Floats) -> Point:
         """The log-likelihood and its gradient; minus infinity where it does not exist."""
@@ -82,10 +75,18 @@ class Likelihood:
 
     def scored(self, x: Floats) -> tuple[Point, Floats]:
         """`at`, and the scores."""
-        if self.rough is not None:
-            return self.at(x), np.nan_to_num(self.rough(x))
+        if self.pointwise is not None:
+            return self.at(x), self.rough_scores(x)
         logp, scores = self.terms(x)
         return _point(x, logp.sum(), scores.sum(axis=-1)), scores
+
+    def rough_scores(self, x: Floats) -> Floats:
+        """Good enough to scale a search."""
+        if self.pointwise is None:
+            return self.terms(x)[1]
+        scores = _differenced(self.pointwise, self.lower, self.upper, x, central=False)[1]
+        # A difference that falls off a cliff says nothing of the scale, and its square overflows.
+        return np.where(np.abs(scores) < _STEEPEST, scores, 0.0)
 
     def bounds_reached(self, x: Floats) -> tuple[np.ndarray, np.ndarray]:
         """Whether each parameter is on its lower bound, and whether it is on its upper one."""
@@ -107,6 +108,21 @@ class Likelihood:
                 a, b = ends[-2:]
                 rows[i] = (a.gradient - b.gradient) / (a.x[i] - b.x[i])
         return (rows + rows.T) / 2
+
+
+def _differenced(
+    pointwise: Callable[[Floats], Floats], lower: Floats, upper: Floats, x: Floats, *, central: bool
+) -> tuple[Floats, Floats]:
+    """The log-likelihood of each date, and its scores. No difference passes a bound."""
+    logp = pointwise(x)
+    scores = np.empty((x.size, logp.size))
+    for i, step in enumerate(_DIFFERENCE * np.eye(x.size)):
+        can_rise = x[i] + _DIFFERENCE <= upper[i]
+        can_fall = x[i] - _DIFFERENCE >= lower[i] and (central or not can_rise)
+        above = pointwise(x + step) if can_rise else logp
+        below = pointwise(x - step) if can_fall else logp
+        scores[i] = (above - below) / (_DIFFERENCE * (2 if can_rise and can_fall else 1))
+    return logp, scores
 
 
 def _point(x: Floats, value: float, gradient: Floats) -> Point:

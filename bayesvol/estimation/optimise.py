@@ -12,11 +12,11 @@ from bayesvol.kernels.jit import Floats
 
 _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likelihood than this
 _GAIN_AT_A_KINK = 0.01
-_SAME_HESSIAN = 1e-11  # a step that gains more can move a standard error in its sixth digit
-_SAME_PEAK = 1e-3
-_BLUR = 0.5
+SAME_HESSIAN = 1e-11  # a step that gains more can move a standard error in its sixth digit
+SAME_PEAK = 1e-3
+BLUR = 0.5
 _RESTARTS = 6
-_RIDGE = 10  # keeps every step short, even where the likelihood is flat
+RIDGE = 10  # keeps every step short, even where the likelihood is flat
 _MOST_SHARE = 5  # times the mean
 
 
@@ -47,8 +47,8 @@ def maximise(
     ends: list[Point] = []
 
     def leads_to(peak: Peak, end: Point) -> bool:
-        blur = _BLUR if likelihood.kinked else 0.0
-        return end.value >= peak.loglik - _SAME_PEAK or peak.attracts(end, blur)
+        blur = BLUR if likelihood.kinked else 0.0
+        return end.value >= peak.loglik - SAME_PEAK or peak.attracts(end, blur)
 
     def every_start() -> Iterator[Floats]:
         yield from starts
@@ -73,10 +73,10 @@ def _higher(likelihood: Likelihood, best: Peak | None, end: Point) -> Peak:
     """`best` or the peak at `end`. Of two equally high, one that converged."""
     if best is None:
         return polish(likelihood, end)
-    if end.value <= best.loglik + (_SAME_PEAK / 10 if best.converged else -_SAME_PEAK):
+    if end.value <= best.loglik + (SAME_PEAK / 10 if best.converged else -SAME_PEAK):
         return best
     peak = polish(likelihood, end)
-    bonus = _SAME_PEAK * (peak.converged - best.converged)
+    bonus = SAME_PEAK * (peak.converged - best.converged)
     return peak if peak.loglik + bonus > best.loglik else best
 
 
@@ -115,7 +115,7 @@ def _climb(
 ) -> Point:
     """The best admissible point found. A search that breaks down starts afresh from there."""
     free = margins is None and np.isinf([likelihood.lower, likelihood.upper]).all()
-    blur, tolerance = (_BLUR, 1e-3) if likelihood.kinked else (0.0, _SAME_HESSIAN if free else 1e-9)
+    blur, tolerance = (BLUR, 1e-3) if likelihood.kinked else (0.0, SAME_HESSIAN if free else 1e-9)
 
     def arrived(point: Point) -> bool:
         return known is not None and known.attracts(point, blur)
@@ -142,9 +142,9 @@ def _whitening(scores: Floats) -> Floats:
     An outlier's squared score far overstates its curvature, so each date's share is capped.
     """
     squares = scores**2
-    shares = 1 / (squares.sum(axis=1) + _RIDGE) @ squares
+    shares = 1 / (squares.sum(axis=1) + RIDGE) @ squares
     weights = np.fmin(1, _MOST_SHARE * shares.mean() / shares)
-    information = (scores * weights) @ scores.T + _RIDGE * np.eye(len(scores))
+    information = (scores * weights) @ scores.T + RIDGE * np.eye(len(scores))
     units = 1 / np.sqrt(np.diag(information))
     values, axes = np.linalg.eigh(information * np.outer(units, units))
     return units[:, None] * axes / np.sqrt(np.maximum(values, 1e-12))
@@ -188,15 +188,22 @@ def _ascend_within(
     return best, found.success and first.value - found.fun > best.value - max(1e-4, tolerance)
 
 
-def polish(likelihood: Likelihood, here: Point, most_steps: int = 25) -> Peak:
-    """Newton steps, which both sharpen the estimate and prove that it is a maximum."""
+def polish(
+    likelihood: Likelihood, here: Point, units: Floats | None = None, *, between_kinks: bool = False
+) -> Peak:
+    """Newton steps, which both sharpen the estimate and prove that it is a maximum.
+
+    `units` are roughly each parameter's standard error were the others known. A search
+    `between_kinks` is short, and gives up after a step that had to be cut, for that has met one.
+    """
     lower, upper, converged = likelihood.lower, likelihood.upper, False
     x, value, gradient = here
     if value == -np.inf:
         return Peak(x, value, np.full((x.size, x.size), np.nan), np.eye(x.size), False)
-    units = _units(likelihood.scored(x)[1])
+    if units is None:
+        units = _units(likelihood.rough_scores(x))
     hessian, measured = np.empty(0), -np.inf
-    for _ in range(most_steps):
+    for _ in range(3 if between_kinks else 25):
         # Across kinks the Hessian is an average over half a standard error, so short steps keep it.
         if not likelihood.kinked or value > measured + 0.1:
             hessian, measured = likelihood.hessian(Point(x, value, gradient), units), value
@@ -214,9 +221,9 @@ def polish(likelihood: Likelihood, here: Point, most_steps: int = 25) -> Peak:
                 x, value, gradient = trial
                 break
         at_a_kink = likelihood.kinked and gain < _GAIN_AT_A_KINK and value - before < 1e-4
-        if gain < _GAIN or at_a_kink or value == before:
+        if gain < _GAIN or at_a_kink or value == before or (between_kinks and size < 1):
             converged = bool((gain < _GAIN or at_a_kink) and (curvatures > -1e-6).all())
             break
-    if converged and not likelihood.kinked and gain > _SAME_HESSIAN:
+    if converged and not likelihood.kinked and gain > SAME_HESSIAN:
         hessian = likelihood.hessian(Point(x, value, gradient), units)
     return Peak(x, value, hessian, np.diag(units)[:, free], converged)

@@ -136,8 +136,8 @@ class Regression(NamedTuple):
 
     def split(self, b: Floats) -> tuple[float, Floats, Floats, Floats]:
         """const, ar, coef and ma."""
-        const, ar, coef, ma = np.split(b, np.cumsum([self.const, self.ar, len(self.x)]))
-        return float(const.sum()), ar, coef, ma
+        ar, coef, ma = int(self.const), self.const + self.ar, self.size - self.ma
+        return float(b[0]) if self.const else 0.0, b[ar:coef], b[coef:ma], b[ma:]
 
     def residuals(self, b: Floats) -> Floats:
         return residuals(self.y, self.x, *self.split(b))
@@ -157,9 +157,10 @@ class Regression(NamedTuple):
         """One Gauss-Newton step of weighted least squares, and rough standard errors."""
         if not self.size:
             return b, b
+        roots = np.sqrt(weights)
 
         def weighted(values: Floats) -> Floats:
-            return np.nan_to_num(values) * np.sqrt(weights)
+            return np.where(np.isnan(values), 0.0, values) * roots
 
         e, slopes = weighted(self.residuals(b)), weighted(self.slopes(b))
         scale = 1 / np.sqrt((slopes**2).sum(axis=1))
@@ -171,7 +172,8 @@ class Regression(NamedTuple):
         root = scale[:, None] * np.linalg.inv(r)
         step, errors = root @ (e @ q[: e.size]), np.linalg.norm(root, axis=1)
         for _ in range(20):
-            invertible = np.abs(np.roots([1, *self.split(b + step)[3]])).max(initial=0) < 0.99
+            ma = self.split(b + step)[3]
+            invertible = not ma.size or np.abs(np.roots([1, *ma])).max(initial=0) < 0.99
             if invertible and np.sum(weighted(self.residuals(b + step)) ** 2) <= e @ e:
                 return b + step, errors
             step /= 2

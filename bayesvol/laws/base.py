@@ -84,8 +84,12 @@ class ErrorLaw(Part):
 
     @property
     def has_cusp(self) -> bool:
-        """Whether the density can come to a point, which gives the likelihood kinks in the mean."""
-        return False
+        """Whether the density can come to a point, which gives the likelihood kinks in the mean.
+
+        By default, whether the slope of `log_density` is seen to jump.
+        """
+        is_given = self.log_density is not ErrorLaw.log_density
+        return is_given and _has_a_kink(self.log_density, tuple(self.start()))
 
     def start(self) -> Sequence[float]:
         """A typical value of each parameter, from which searches and chains start."""
@@ -191,6 +195,15 @@ def _side_moments(
     of_falls = law._integral(power, 0.0, middle, distinct, _FOR_THE_MIDDLE)
     of_rises = law._integral(power, middle, 1.0, distinct, _FOR_THE_MIDDLE)
     return of_falls[places.ravel()], of_rises[places.ravel()]
+
+
+@cache
+def _has_a_kink(log_density: Callable[..., float], shape: tuple[float, ...]) -> bool:
+    """On this grid, a smooth law would need a curvature of 20 to bend as a jump of 0.2 does."""
+    heights = np.array([log_density(z, np.array(shape, float)) for z in np.arange(-3, 3, 0.005)])
+    with np.errstate(invalid="ignore"):
+        bends = np.abs(np.diff(heights, 2))
+    return bool((bends[np.isfinite(bends)] > 5e-4).any())
 
 
 @cache

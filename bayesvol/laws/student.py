@@ -108,6 +108,9 @@ class Student(NormalMixture, Symmetric):
     def from_search(self, x: np.ndarray) -> np.ndarray:
         return 1 / x
 
+    def search_jacobian(self, x: Floats) -> Floats:
+        return np.array([[-1 / x[0] ** 2]])
+
     def to_search(self, vector: Floats) -> Floats:
         return 1 / vector
 

@@ -18,7 +18,7 @@ from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
 from bayesvol.kernels.jit import Complexes, Floats, specialised
 from bayesvol.laws.base import ErrorLaw
 from bayesvol.variances import scales
-from bayesvol.variances.loops import ahead, in_mean, plain, steps
+from bayesvol.variances.loops import ahead, in_mean, plain, slopes, steps
 
 NO_MEASURE = np.empty(0)
 ROUNDING = 1e-8  # by which an optimiser's estimates may pass a limit
@@ -98,6 +98,8 @@ class VarianceRecursion(Part):
     """How many lags the step reads, if that is more than p and q."""
     has_kinks: ClassVar[bool] = False
     """Whether the step takes the absolute value of a shock."""
+    has_slopes: ClassVar[bool] = False
+    """Whether `variances.loops.slopes` serves it: the step reads `theta` and one path alone."""
     usual_start: ClassVar[str] = "presample"
     """That of its published benchmark, which a classical fit takes by default."""
 
@@ -165,7 +167,7 @@ class VarianceRecursion(Part):
         """
         values = self.by_name(theta)
         values |= self.in_unit(values, math.log(variance))
-        return np.concatenate([[], *map(np.ravel, values.values())])
+        return np.concatenate([[], *(np.asarray(x).ravel() for x in values.values())])
 
     def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
         """Those of the parameters `p` that have a unit, when ln h is higher by `log_variance`.
@@ -272,10 +274,11 @@ def _compiled(kind: type[VarianceRecursion]) -> SimpleNamespace:
         "LAGS": kind.truncation,
         "IS_PREPARED": "prepared" in parts,
         "IS_SYMMETRIC": kind.is_symmetric,
+        "HAS_SLOPES": kind.has_slopes,
         "HAS_SECOND_PATH": kind.has_second_path,
         "READS_MEASURE": kind.reads_measure,
     }
-    found = specialised([steps, plain, in_mean, ahead], parts, steps.INLINED, constants)
+    found = specialised([steps, plain, in_mean, ahead, slopes], parts, steps.INLINED, constants)
     array = np.empty(0)
     compiled_or_refused(kind.step, found.step, array, 1, 1, array, array, 1)
     return found

@@ -34,6 +34,7 @@ class Egarch(VarianceRecursion):
 
     name: ClassVar[str] = "egarch"
     takes_orders: ClassVar[bool] = True
+    has_slopes: ClassVar[bool] = True
     scale: ClassVar[int] = scales.LOG
     has_kinks: ClassVar[bool] = True
     usual_start: ClassVar[str] = "first"

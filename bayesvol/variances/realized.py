@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from bayesvol.core.parameters import POSITIVE, REAL, Parameter, lag_terms, lagged
 from bayesvol.core.priors import Prior
@@ -153,8 +153,8 @@ class Realized(VarianceRecursion):
         """The variances that errors `z` drive from an ln h of zero, and their log measures."""
         gamma, (xi, phi, tau1, tau2, sd) = theta[1 + self.q : -_MEASURE], theta[-_MEASURE:]
         rest = expected_measure(0.0, z, xi, phi, tau1, tau2) + sd * rng.standard_normal(z.size)
-        drive = theta[0] + lfilter(np.append(0.0, gamma), 1.0, rest)
-        log_h = lfilter([1.0], np.append(1.0, -self._autoregression(theta)), drive)
+        drive = theta[0] + scipy.signal.lfilter(np.append(0.0, gamma), 1.0, rest)
+        log_h = scipy.signal.lfilter([1.0], np.append(1.0, -self._autoregression(theta)), drive)
         return np.exp(log_h), phi * log_h + rest
 
     def _autoregression(self, theta: Floats) -> Floats:

@@ -5,6 +5,7 @@ s_t = omega + sum (alpha_i + gamma_i [n_{t-i} < 0]) n_{t-i}^2 + sum beta_j s_{t-
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class Threshold(VarianceRecursion):
     """`theta` holds omega, alpha, any gamma, and beta. With no lags the state is omega."""
 
     takes_orders: ClassVar[bool] = True
+    has_slopes: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not self.p and (self.q or self.leverage):
@@ -148,6 +150,13 @@ class Threshold(VarianceRecursion):
             return x
         omega, alpha, after_falls, beta = self._split(x)
         return np.concatenate([omega, alpha, after_falls - alpha, beta])
+
+    def search_jacobian(self, x: Floats) -> Floats:
+        return self._linear_map
+
+    @cached_property
+    def _linear_map(self) -> Floats:
+        return self.from_search(np.eye(1 + self.p + self._gammas + self.q))
 
     def to_search(self, vector: Floats) -> Floats:
         omega, alpha, gamma, beta = self._split(vector)

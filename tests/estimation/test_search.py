@@ -66,3 +66,20 @@ def test_a_spurious_peak_loses_to_a_true_one_and_is_kept_if_there_is_no_other(or
     assert maximise(twin, starts).x == pytest.approx([2])
     assert maximise(replace(twin, spurious=lambda x: x[0] > 0), starts).x == pytest.approx([-1])
     assert maximise(replace(twin, spurious=lambda _: True), starts).x == pytest.approx([2])
+
+
+@pytest.mark.parametrize("cliff", [-1e170, -np.inf, np.nan])
+def test_a_search_from_the_edge_of_a_cliff_finds_the_top(cliff):
+    """Where EGARCH is chaotic, a step of 1e-7 can explode the variance, and so a date's score."""
+
+    def pointwise(x):
+        return np.array([-(x[0] ** 2), -(x[1] ** 2), cliff if x[0] > 1 else 0.0, -(x[2] ** 2)])
+
+    def total(x):
+        return pointwise(x).sum(), -2 * x
+
+    limit = np.full(3, np.inf)
+    likelihood = Likelihood.by_differences(pointwise, total, -limit, limit, 0, lambda _: False)
+    peak = maximise(likelihood, [np.ones(3)])
+    assert peak.converged
+    assert peak.x == pytest.approx(np.zeros(3), abs=1e-6)

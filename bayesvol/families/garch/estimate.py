@@ -26,7 +26,7 @@ from bayesvol.laws.symmetric import Symmetric
 from bayesvol.parallel import one_blas_thread
 from bayesvol.variances.base import VarianceRecursion
 from bayesvol.variances.choice import Variance
-from bayesvol.variances.scales import LOG
+from bayesvol.variances.scales import LOG, POWER
 
 
 class GARCHEstimate(Estimate):
@@ -136,7 +136,9 @@ def estimate(model: GARCH, returns: Returns) -> GARCHEstimate:
     point = {x.name: own.reshape(x.shape) for x, own in zip(parameters, pieces, strict=True)}
 
     searched = peak.loglik - search.data.u.size * np.log(search.data.unit)
-    is_same = not abs(model.likelihood_terms(returns, point).sum() - searched) > 1e-3
+    may_have_cusp = law.has_cusp or recursion.scale == POWER
+    is_same = registry.is_built_in(recursion) and peak.converged and not may_have_cusp
+    is_same = is_same or not abs(model.likelihood_terms(returns, point).sum() - searched) > 1e-3
     if not is_same and registry.is_built_in(recursion):  # on a cusp so sharp that rounding counts
         peak = replace(peak, converged=False)
     elif not is_same and np.isfinite(searched):

@@ -151,16 +151,13 @@ class GARCH(OneSeries):
             roots = mean.stationary_ar(self.ar)
         else:
             roots = lagged("ar", self.ar, REAL, Prior("Normal", mu=0, sigma=1))
-        # A stationary variance needs errors that have one.
-        law = Student() if self.stationary and isinstance(self._law, UnscaledStudent) else self._law
         return [
             *mean.intercept(self.const),
             *roots,
             *mean.slopes(regressors),
             *Polynomial.of("ma", self.ma, -1, mean.MILD, mean.MILD),
             *mean.premium(self.in_mean),
-            *map(self._following_the_data, self._recursion.parameters()),
-            *law.parameters(),
+            *self._parameters_of_parts,
         ]
 
     def estimate(
@@ -221,6 +218,12 @@ class GARCH(OneSeries):
     @cached_property
     def _recursion(self) -> VarianceRecursion:
         return variances.recursion_of(self.variance, self.p, self.q, self.leverage)
+
+    @cached_property
+    def _parameters_of_parts(self) -> list[Parameter]:
+        # A stationary variance needs errors that have one.
+        law = Student() if self.stationary and isinstance(self._law, UnscaledStudent) else self._law
+        return [*map(self._following_the_data, self._recursion.parameters()), *law.parameters()]
 
     def _check_parts(self) -> None:
         self._check_names()

@@ -46,13 +46,17 @@ class Loops(NamedTuple):
         return cls(compiled.paths, compiled.paths_adjoint, constants)
 
 
-def presample_level(model: "GARCH", returns: Returns) -> float:
-    """The variance before the sample; NaN if it is the mean square of the model's own shocks."""
+def presample_level(model: "GARCH", returns: Returns, e: Floats | None = None) -> float:
+    """The variance before the sample; NaN if it is the mean square of the model's own shocks.
+
+    `e` holds the residuals of least squares on the dates that are scored, if they are at hand.
+    """
     if model.start == "omega":
         return 0.0
     if model.start != "backcast" and not model.in_mean:
         return np.nan
-    e = model._regression(returns).residuals(model._least_squares(returns)[0])[model.ar :]
+    if e is None:
+        e = model._regression(returns).residuals(model._least_squares(returns)[0])[model.ar :]
     if model.start != "backcast":
         return float(np.mean(e**2))
     weights = _BACKCAST_DECAY ** np.arange(min(e.size, _BACKCAST_DATES))

@@ -7,17 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesvol.core.part import BoundNotes, Part
+from bayesvol.core.part import BoundNotes
+from bayesvol.core.registry import is_built_in
 from bayesvol.data.series import Returns
 from bayesvol.estimation.kinks import sharpened
 from bayesvol.estimation.likelihood import Likelihood, Peak
 from bayesvol.estimation.optimise import maximise
+from bayesvol.estimation.scoring import single_peak
+from bayesvol.families.garch.information import Informant
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.garch.sample import Loops, Paths, presample_level
 from bayesvol.kernels.jit import Floats
+from bayesvol.kernels.mean import residuals
 from bayesvol.kernels.polynomials import from_partial, to_partial
+from bayesvol.variances.base import VarianceRecursion
 from bayesvol.variances.realized import Realized, measure_terms
 
+_NONE = np.empty(0)
+_FEWEST_FOR_SCORING = 1000
+_CLEAR_GAIN = 25.0  # roughly, of the log-likelihood over that of a constant variance
 _MOST_CUSPS = 40
 _MOST_PARTIAL = 0.9999  # of the moving average, which keeps it invertible
 
@@ -54,21 +62,29 @@ class Directions(NamedTuple):
         size = np.sqrt(len(basis))
         return cls(size * basis.T.copy(), size * np.linalg.inv(triangle))
 
+    def least_squares(self, y: Floats) -> Floats:
+        """The coefficients of the regressors."""
+        return self.steps @ (self.design @ y) / y.size
+
 
 class Scaled:
     """The data at unit variance, from the first date that is scored."""
 
     def __init__(self, model: GARCH, returns: Returns) -> None:
         regression, skip = model._regression(returns), model.ar
-        rough = model._least_squares(returns)[0]
-        self.unit = float(np.sqrt(np.nanmean(regression.residuals(rough) ** 2)))
         linear = regression._replace(ma=0)
+        self.mean = Directions.of(linear.slopes(np.zeros(linear.size))[:, skip:])
+        if model.ma:
+            rough = model._least_squares(returns)[0]
+        else:
+            rough = self.mean.least_squares(linear.y[skip:])
+        shocks = regression.residuals(rough)[skip:]
+        self.unit = float(np.sqrt(np.mean(shocks**2)))
         self.rough, self.rough_ma = rough[: linear.size], rough[linear.size :]
         self.u = linear.residuals(self.rough)[skip:] / self.unit
-        self.mean = Directions.of(linear.slopes(self.rough)[:, skip:])
         self.factors = Directions.of(returns.centred_variance_x[:, skip:])
         self.measure = returns.log_realized[skip:] - 2 * np.log(self.unit)
-        self.level = presample_level(model, returns) / self.unit**2
+        self.level = presample_level(model, returns, shocks) / self.unit**2
 
 
 class Search:
@@ -76,7 +92,7 @@ class Search:
 
     def __init__(self, model: GARCH, data: Scaled) -> None:
         self.model, self.data, self.loops = model, data, Loops.of(model, skip=0)
-        self.recursion, self.law, self._density = (
+        self.recursion, self.law, self.density = (
             model._recursion,
             model._law,
             model._law.shock_kernel,
@@ -95,13 +111,16 @@ class Search:
             strict=True,
         )
         ends = np.cumsum([0, *map(len, lowers)]).tolist()
+        self._chaotic: dict[bytes, bool] = {}
         self._slices = [slice(*pair) for pair in pairwise(ends)]
+        # The kink in a user's law may lie off zero, and every parameter then moves errors over it.
+        may_move = self.law.has_cusp and not is_built_in(self.law)
         self.likelihood = Likelihood.by_differences(
             self._pointwise,
             self._total,
             np.hstack(lowers),
             np.hstack(uppers),
-            kinked=ends[3] if model._kinked else 0,
+            kinked=(ends[-1] if may_move else ends[3]) if model._kinked else 0,
             spurious=self._is_chaotic,
         )
 
@@ -119,8 +138,23 @@ class Search:
             theta = self.recursion.for_error_variance(np.array(start, float), variance)
             if isinstance(self.recursion, Realized):
                 theta = self.recursion.for_measure_level(theta, float(self.data.measure.mean()))
-            found.append(np.hstack(blank._replace(recursion=self.recursion.to_search(theta))))
+            found.append(np.concatenate(blank._replace(recursion=self.recursion.to_search(theta))))
         return found
+
+    def single_peak(self) -> Peak | None:
+        """The quick search, where a second peak is unlikely.
+
+        Second peaks are common in short or calm series, under two components of the variance, and
+        where AR and MA roots can cancel. There the careful search finds more of them.
+        """
+        model, dates = self.model, self.data.u.size
+        is_tangled = model.in_mean or self.recursion.has_second_path or (model.ar and model.ma)
+        if is_tangled or dates < _FEWEST_FOR_SCORING or not self.recursion.lags:
+            return None
+        if (peak := single_peak(self.likelihood, Informant(self), self.starts())) is None:
+            return None
+        h = self.paths(self.values(self.parts(peak.x)))[0].h
+        return peak if dates * np.log(h).var() / 4 > _CLEAR_GAIN else None
 
     def extended(self, nested: "Search", x: Floats) -> Floats:
         """The point here that is the same model as `x` is in a search with fewer terms."""
@@ -131,7 +165,7 @@ class Search:
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         """The parameters in the caller's unit; it takes complex arguments too."""
-        values, data = self._values(self.parts(x)), self.data
+        values, data = self.values(self.parts(x)), self.data
         in_unit = Parts(
             mean=data.rough + data.unit * data.mean.steps @ values.mean,
             ma=values.ma,
@@ -140,10 +174,10 @@ class Search:
             law=values.law,
             factors=data.factors.steps @ values.factors,
         )
-        return np.hstack(in_unit)
+        return np.concatenate(in_unit)
 
     def on_bounds(self, x: Floats) -> BoundNotes:
-        """What it means that estimates are on their bounds."""
+        """What it means that estimates are on their bounds, or where the likelihood is rough."""
         at_lower, at_upper = map(self.parts, self.likelihood.bounds_reached(x))
         first = self.recursion.on_bounds(at_lower.recursion, at_upper.recursion)
         second = self.law.on_bounds(at_lower.law, at_upper.law)
@@ -155,34 +189,52 @@ class Search:
             )
         if at_lower.ma.any() or at_upper.ma.any():
             doubts.append("The moving average has a unit root. Try fewer lags in the mean.")
-        return BoundNotes(doubts, [*first.remarks, *second.remarks])
+        remarks = [*first.remarks, *second.remarks]
+        is_ours = is_built_in(self.law) and is_built_in(self.recursion)  # so the names are known
+        if is_ours and self.likelihood.kinked and (power := self._least_power(x)) < 1:
+            # From a half downwards, the information on the mean is infinite.
+            notes, worth = (remarks, "are rough") if power > 0.5 else (doubts, "mean little")
+            notes.append(
+                f"With a power of {power:.2f}, the likelihood comes to a point wherever a shock is "
+                f"zero, so the standard errors {worth}, above all the mean's. The Bayesian fit "
+                "does not need them."
+            )
+        return BoundNotes(doubts, remarks)
 
     def cusps(self, x: Floats, direction: Floats) -> Floats:
         """The nearest steps along `direction` that make a shock zero, if it has a power under 1."""
-        values = self._values(self.parts(x))
-        named = self.recursion.by_name(values.recursion) | self.law.by_name(values.law)
-        if min(named.get("delta", 2.0), named.get("shape", 2.0)) >= 1:
+        if self._least_power(x) >= 1:
             return np.empty(0)
-        e = self._paths(values)[0].e
-        moved = self._paths(self._values(self.parts(x + 1e-6 * direction)))[0].e
+        e = self.paths(self.values(self.parts(x)))[0].e
+        moved = self.paths(self.values(self.parts(x + 1e-6 * direction)))[0].e
         steps = np.unique(1e-6 * e / (e - moved))
         steps = steps[np.abs(steps) < 1]
         return steps[np.argsort(np.abs(steps))[:_MOST_CUSPS]]
 
-    def _is_chaotic(self, x: Floats) -> bool:
-        values = self._values(self.parts(x))
-        e, h, _, _ = self._paths(values)[0]
-        return self.recursion.is_chaotic(values.recursion, e / np.sqrt(h))
+    def _least_power(self, x: Floats) -> float:
+        """To which a shock's size is raised: by APARCH's recursion, or in the GED's density."""
+        values = self.values(self.parts(x))
+        named = self.recursion.by_name(values.recursion) | self.law.by_name(values.law)
+        return float(min(named.get("delta", 2.0), named.get("shape", 2.0)))
 
-    def _values(self, x: Parts) -> Parts:
+    def _is_chaotic(self, x: Floats) -> bool:
+        if type(self.recursion).is_chaotic is VarianceRecursion.is_chaotic:
+            return False
+        if (key := x.tobytes()) not in self._chaotic:
+            values = self.values(self.parts(x))
+            e, h, _, _ = self.paths(values)[0]
+            self._chaotic[key] = self.recursion.is_chaotic(values.recursion, e / np.sqrt(h))
+        return self._chaotic[key]
+
+    def values(self, x: Parts) -> Parts:
         """What the kernels take, from the coordinates."""
         theta, shape = self.recursion.from_search(x.recursion), self.law.from_search(x.law)
         return Parts(x.mean, _moving_average(x.ma), x.premium, theta, shape, x.factors)
 
-    def _paths(self, values: Parts) -> tuple[Paths, tuple[Floats, Floats, float, Floats]]:
+    def paths(self, values: Parts) -> tuple[Paths, tuple[Floats, Floats, float, Floats]]:
         """Also the arguments that the adjoint takes again."""
         data = self.data
-        u = data.u - values.mean @ data.mean.design
+        u = residuals(data.u, data.mean.design, 0.0, _NONE, values.mean, _NONE)
         factors = values.factors @ data.factors.design if values.factors.size else values.factors
         premium = float(values.premium[0]) if values.premium.size else 0.0
         shared = factors, values.ma, premium, values.recursion
@@ -190,18 +242,18 @@ class Search:
         return Paths(*found), shared
 
     def _pointwise(self, x: Floats) -> Floats:
-        values = self._values(self.parts(x))
-        (e, h, _, _), (factors, *_, theta) = self._paths(values)
-        logp = self._density.at(e, h, values.law)[0]
+        values = self.values(self.parts(x))
+        (e, h, _, _), (factors, *_, theta) = self.paths(values)
+        logp = self.density.at(e, h, values.law)[0]
         if self.recursion.reads_measure:
             logp += measure_terms(self.data.measure, e, h, factors, theta, 0)[0]
         return logp
 
     def _total(self, x: Floats) -> tuple[float, Floats]:
         data, parts = self.data, self.parts(x)
-        values = self._values(parts)
-        paths, shared = self._paths(values)
-        logp, g_e, g_h, g_shape = self._density.at(paths.e, paths.h, values.law)
+        values = self.values(parts)
+        paths, shared = self.paths(values)
+        logp, g_e, g_h, g_shape = self.density.at(paths.e, paths.h, values.law)
         direct_factors = direct_theta = 0.0
         if self.recursion.reads_measure:
             of_measure, more_e, more_h, direct_factors, direct_theta = measure_terms(  # type: ignore[assignment]
@@ -215,8 +267,10 @@ class Search:
         into = self.parts(gradient)
         into.mean[:] = -(data.mean.design @ g_u)
         into.premium[:] = g_premium
-        into.recursion[:] = _in_search(self.recursion, parts.recursion, g_theta + direct_theta)
-        into.law[:] = _in_search(self.law, parts.law, g_shape.sum(axis=1))
+        into.recursion[:] = (g_theta + direct_theta) @ self.recursion.search_jacobian(
+            parts.recursion
+        )
+        into.law[:] = g_shape.sum(axis=1) @ self.law.search_jacobian(parts.law)
         if g_ma.size:
             slopes = [_moving_average(z).imag for z in parts.ma + 1e-20j * np.eye(g_ma.size)]
             into.ma[:] = 1e20 * np.array(slopes) @ g_ma
@@ -241,7 +295,7 @@ def climb(model: GARCH, returns: Returns) -> tuple[Search, Peak]:
         if max(p, q) > 1:  # the memory may sit at any mix of lags, which the starts cannot cover
             peak = maximise(search.likelihood, search.starts() + from_nested())
         else:
-            peak = maximise(search.likelihood, search.starts(), from_nested)
+            peak = search.single_peak() or maximise(search.likelihood, search.starts(), from_nested)
         return search, sharpened(search.likelihood, peak, model._law.has_cusp, search.cusps)
 
     return highest(model.p, model.q, model.leverage)
@@ -252,15 +306,3 @@ def _moving_average(partials: np.ndarray) -> np.ndarray:
         return partials
     found = from_partial(partials + 0j, -1)
     return found if np.iscomplexobj(partials) else found.real.copy()
-
-
-@cache
-def _complex_steps(size: int) -> np.ndarray:
-    return 1e-20j * np.eye(size)
-
-
-def _in_search(part: Part, x: Floats, gradient: Floats) -> Floats:
-    """A gradient in a part's parameters, as one in its coordinates `x`."""
-    if type(part).from_search is Part.from_search:
-        return gradient
-    return 1e20 * (gradient @ part.from_search(x[:, None] + _complex_steps(x.size)).imag)

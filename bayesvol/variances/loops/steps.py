@@ -23,7 +23,7 @@ from bayesvol.variances.scales import (
 
 # Each recursion sets these: see the attributes of `VarianceRecursion`.
 SCALE, LAGS = VARIANCE, 0
-IS_PREPARED = IS_SYMMETRIC = HAS_SECOND_PATH = READS_MEASURE = False
+IS_PREPARED = IS_SYMMETRIC = HAS_SLOPES = HAS_SECOND_PATH = READS_MEASURE = False
 
 INLINED = ["step", "add_slopes", "_slope", "forwards", "backwards"]
 _STEP = 1e-5  # of central differences
@@ -76,6 +76,11 @@ def _slope(
 
 def forwards(w: Floats, p: int, q: int, n: Floats, s: Floats, first: int) -> None:
     """Fill in the states from position `first`. A recursion may have a faster way."""
+    if HAS_SLOPES and p == 1 and q == 1:  # the state then stays in a register from step to step
+        last = s[max(first, 1) - 1]
+        for t in range(np.uint64(max(first, 1)), np.uint64(n.size)):
+            s[t] = last = step(w, 1, 1, (n[t - np.uint64(1)],), (last,), 1)  # type: ignore[arg-type]
+        return
     for t in range(max(first, p, q), n.size):
         s[t] = step(w, p, q, n, s, t)
 
