@@ -41,7 +41,11 @@ calibrate: setup
 	$(PYTHON) scripts/calibrate.py
 
 bench: setup
+	$(PYTHON) benchmarks/start_up.py
+	$(PYTHON) benchmarks/sv.py
+	$(PYTHON) benchmarks/classical.py
 	$(PYTHON) benchmarks/run.py
+	$(PYTHON) benchmarks/run.py models
 
 census: setup
 	$(PYTHON) benchmarks/census.py

@@ -1,6 +1,8 @@
 """What the benchmarks share. Each module has `TASKS`: by title, a function for each contender."""
 
 import os
+import shutil
+import subprocess
 import time
 import warnings
 from contextlib import contextmanager
@@ -11,6 +13,7 @@ from unittest import mock
 import bayesvol as bv
 
 WARMING = bool(os.environ.get("BAYESVOL_WARMING"))  # only fill the caches
+LEAST_ESS = 100
 
 
 def paper_data(name):
@@ -31,6 +34,33 @@ class Run:
     startup: float | None = None
     check: str = ""
     ratio: float | None = None
+    counts_draws: bool = False
+
+    @property
+    def rate(self):
+        return self.work / self.seconds
+
+
+def figure(value):
+    """To three digits."""
+    return "" if value is None else f"{float(f'{value:.3g}'):,.10g}"
+
+
+def quoted(ours, peer):
+    """Our rate over the peer's, or a bound on that.
+
+    An effective size below 100 is itself ill measured, so such a peer is credited with 100.
+    """
+    if peer.counts_draws and peer.work < LEAST_ESS:
+        return f"over {figure(ours.rate * peer.seconds / LEAST_ESS)}"
+    return figure(peer.ratio or ours.rate / peer.rate)
+
+
+def has_r_package(name):
+    check = ["Rscript", "-e", f"library({name})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
 
 
 def of_draws(draws, seconds, startup):
@@ -47,6 +77,7 @@ def of_draws(draws, seconds, startup):
         seconds,
         startup,
         f"ESS {ess[worst]:.0f} of {worst}, mean {draws[worst].mean():.3g}",
+        counts_draws=True,
     )
 
 

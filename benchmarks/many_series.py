@@ -10,7 +10,6 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import fastest, of_draws, paper_data
+from common import fastest, has_r_package, of_draws, paper_data, quoted
 
 import bayesvol as bv
 from bayesvol.families.factor import kernels
@@ -35,7 +34,6 @@ PEERS_PRIORS = {
 }
 PEERS_DRAWS = 30_000
 IN_R = """
-if (!requireNamespace("factorstochvol", quietly = TRUE)) quit(status = 3)
 y <- scale(as.matrix(read.csv("y.csv")), scale = FALSE)
 set.seed(1)
 seconds <- system.time(found <- factorstochvol::fsvsample(
@@ -60,15 +58,12 @@ def simulated(series, dates):
 
 def run_factorstochvol(y):
     """None if R does not have it. Its factors' signs are settled by its own default."""
-    if shutil.which("Rscript") is None:
+    if not has_r_package("factorstochvol"):
         return None
     with tempfile.TemporaryDirectory() as folder:
         y.to_csv(Path(folder) / "y.csv", index=False)
         (Path(folder) / "fit.R").write_text(IN_R.format(draws=PEERS_DRAWS))
-        process = subprocess.run(["Rscript", "fit.R"], cwd=folder, check=False)
-        if process.returncode == 3:
-            return None
-        process.check_returncode()
+        subprocess.run(["Rscript", "fit.R"], cwd=folder, check=True)
         found = np.fromfile(Path(folder) / "found.bin")
     paths = [*y, "factor 1", "factor 2"]
     labels = [f"{name}[{path}]" for path in paths for name in ("mu", "phi", "sigma")]
@@ -94,8 +89,7 @@ def peer():
     if theirs is None:
         print("factorstochvol was not run, for R does not have it here.")
     else:
-        ours = runs["bayesvol"]
-        print(f"ratio {ours.work / ours.seconds / (theirs.work / theirs.seconds):.1f}")
+        print(f"ratio {quoted(runs['bayesvol'], theirs)}")
 
 
 def scaling():

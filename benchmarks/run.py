@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/run.py [MODULE ...]
 
-It takes about 50 minutes, most of it in the peers. With modules named, it only prints their rows.
+It takes about 25 minutes, most of it in the peers. With modules named, it only prints their rows.
 The module `models` runs only when it is named.
 """
 
@@ -15,7 +15,9 @@ import sys
 import time
 from pathlib import Path
 
-MODULES = ["sv", "bivariate", "garch", "scaling", "scan", "spillover"]
+from common import Run, figure, quoted
+
+MODULES = ["bivariate", "garch", "scaling", "scan", "spillover"]
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 HEAD = (
     "| task | contender | rate | ratio | timed, s | start-up, s | process, s | peak, MB | found |"
@@ -39,28 +41,17 @@ def child(*arguments, **environment):
     return json.loads(output.splitlines()[-1]), time.perf_counter() - began, megabytes
 
 
-def figure(value):
-    return "" if value is None else f"{float(f'{value:.3g}'):,.10g}"
-
-
 def rows(module):
     for task, contenders in child(module)[0].items():
         first = None
         for contender in contenders:
             child(module, task, contender, BAYESVOL_WARMING="1")
-            run, seconds, megabytes = child(module, task, contender)
-            rate = run["work"] / run["seconds"]
-            numbers = (
-                rate,
-                run["ratio"] or (first and first / rate),
-                run["seconds"],
-                run["startup"],
-                seconds,
-                megabytes,
-            )
-            cells = "" if first else task, contender, *map(figure, numbers), run["check"]
-            yield f"| {' | '.join(cells)} |"
-            first = first or rate
+            found, seconds, megabytes = child(module, task, contender)
+            run = Run(**found)
+            times = run.seconds, run.startup, seconds, megabytes
+            numbers = figure(run.rate), quoted(first, run) if first else "", *map(figure, times)
+            yield f"| {' | '.join(['' if first else task, contender, *numbers, run.check])} |"
+            first = first or run
 
 
 if __name__ == "__main__":
