@@ -4,7 +4,6 @@ A specification is free of PyMC. What needs it is in each family's `graph`, whic
 a model is first built, so that a classical fit never waits for it.
 """
 
-import secrets
 from abc import abstractmethod
 from collections.abc import Mapping
 from contextvars import ContextVar
@@ -21,11 +20,13 @@ from bayesvol.core.parameters import Guess
 from bayesvol.core.priors import Entry, Prior
 from bayesvol.core.result import PARTICLES, Recipe
 from bayesvol.core.values import Values
-from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.frames import SeriesLike
 from bayesvol.data.series import Returns, Zeros, check_fittable
-from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.exceptions import SpecificationError
+from bayesvol.families.run_options import settings_for
+from bayesvol.families.simulating import simulated
 from bayesvol.forecasting.filtered import Filtered, Verdict
-from bayesvol.inference.settings import DEFAULT_DRAWS, Settings
+from bayesvol.inference.settings import Settings
 from bayesvol.kernels import allocation
 from bayesvol.kernels.jit import Floats
 from bayesvol.options import whole
@@ -194,8 +195,17 @@ class Family(Model):
                 from bayesvol.families.building import task_of
 
                 returns = self.checked(y, x, zeros, variance_x=variance_x, realized=realized)
-                options = draws, chains, seed, tune, target_accept, method, paths
-                settings = self._settings(returns, *options)
+                settings = settings_for(
+                    self,
+                    returns,
+                    draws=draws,
+                    chains=chains,
+                    seed=seed,
+                    tune=tune,
+                    target_accept=target_accept,
+                    method=method,
+                    paths=paths,
+                )
                 self._check_size(returns, settings)
                 self._advise(returns)
                 first_use.begin(returns, progress)
@@ -277,19 +287,7 @@ class Family(Model):
         >>> list(bv.GARCH().simulate_paths(params, 250, seed=1))
         ['y', 'h']
         """
-        n = whole("n", n, 1)
-        regressors, of_variance = _complete(x, n, "x"), _complete(variance_x, n, "variance_x")
-        labels = {"regressor": list(regressors)} if hasattr(x, "columns") else {}
-        values = self.values_of(
-            params, regressors.shape[1], labels | {"variance_regressor": list(of_variance)}
-        )
-        drivers = np.array(np.vstack([regressors.T, of_variance.T]), float, order="C")
-        arrays = self._simulate(values, drivers, np.random.default_rng(seed))
-        dims = {name: ("time", "factor" if name == "h_factor" else "series") for name in arrays}
-        paths = xr.Dataset({k: (dims[k][: x.ndim], x) for k, x in arrays.items()})
-        if "series" in paths.dims:
-            paths["series"] = [f"y{i + 1}" for i in range(paths.sizes["series"])]
-        return paths.assign_coords(time=np.arange(n))
+        return simulated(self, params, n, seed, x, variance_x)
 
     def log_likelihood(
         self,
@@ -489,34 +487,6 @@ class Family(Model):
 
         return for_sampler(self, returns)
 
-    def _settings(
-        self,
-        returns: Returns,
-        draws: int | None,
-        chains: int,
-        seed: int | None,
-        tune: int | None,
-        target_accept: float | None,
-        method: str,
-        paths: int | None,
-    ) -> Settings:
-        if method == "importance" and self.latent_paths:
-            raise SpecificationError(f"{self.title} has latent paths, so it needs method='nuts'.")
-        given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
-        defaults: dict[str, Any] = {
-            "draws": DEFAULT_DRAWS,
-            "tune": 300 if self._wide_ridges or not self.latent_paths else 200,
-            "target_accept": self._target_accept(returns),
-        }
-        return Settings(
-            **defaults | {name: value for name, value in given.items() if value is not None},
-            chains=chains,
-            seed=secrets.randbits(32) if seed is None else seed,
-            method=method,
-            paths=self._usual_paths if paths is None else paths,
-            automatic=tuple(name for name, value in given.items() if value is None),
-        )
-
     def _priors_on(self, returns: Returns, name: str) -> tuple[Entry, ...]:
         """The prior in force for each element of one parameter."""
         (parameter,) = (p for p in self.parameters_on(returns) if p.name == name)
@@ -524,11 +494,3 @@ class Family(Model):
 
     def _values_for(self, returns: Returns, params: Mapping[str, Any]) -> Values:
         return self.values_of(params, len(returns.x), labels_of(returns))
-
-
-def _complete(x: SeriesLike, n: int, argument: str) -> pd.DataFrame:
-    """Regressors for `n` simulated dates."""
-    regressors = pd.DataFrame(index=range(n)) if x is None else as_frame(x, "x")
-    if len(regressors) != n or regressors.isna().to_numpy().any():
-        raise DataError(f"{argument} needs {n} complete rows, one for each simulated date.")
-    return regressors

@@ -11,6 +11,7 @@ from pytensor.graph import ancestors
 
 from bayesvol.exceptions import SpecificationError
 from bayesvol.families.building import BuiltModel, problem_of, task_of
+from bayesvol.families.run_options import settings_for
 from bayesvol.inference.extension import Extension
 from bayesvol.inference.fit import Fit
 from bayesvol.inference.problem import OBSERVED, UNREWRITTEN, Added, building
@@ -67,16 +68,24 @@ def sample(
         )
     model, returns, guess, own_names = extended.origin
     _check_data_are_unchanged(extended)
-    settings = model._settings(returns, draws, chains, seed, tune, target_accept, "nuts", paths)
+    settings = settings_for(
+        model,
+        returns,
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        tune=tune,
+        target_accept=target_accept,
+        paths=paths,
+    )
     model._advise(returns)
     with building(), extended:
         added = _added_variables(extended, own_names)
         problem = problem_of(model, extended, returns, guess, without=added)
     problem = replace(problem, key=None, added=added)
     extension = _extension(extended, own_names, problem.paths, added)
-    return Run(task_of(model, returns, problem, extension), settings, cores).until_converged(
-        progress
-    )
+    task = task_of(model, returns, problem, extension)
+    return Run(task, settings, cores).until_converged(progress)
 
 
 def _check_data_are_unchanged(extended: BuiltModel) -> None:

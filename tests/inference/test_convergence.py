@@ -12,6 +12,7 @@ from arviz_stats.base import array_stats
 from support import paper_data, quick_fit
 
 import bayesvol as bv
+from bayesvol.families.run_options import settings_for
 from bayesvol.inference import convergence
 from bayesvol.inference.chains import Chains
 
@@ -210,10 +211,8 @@ def test_whatever_comes_from_a_fit_that_has_not_converged_says_so(brief, pair, t
 def test_only_a_clearly_varying_volatility_gets_the_shorter_warm_up():
     def settings(y, **given):
         model = bv.SV()
-        options = {"tune": None, "target_accept": None} | given
         returns = model.checked(y)
-        usual = model._settings(returns, None, 4, 1, *options.values(), "nuts", None)
-        eased = model._eased(usual, returns)
+        eased = model._eased(settings_for(model, returns, **given), returns)
         return eased.tune, eased.target_accept
 
     y = bv.datasets.load("sp500").iloc[-1000:]
