@@ -65,9 +65,10 @@ class Target:
 
     def buffer(self, centre: ArrayLike = (), root: ArrayLike = ()) -> Floats:
         """The data, for coordinates w in which the parameters are `centre + root @ w`, if given."""
-        parts = [[0.0, np.size(centre), 0.0, *self._sizes], centre, root, *self._data]
+        header = np.zeros(guard.LOGP_AT + 1)  # `machine_code` describes the layout
+        parts = [header, self._sizes, centre, root, *self._data]
         buffer = np.concatenate([np.ravel(part) for part in parts])
-        buffer[0] = buffer.size
+        buffer[:2] = buffer.size, np.size(centre)
         buffer.view(np.int64)[guard.LOGP_AT] = self._code.logp.address
         return buffer
 

@@ -1,6 +1,5 @@
 """The parts of a report, and the page that they make."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ from bayesvol.core import maths
 from bayesvol.core.precision import significant
 from bayesvol.exceptions import BayesvolError
 from bayesvol.reporting.captions import CAPTIONS
-from bayesvol.reporting.rendering import Renderer
+from bayesvol.reporting.rendering import Renderer, any_script
 from bayesvol.reporting.tables import as_html
 
 type Prose = Literal["heading", "subheading", "lead", "text", "note", "warning", "list"]
@@ -87,8 +86,7 @@ class Page:
 
         before = set(plt.get_fignums())
         try:
-            with plt.ioff(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            with plt.ioff(), any_script():
                 drawn = draw(*arguments, **options)
                 figure: Figure = (drawn[0] if isinstance(drawn, list) else drawn).figure
         finally:

@@ -10,9 +10,9 @@ import pickle
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import matplotlib
@@ -28,11 +28,18 @@ _FEW = 4  # figures, which are not worth another process
 _MOST_WAITING = 3
 
 
+@contextmanager
+def any_script() -> Iterator[None]:
+    """Matplotlib warns of letters that its font lacks, but the reader's browser will draw them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
 def svg_of(figure: Figure) -> str:
     """In base 64. Its text stays text, so any script shows."""
     svg = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with matplotlib.rc_context({"svg.fonttype": "none"}), any_script():
         if (layout := figure.get_layout_engine()) is not None:
             layout.execute(figure)  # left to `savefig`, this would cost a second drawing
             figure.set_layout_engine(None)
