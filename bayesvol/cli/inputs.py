@@ -251,7 +251,7 @@ def fits_of(
                 given["zeros"] = sampler.zeros
             fits[name] = model(y, **given)
         else:
-            say(f"Fitting {model.title}. The first fit of a model compiles it.")
+            say(f"Fitting {model.title}.")
             fits[name] = model.fit(y, **given, **vars(sampler))
     return fits
 

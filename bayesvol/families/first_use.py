@@ -22,7 +22,7 @@ _HELPED: set[Hashable] = set()  # the families for which helpers are at work
 def key_of(family: "Family", returns: Returns) -> Hashable:
     """Equal for fits that share their compiled code. None if some of the code is a user's."""
     identity = family.identity
-    return identity and (identity, len(returns.x), len(returns.variance_x), len(returns.names))
+    return identity and (identity, *_widths(returns))
 
 
 class FirstUse:
@@ -34,14 +34,17 @@ class FirstUse:
 
     def __init__(self, family: "Family", cores: int | None) -> None:
         self._family, self._helper = family, None
-        self._marks = [("family", family.registered_name()), ("outline", _outline(family))]
-        is_worth_it = self._marks[0] not in _HELPED and not shelf.has(self._marks[0])
+        of_family = _mark_of(family)
+        self._marks = [of_family]  # to leave on the shelf, once all is compiled
+        is_worth_it = of_family not in _HELPED and not shelf.has(of_family)
         if is_worth_it and cores != 1 and _can_be_helped(family):
             self._helper = Helper(_PROGRAM)
 
     def begin(self, returns: Returns, progress: bool) -> None:
         """Once the data and the options are known to be sound."""
-        if progress and self._family.identity and not shelf.has(self._marks[1]):
+        of_model = "outline", _outline(self._family), _widths(returns)
+        self._marks.append(of_model)
+        if progress and self._family.identity and not shelf.has(of_model):
             print(
                 f"Compiling {self._family.title} for its first fit. Later fits will start at once.",
                 file=sys.stderr,
@@ -67,7 +70,7 @@ def compiled_meanwhile(fits: Sequence[tuple["Family", Returns]]) -> Iterator[Non
     """Have the other cores compile those models, in order. A fit within waits for its own."""
     wanted = [fit for fit in fits if _can_be_helped(fit[0]) and not shelf.has(key_of(*fit))]
     count = min(parallel.cores() - 1, len(wanted))
-    families = {("family", family.registered_name()) for family, _ in wanted}
+    families = {_mark_of(family) for family, _ in wanted}
     with ExitStack() as stack:
         helpers = [Helper(_PROGRAM) for _ in range(count)]
         for helper in helpers:
@@ -77,6 +80,16 @@ def compiled_meanwhile(fits: Sequence[tuple["Family", Returns]]) -> Iterator[Non
         _HELPED.update(families)
         stack.callback(_HELPED.difference_update, families)
         yield
+
+
+def _mark_of(family: "Family") -> Hashable:
+    """Says, on the shelf, that the family's kernels have been compiled."""
+    return "family", family.registered_name()
+
+
+def _widths(returns: Returns) -> tuple[int, int, int]:
+    """All that the code depends on of the data: how many regressors of each kind, and series."""
+    return len(returns.x), len(returns.variance_x), len(returns.names)
 
 
 def _can_be_helped(family: "Family") -> bool:
