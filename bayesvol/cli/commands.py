@@ -365,6 +365,9 @@ def compile_models(
     names: Annotated[
         list[str] | None, typer.Argument(help=f"{_SPEC}.", metavar="[MODEL]...")
     ] = None,
+    series: Annotated[
+        int | None, Option(help="How many series factor SV and DCC will be fitted to.")
+    ] = None,
 ) -> None:
     """Compile models ahead of their first fit: by default, the common ones."""
     chosen = [specs.parse(name, 2) for name in names or ()]
@@ -373,7 +376,7 @@ def compile_models(
             raise bv.SpecificationError(
                 f"{name} is a classical fit. Name a Bayesian model; garch brings ml-garch with it."
             )
-    bv.precompile(chosen or None)
+    bv.precompile(chosen or None, series=series)
 
 
 @app.command()

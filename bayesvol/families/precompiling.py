@@ -5,6 +5,9 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bayesvol.comparison.residuals import residual_checks
 from bayesvol.core.result import Fitted
 from bayesvol.data import datasets
@@ -15,22 +18,32 @@ from bayesvol.families.first_use import compiled_meanwhile
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.sv.model import SV
 from bayesvol.forecasting.risk import risk
+from bayesvol.options import whole
 
 _DATES = 250
+_DATES_TO_ESTIMATE = 1000  # enough for the quick search, which has kernels of its own
 
 
-def precompile(models: Iterable[Family] | Family | None = None, *, progress: bool = True) -> None:
+def precompile(
+    models: Iterable[Family] | Family | None = None,
+    *,
+    series: int | None = None,
+    progress: bool = True,
+) -> None:
     """Compile models now, so that their first fits start at once: for an image, or a server.
 
-    Each is fitted briefly to bundled data, and then forecast and checked, which leaves its code in
-    the caches on disk. That code serves any data and any numbers in the priors. Regressors, or
-    another number of series than two, make another model, which compiles on its own first fit.
+    Each is fitted briefly to sample data, and then forecast and checked, which leaves its code in
+    the caches on disk. That code serves any length of data and any numbers in the priors.
+    Regressors make another model, which compiles on its own first fit.
 
     Parameters
     ----------
     models
         By default SV, plain and with t errors or leverage; GARCH, plain and with t errors; GJR with
         t errors; and bivariate model II. A GARCH model's classical fit is compiled too.
+    series
+        How many series `bv.FactorSV` and `bv.DCC` will be fitted to, for each number has code of
+        its own. By default a few, which spares any other number part of the wait.
     progress
         Whether to say of each model when it is ready.
 
@@ -43,19 +56,24 @@ def precompile(models: Iterable[Family] | Family | None = None, *, progress: boo
     >>> bv.precompile(bv.GARCH(), progress=False)
     """
     given = [models] if isinstance(models, Family) else _common() if models is None else models
-    fits = [(model, _data_for(model)) for model in given]
+    chosen = [_checked(model) for model in given]
+    if series is not None:
+        series = whole("series", series, 2)
+        if not any(model.is_wide for model in chosen):
+            raise SpecificationError("series applies only to factor SV and DCC. Name one of those.")
+    fits = [(model, _data_for(model, _DATES, series)) for model in chosen]
     with compiled_meanwhile([(model, model.checked(**data)) for model, data in fits]):
         for model, data in fits:
             began = time.perf_counter()
             with collected():  # such short fits say that they have not converged
                 _use(model.fit(**data, draws=10, tune=20, chains=1, seed=0, progress=False))
                 if isinstance(model, GARCH) and not (model.priors or model.stationary):
-                    _use(model.estimate(**_data_for(model, 1000)))
+                    _use(model.estimate(**_data_for(model, _DATES_TO_ESTIMATE)))
             if progress:
+                ready = f"ready for {data['y'].shape[1]} series" if model.is_wide else "ready"
                 seconds = time.perf_counter() - began
-                print(
-                    f"{model.title} is ready, after {seconds:.0f} s.", file=sys.stderr, flush=True
-                )
+                message = f"{model.title} is {ready}, after {seconds:.0f} s."
+                print(message, file=sys.stderr, flush=True)
 
 
 def _common() -> list[Family]:
@@ -66,15 +84,23 @@ def _common() -> list[Family]:
     ]
 
 
-def _data_for(model: Family, dates: int = _DATES) -> dict[str, Any]:
+def _checked(model: object) -> Family:
     if not isinstance(model, Family):
         raise SpecificationError(f"{model!r} is not a model. Pass one such as bv.SV().")
     if model.identity is None:
         raise SpecificationError(
             f"{model.title} has a part of your own, which is compiled anew in each process."
         )
-    least = max(2, 2 * getattr(model, "factors", 0) + 1)
-    y = datasets.load("euro-rates").dropna().iloc[-dates:, : model.series_count or least]
+    return model
+
+
+def _data_for(model: Family, dates: int, series: int | None = None) -> dict[str, Any]:
+    """The arguments of a fit. Each series is the S&P 500 with noise of its own."""
+    few = max(2, 2 * getattr(model, "factors", 0) + 1)
+    width = model.series_count or series or few
+    market = datasets.load("sp500").iloc[-max(dates, 2 * width) :]
+    noise = np.random.default_rng(0).normal(0, 0.5, (len(market), width))
+    y = pd.DataFrame(market.to_numpy().reshape(-1, 1) + noise, market.index)
     return {"y": y, "realized": y**2 + 0.1} if model.takes_realized else {"y": y}
 
 

@@ -13,6 +13,7 @@ from bayesvol import parallel, starting
 from bayesvol.families import first_use
 from bayesvol.inference import helpers, machine_code, shelf
 
+RATES = bv.datasets.load("euro-rates").dropna().iloc[-200:]
 FIT = """
 import bayesvol as bv
 from numba.core import event
@@ -45,6 +46,25 @@ def test_a_first_fit_says_that_it_compiles_and_a_second_compiles_nothing(tmp_pat
     assert int(count) > 0
     assert compiled_the_priors == str(parallel.cores() == 1)  # which are the helper's work
     assert second.stdout.split() == [draws, "0", "False"]
+
+
+@pytest.mark.parametrize(
+    ("model", "first", "wider"),
+    [
+        (bv.DCC(), {"y": RATES.iloc[:, :2]}, {"y": RATES.iloc[:, :3]}),
+        (bv.SV(), {"y": RATES.iloc[:, 0]}, {"y": RATES.iloc[:, 0], "x": RATES.iloc[:, 1]}),
+        (bv.SV(), {"y": RATES.iloc[:, 0]}, {"y": RATES.iloc[:, 0], "variance_x": RATES.iloc[:, 1]}),
+    ],
+    ids=["series", "x", "variance_x"],
+)
+def test_wider_data_are_announced_as_a_model_to_compile(model, first, wider, forgetful, capsys):
+    def is_announced(data):
+        with first_use.FirstUse(model, cores=1) as use:
+            use.begin(model.checked(**data), progress=True)
+        return "Compiling" in capsys.readouterr().err
+
+    shorter = {name: x.iloc[-100:] for name, x in first.items()}
+    assert list(map(is_announced, [first, shorter, wider, wider])) == [True, False, True, False]
 
 
 @pytest.mark.parametrize(
@@ -126,6 +146,26 @@ with event.install_recorder("numba:compile") as compiles:
 print([entry.data["dispatcher"] for _, entry in compiles.buffer])
 """
     assert python(code).stdout.strip() == "[]"
+
+
+@pytest.mark.slow
+def test_precompiling_serves_the_number_of_series_that_was_asked_for(
+    forgetful, monkeypatch, capsys
+):
+    bv.precompile(bv.FactorSV(), series=5)
+    assert "ready for 5 series" in capsys.readouterr().err
+    machine_code._COMPILED.clear()
+    monkeypatch.setattr(machine_code, "_by_structure", None)
+    assert quick_fit(bv.FactorSV(), RATES.iloc[:, :5]).idata.posterior.sizes["series"] == 5
+
+
+@pytest.mark.parametrize(
+    ("model", "series", "cause"),
+    [(bv.SV(), 5, "only to factor SV and DCC"), (bv.DCC(), 1, "series"), (bv.DCC(), 2.5, "series")],
+)
+def test_precompile_refuses_a_number_of_series_that_it_cannot_use(model, series, cause):
+    with pytest.raises(bv.SpecificationError, match=cause):
+        bv.precompile(model, series=series)
 
 
 @pytest.mark.parametrize("given", [["sv"], [bv.classical.garch]])
