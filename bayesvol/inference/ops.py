@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any
 
 import numba
@@ -40,9 +41,8 @@ class Kernel(Op):
         return Apply(self, [pt.as_tensor(x).astype("float64") for x in inputs], outputs)
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Any]]) -> None:
-        scope = {"np": np, "inf": np.inf, "kernel": lambda arguments: self.function(*arguments)}
         arrays = [np.require(x, requirements="W") for x in inputs]
-        results = compile_numba_function_src(self.source(node), "apply", scope)(*arrays)
+        results = _in_python(self.source(node), self.function)(*arrays)
         for cell, value in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
             cell[0] = value
 
@@ -74,6 +74,13 @@ class Kernel(Op):
 
     def _call(self, *arguments: str) -> str:
         return f"kernel(({', '.join([*arguments, *map(repr, self.constants)])},))"
+
+
+@lru_cache(maxsize=256)
+def _in_python(source: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """The `apply` of `source`, for graphs that are not compiled. They call it at every step."""
+    scope = {"np": np, "inf": np.inf, "kernel": lambda arguments: function(*arguments)}
+    return compile_numba_function_src(source, "apply", scope)
 
 
 @register_funcify_and_cache_key(Kernel)
