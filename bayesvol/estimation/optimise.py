@@ -14,7 +14,7 @@ _GAIN = 1e-7  # a fit has converged when Newton's method promises less log-likel
 _GAIN_AT_A_KINK = 0.01
 SAME_HESSIAN = 1e-11  # a step that gains more can move a standard error in its sixth digit
 SAME_PEAK = 1e-3
-BLUR = 0.5
+_BLUR = 0.5
 _RESTARTS = 6
 RIDGE = 10  # keeps every step short, even where the likelihood is flat
 _MOST_SHARE = 5  # times the mean
@@ -47,8 +47,7 @@ def maximise(
     ends: list[Point] = []
 
     def leads_to(peak: Peak, end: Point) -> bool:
-        blur = BLUR if likelihood.kinked else 0.0
-        return end.value >= peak.loglik - SAME_PEAK or peak.attracts(end, blur)
+        return end.value >= peak.loglik - SAME_PEAK or is_on_slope(likelihood, peak, end)
 
     def every_start() -> Iterator[Floats]:
         yield from starts
@@ -67,6 +66,11 @@ def maximise(
     if sound is not None and sound.converged:
         return sound
     return max(filter(None, (sound, doubtful)), key=lambda peak: peak.loglik)
+
+
+def is_on_slope(likelihood: Likelihood, peak: Peak, point: Point) -> bool:
+    """Whether `peak` attracts `point`, allowing for a gradient that kinks make rough."""
+    return peak.attracts(point, _BLUR if likelihood.kinked else 0.0)
 
 
 def _higher(likelihood: Likelihood, best: Peak | None, end: Point) -> Peak:
@@ -115,10 +119,10 @@ def _climb(
 ) -> Point:
     """The best admissible point found. A search that breaks down starts afresh from there."""
     free = margins is None and np.isinf([likelihood.lower, likelihood.upper]).all()
-    blur, tolerance = (BLUR, 1e-3) if likelihood.kinked else (0.0, SAME_HESSIAN if free else 1e-9)
+    tolerance = 1e-3 if likelihood.kinked else SAME_HESSIAN if free else 1e-9
 
     def arrived(point: Point) -> bool:
-        return known is not None and known.attracts(point, blur)
+        return known is not None and is_on_slope(likelihood, known, point)
 
     last = -np.inf
     for _ in range(_RESTARTS):

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesvol.estimation.bfgs import Point, ascend
 from bayesvol.estimation.likelihood import Likelihood, Peak
-from bayesvol.estimation.optimise import BLUR, RIDGE, SAME_HESSIAN, SAME_PEAK, polish
+from bayesvol.estimation.optimise import RIDGE, SAME_HESSIAN, SAME_PEAK, is_on_slope, polish
 from bayesvol.kernels.jit import Floats, kernel
 
 type Informed = Callable[[Floats, float], tuple[Point, Floats] | None]
@@ -42,7 +42,7 @@ def single_peak(
             if not peak.converged or likelihood.spurious(peak.x):
                 return None
         elif not (
-            _attracts(likelihood, peak, end) or abs(end.value - peak.loglik) < SAME_PEAK / 10
+            is_on_slope(likelihood, peak, end) or abs(end.value - peak.loglik) < SAME_PEAK / 10
         ):
             return None
     return peak
@@ -66,7 +66,7 @@ def _scored(
             return None
         here, information = found[0], found[1] + ridge
         step = _step(here.x, here.gradient, information, likelihood.lower, likelihood.upper)
-        if known and (_attracts(likelihood, known, here) or _aims_at(known, here, step)):
+        if known and (is_on_slope(likelihood, known, here) or _aims_at(known, here, step)):
             return _Reached(here, information, True)
         if 0 <= (promise := float(here.gradient.dot(step))) < _NEAR:
             return _Reached(here, information, False)
@@ -77,10 +77,6 @@ def _scored(
             if (found := informed(x, floor)) is not None:
                 break
     return None
-
-
-def _attracts(likelihood: Likelihood, peak: Peak, point: Point) -> bool:
-    return peak.attracts(point, BLUR if likelihood.kinked else 0.0)
 
 
 def _aims_at(peak: Peak, here: Point, step: Floats) -> bool:

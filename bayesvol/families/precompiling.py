@@ -16,12 +16,12 @@ from bayesvol.families.base import Family
 from bayesvol.families.bivariate.model import BivariateSV
 from bayesvol.families.first_use import compiled_meanwhile
 from bayesvol.families.garch.model import GARCH
+from bayesvol.families.garch.search import FEWEST_FOR_SCORING
 from bayesvol.families.sv.model import SV
 from bayesvol.forecasting.risk import risk
 from bayesvol.options import whole
 
 _DATES = 250
-_DATES_TO_ESTIMATE = 1000  # enough for the quick search, which has kernels of its own
 
 
 def precompile(
@@ -68,7 +68,8 @@ def precompile(
             with collected():  # such short fits say that they have not converged
                 _use(model.fit(**data, draws=10, tune=20, chains=1, seed=0, progress=False))
                 if isinstance(model, GARCH) and not (model.priors or model.stationary):
-                    _use(model.estimate(**_data_for(model, _DATES_TO_ESTIMATE)))
+                    # The quick search has kernels of its own.
+                    _use(model.estimate(**_data_for(model, FEWEST_FOR_SCORING)))
             if progress:
                 ready = f"ready for {data['y'].shape[1]} series" if model.is_wide else "ready"
                 seconds = time.perf_counter() - began

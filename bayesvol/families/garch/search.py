@@ -24,7 +24,7 @@ from bayesvol.variances.base import VarianceRecursion
 from bayesvol.variances.realized import Realized, measure_terms
 
 _NONE = np.empty(0)
-_FEWEST_FOR_SCORING = 1000
+FEWEST_FOR_SCORING = 1000
 _CLEAR_GAIN = 25.0  # roughly, of the log-likelihood over that of a constant variance
 _MOST_CUSPS = 40
 _MOST_PARTIAL = 0.9999  # of the moving average, which keeps it invertible
@@ -149,7 +149,7 @@ class Search:
         """
         model, dates = self.model, self.data.u.size
         is_tangled = model.in_mean or self.recursion.has_second_path or (model.ar and model.ma)
-        if is_tangled or dates < _FEWEST_FOR_SCORING or not self.recursion.lags:
+        if is_tangled or dates < FEWEST_FOR_SCORING or not self.recursion.lags:
             return None
         if (peak := single_peak(self.likelihood, Informant(self), self.starts())) is None:
             return None
