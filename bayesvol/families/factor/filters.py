@@ -20,7 +20,6 @@ from bayesvol.kernels.jit import Floats, kernel
 _NODES, _NODE_WEIGHTS = hermegauss(7)
 _LOG_NODE_WEIGHTS = np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()) + _NODES**2 / 2
 _CENTRING_ROUNDS = 6
-_COVER = scipy.stats.t(5, scale=1.5)  # the factors' posterior has heavier tails than a normal
 
 
 @cache
@@ -31,8 +30,9 @@ def factor_points(factors: int) -> Floats:
     else:
         count = 64 if factors == 2 else 256
         levels = scipy.stats.qmc.Sobol(factors, scramble=False).random(count) + 0.5 / count
-    points = _COVER.ppf(levels).T
-    squares, logs = (points**2).sum(axis=0), -_COVER.logpdf(points).sum(axis=0)
+    cover = scipy.stats.t(5, scale=1.5)  # the factors' posterior has heavier tails than a normal
+    points = cover.ppf(levels).T
+    squares, logs = (points**2).sum(axis=0), -cover.logpdf(points).sum(axis=0)
     # Scaled so that a normal density sums to exactly 1.
     logs -= special.logsumexp(logs - squares / 2 - factors * LOG_2PI / 2)
     return np.vstack([points, logs])
