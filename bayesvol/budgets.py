@@ -23,10 +23,13 @@ PROBABILITY_DRAWS = 20_000
 RESPONSE_DRAWS = 4000
 UNIT_ROOT_DRAWS = 8000
 JUMP_DRAWS = 2000
+CONNECTEDNESS_DRAWS = 2000
+DRAWS_THROUGH_TIME = 400  # each needs a table for every date
 
 # Draws of a prior, or of the normal approximation to a classical fit
 PRIOR_SIGN_DRAWS = 2000
 PRIOR_PLOT_DRAWS = 10_000
+ARVIZ_PRIOR_DRAWS = 4000
 NORMAL_FORECAST_DRAWS = 2000
 NORMAL_PROBABILITY_DRAWS = 4000
 MOST_DRAWS = 10**6  # that a user may ask for
@@ -36,6 +39,8 @@ BACKTEST_PATHS = 4000  # behind each forecast of several steps, or in money
 VARIANCE_CHANGE_PATHS = 20_000
 LYAPUNOV_STEPS = 4_000_000  # shared among the draws
 COMPONENT_STEPS = 8_000_000  # shared among the draws
+BOOTSTRAP_SAMPLES = 1000
+WINDOW_BOOTSTRAP_SAMPLES = 200  # in each rolling window
 RANK_BAND_SIMULATIONS = 1000
 DUMMY_PERMUTATIONS = 3999
 TIME_OF_DAY_PERMUTATIONS = 2000

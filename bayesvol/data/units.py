@@ -83,10 +83,15 @@ def _sizes_of(data: pd.DataFrame | pd.Series) -> dict[str, float]:
 
 
 def is_level(frame: pd.DataFrame) -> bool:
-    """Return whether `frame` is a single highly autocorrelated series, such as an interest rate."""
-    if frame.shape[1] > 1 or (series := frame.iloc[:, 0].dropna()).iloc[1:-1].nunique() < 2:
-        return False
-    return bool(series.autocorr() > LEVEL_FROM)
+    """Return whether `frame` holds levels, such as interest rates, and not returns.
+
+    A level is highly autocorrelated. Among several series, one such series is enough, and so is one
+    whose mean exceeds twice its standard deviation, as a log-variance's may.
+    """
+    columns = [column.dropna() for _, column in frame.items()]
+    varying = [x for x in columns if x.iloc[1:-1].nunique() > 1]
+    is_off_zero = len(columns) > 1 and any(abs(x.mean()) > 2 * x.std() for x in varying)
+    return is_off_zero or any(x.autocorr() > LEVEL_FROM for x in varying)
 
 
 def period_of(index: pd.Index) -> str:

@@ -55,7 +55,7 @@ def for_sampler(model: ParametricModel, returns: Returns) -> Task:
     bound = model.family.bound_to(returns)
     # model=None keeps it independent of any model context that the user has open.
     with building(), SamplersModel(coords=_coords(bound), model=None) as built:
-        series_dims = ("series", "pair") if model.family.traits.is_wide else ()
+        series_dims = ("series", "source", "pair") if model.family.traits.is_wide else ()
         built.dims_of_data = ("regressor", "variance_regressor", *series_dims)
         built.is_built_in = key_of(model, returns) is not None
         return task_of(model, built, returns, bound.build())

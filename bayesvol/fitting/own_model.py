@@ -13,6 +13,7 @@ from pymc.printing import str_for_dist
 
 from bayesvol.backend.parallel import one_blas_thread
 from bayesvol.backend.startup import collection_paused
+from bayesvol.data.returns import plain_time
 from bayesvol.exceptions import SpecificationError
 from bayesvol.fitting.run_options import with_defaults
 from bayesvol.inference.mcmc.convergence import Diagnosis
@@ -65,10 +66,8 @@ def prior_text(model: pm.Model, name: str) -> str:
 def _labels(values: tuple[Any, ...]) -> pd.Index:
     """Return a dimension's labels in a form that netCDF can store."""
     index = pd.Index(list(values), tupleize_cols=False)
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None)
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        return plain_time(index).rename(None)
     return index if index.dtype.kind in "iufb" else pd.Index(list(map(str, index)), object)
 
 

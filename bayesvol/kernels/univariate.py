@@ -84,7 +84,7 @@ def laplace_remainder(nu: float) -> Floats:
 
 
 @inlined
-def _log_chi_mgf(x: float, m: float, remainder: Floats) -> tuple[float, float, float]:
+def log_chi_mgf(x: float, m: float, remainder: Floats) -> tuple[float, float, float]:
     """Return ln E exp(x chi_m), and its derivatives with respect to x and m."""
     inverse = 1.0 / np.sqrt(x * x + 4.0 * m)
     w = x * inverse
@@ -121,7 +121,7 @@ def leverage_terms(
     inverse = weight * (1.0 / (nu + 1.0))
     root = np.sqrt(inverse)
     x = kappa * shift * z * root
-    mgf, g_x, g_m = _log_chi_mgf(x, nu + 1.0, remainder)
+    mgf, g_x, g_m = log_chi_mgf(x, nu + 1.0, remainder)
     through_root = g_x * x * inverse
     g_z = kappa * (g_x * shift * root - (weight + through_root) * z)
     g_kappa = g_x * shift * z * root - 0.5 * (shift * shift + (weight + through_root) * z * z)

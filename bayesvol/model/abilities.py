@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components.means.var import VAR
 from bayesvol.data.returns import Returns
 from bayesvol.display.findings import Findings
 from bayesvol.exceptions import SpecificationError
+from bayesvol.model.autoregression import Autoregression
 from bayesvol.model.contract import BoundModel, Family
 from bayesvol.model.long_run import LongRun
 from bayesvol.params.values import Values
@@ -55,6 +57,34 @@ class Autoregressive(Protocol):
 
     def unrestricted(self, name: str) -> Family:
         """Return the family in which the lags `name` may sum to 1 or more; itself if they may."""
+
+
+@runtime_checkable
+class VectorAutoregressive(Protocol):
+    """A family with a vector autoregression, of its series or of latent states."""
+
+    def vector_autoregression(self, draws: Sequence[Values]) -> Autoregression:
+        """Return the system at each draw, which may hold latent paths."""
+
+
+@runtime_checkable
+class AutoregressiveMean(VectorAutoregressive, Protocol):
+    """A family whose vector autoregression is its mean, which least squares can estimate too."""
+
+    @property
+    def mean(self) -> VAR:
+        """The mean equation."""
+
+    def shock_covariances(self, params: Values, at: slice) -> Floats:
+        """Return the covariance of the shocks on the dates `at`, given the paths in `params`."""
+
+
+@runtime_checkable
+class OwnResponses(Protocol):
+    """A family with its own definition of impulse responses."""
+
+    def impulse_response(self, subject: Any, params: Any, **options: Any) -> Any:
+        """Return the result of `bv.impulse_response`, for its `horizon`, `prob` and `seed`."""
 
 
 @runtime_checkable

@@ -99,13 +99,15 @@ def implied_shape(family: Family, params: Mapping[str, Any] | None = None) -> Da
 
 def declared_parameters(family: Family) -> list[Parameter]:
     """Return the parameters as far as they are known without data."""
-
-    def count(name: str) -> int:
-        prior = family.priors.get(name, ())
-        return len(prior) if isinstance(prior, tuple) else 1
-
-    counts = [count(kind.coefficient) for kind in REGRESSORS.values()]
-    return family.parameters(DataShape(implied_shape(family).series, *counts))
+    series = implied_shape(family).series
+    counts = []
+    for kind in REGRESSORS.values():
+        prior = family.priors.get(kind.coefficient, ())
+        size = len(prior) if isinstance(prior, tuple) else 0
+        while family.traits.series is None and size > series and size % series:
+            series += 1  # each series has a coefficient for each regressor
+        counts.append(max(size // series, 1))
+    return family.parameters(DataShape(series, *counts))
 
 
 def refuse_unknown(

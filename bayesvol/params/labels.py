@@ -18,11 +18,14 @@ type Labels = Mapping[str, Sequence[str]]
 
 
 def labels_of(returns: Returns) -> Labels:
-    """Return the coordinate labels of the series, pairs and regressors."""
+    """Return the coordinate labels of the series, pairs and regressors.
+
+    `source` names the series too, as the columns of a matrix whose rows are `series`.
+    """
     tables = {"regressor": returns.regressors, "variance_regressor": returns.variance_regressors}
     named = {dim: [] if table is None else list(table) for dim, table in tables.items()}
     pairs = [f"{a}, {b}" for a, b in combinations(returns.names, 2)]
-    return {"series": returns.names, "pair": pairs, **named}
+    return {"series": returns.names, "source": returns.names, "pair": pairs, **named}
 
 
 def element_labels(parameters: Sequence[Parameter], labels: Labels) -> list[str]:
@@ -83,24 +86,31 @@ def gathered(
 
 
 def _in_rows(matrix: Matrix, value: Any, labels: Labels) -> Any:
-    """Return the value of a matrix parameter with its rows in the model's order.
+    """Return the value of a matrix parameter with its rows and columns in the model's order.
 
-    `value` may be a table with labelled rows, or elements with labels such as "USD, 1". An
-    unlabelled value is returned unchanged.
+    `value` may be a table with labels, or elements with labels such as "USD, 1". An unlabelled
+    value is returned unchanged.
     """
     name = matrix.name
-    numbers = [str(k + 1) for k in range(matrix.columns)]
+    rows = list(labels.get(str(matrix.dim), ()))
+    named_columns = list(filter(None, labels.get(matrix.column_dim, ())))
+    columns = named_columns or [str(k + 1) for k in range(matrix.columns)]
     value = value.to_pandas() if hasattr(value, "dims") else value
+    has_columns = isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex)
+    if named_columns and has_columns:
+        positions = {str(label): k for k, label in enumerate(value.columns)}
+        value = value.iloc[:, in_order(positions, columns, name)]
     if isinstance(value, pd.DataFrame | pd.Series) and not isinstance(value.index, pd.RangeIndex):
         value = dict(zip(value.index, value.to_numpy(), strict=True))
     if isinstance(value, Mapping):
         named = {str(label): x for label, x in value.items()}
-        rows = list(labels.get(str(matrix.dim), ()))
-        if not all(label.rpartition(", ")[2] in numbers and ", " in label for label in named):
-            value = in_order(named, rows or list(named), name)
-        else:
+        endings = tuple(f", {column}" for column in columns)
+        if all(label.endswith(endings) for label in named):
             rows = rows or list(dict.fromkeys(label.rpartition(", ")[0] for label in named))
-            return in_order(named, [f"{row}, {k}" for row in rows for k in numbers], name)
+            return in_order(named, [f"{row}, {k}" for row in rows for k in columns], name)
+        if not rows and len(named) == matrix.size > matrix.shape[0]:  # no data name the series
+            return list(named.values())
+        value = in_order(named, rows or list(named), name)
     shape = np.shape(np.array(value, object))
     if len(shape) > 1 and shape != matrix.shape:
         raise SpecificationError(f"{name} must have the shape {matrix.shape}, and not {shape}.")

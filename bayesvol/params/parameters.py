@@ -133,6 +133,11 @@ class Parameter:
         return 0
 
     @property
+    def shrunk_by(self) -> list[str]:
+        """The tightness of each element's prior, by name; empty if the parameter has none."""
+        return []
+
+    @property
     def note(self) -> str:
         """The text to append to the description of a prior."""
         return ", of the partial autocorrelation" if self.sign_of_partials else ""
@@ -164,7 +169,7 @@ class Parameter:
         """Return the value in `params`, or else the fixed value. An absent `const` is 0."""
         fixed_values = self.given(priors)
         if self.name == "const" and self.name not in params and fixed_values is None:
-            return np.zeros(())
+            return np.zeros(self.shape)
         is_fixed = fixed_values and not any(isinstance(entry, Prior) for entry in fixed_values)
         if self.name not in params and not is_fixed:
             raise SpecificationError(f"params has no value for {self.name}.")

@@ -12,7 +12,7 @@ import numpy as np
 from bayesvol.exceptions import SpecificationError
 from bayesvol.options import one_of
 
-type Scale = Literal["unit", "square", "excess", "centred", "standard"] | None
+type Scale = Literal["unit", "square", "excess", "centred", "standard", "shrunk"] | None
 type Bounds = tuple[float, float]
 
 DIRICHLET = "Dirichlet"
@@ -25,6 +25,7 @@ _SUBJECT = {
     "excess": " on x-2",
     "centred": " at the regressors' means",
     "standard": " at unit variance",
+    "shrunk": " at unit tightness",
 }
 # Maps between a parameter and the variable that its prior is placed on, for numbers or tensors.
 TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
@@ -34,6 +35,7 @@ TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     "excess": lambda x: x - 2,
     "centred": lambda x: x,  # the regressors' part is added where the coefficients are known
     "standard": lambda x: x,  # the unit is applied where the data are known
+    "shrunk": lambda x: x,  # the tightness is applied where it is known
 }
 FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     None: lambda x: x,
@@ -42,6 +44,7 @@ FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
     "excess": lambda x: x + 2,
     "centred": lambda x: x,
     "standard": lambda x: x,
+    "shrunk": lambda x: x,
 }
 
 
@@ -60,7 +63,8 @@ class Prior:
         rather than on the parameter x itself. For `const`, "centred" puts it on the constant that
         the model would have were each regressor centred on its sample mean. For the
         intercepts of a variance recursion, "standard" puts it on the value that they would have
-        were the returns scaled to a typical squared residual of 1.
+        were the returns scaled to a typical squared residual of 1. For a normal prior in `bv.VAR`,
+        "shrunk" multiplies its standard deviation by the parameter's estimated tightness.
 
     Notes
     -----

@@ -182,3 +182,13 @@ def test_a_hierarchical_model_whose_mode_is_in_a_funnel_has_its_exact_posterior(
     assert fit.converged
     mean = weights @ grid
     assert_moments(fit.idata.posterior["tau"], mean, np.sqrt(weights @ (grid - mean) ** 2))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesvol.ConvergenceWarning")
+def test_the_hour_that_a_clock_change_repeats_keeps_distinct_labels():
+    hours = pd.date_range("2018-10-28", periods=5, freq="h", tz="Europe/London")
+    with pm.Model(coords={"hour": hours}) as model:
+        pm.Normal("x", dims="hour")
+    fit = bv.sample(model, draws=10, tune=10, seed=1, progress=False)
+    assert fit.idata.posterior.indexes["hour"].equals(hours.tz_convert(None))

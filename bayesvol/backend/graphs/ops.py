@@ -179,6 +179,8 @@ class WithAdjoint(Kernel):
 
     The adjoint takes the inputs at the positions `reads` (where -1 means the output) and the
     cotangent. It returns the gradients with respect to the inputs at the positions `varying`.
+    The kernel may also return intermediate results for its adjoint, whose ranks are `kept`. Then
+    -1 means the last of those.
     """
 
     __props__ = (*Kernel.__props__, "adjoint", "reads", "varying")
@@ -193,8 +195,9 @@ class WithAdjoint(Kernel):
         reads: Sequence[int],
         varying: Sequence[int],
         by_row: bool = False,
+        kept: Sequence[int] = (),
     ) -> None:
-        super().__init__(function, [ndim], *constants, by_row=by_row)
+        super().__init__(function, [ndim, *kept], *constants, by_row=by_row)
         self.adjoint = adjoint
         self.reads = tuple(reads)
         self.varying = tuple(varying)
@@ -205,7 +208,7 @@ class WithAdjoint(Kernel):
         ndims = [inputs[i].ndim for i in self.varying]
         adjoint = Kernel(self.adjoint, ndims, *self.constants, by_row=self.by_row)
         adjoint_outputs = adjoint(
-            *([*inputs, *outputs][i] for i in self.reads), *cotangents, return_list=True
+            *([*inputs, *outputs][i] for i in self.reads), cotangents[0], return_list=True
         )
         gradients = dict(zip(self.varying, adjoint_outputs, strict=True))
         return [gradients.get(i, grad_not_implemented(self, i, x)) for i, x in enumerate(inputs)]

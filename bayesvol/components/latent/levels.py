@@ -63,10 +63,10 @@ def var_levels(values: Complexes, stationary: bool) -> Complexes:
 
     `values` starts with the parameters of `var_table`, with the means standardised.
     """
-    table = var_table(values[:8], stationary)
-    n_obs = values[8]
-    level1, noise1, prior_mean1, prior_variance1 = values[9 : 9 + FACTS]
-    level2, noise2, prior_mean2, prior_variance2 = values[9 + FACTS :]
+    table = var_table(values[: -1 - 2 * FACTS], stationary)
+    n_obs = values[-1 - 2 * FACTS]
+    level1, noise1, prior_mean1, prior_variance1 = values[-2 * FACTS : -FACTS]
+    level2, noise2, prior_mean2, prior_variance2 = values[-FACTS:]
 
     a = 0j
     b = 0j

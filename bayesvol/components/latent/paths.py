@@ -67,21 +67,25 @@ def _undefined(table: Complexes) -> Complexes:
 
 @kernel
 def var_table(params: Complexes, stationary: bool) -> Complexes:
-    """Return the table of a bivariate VAR(1) with independent shocks.
+    """Return the table of a bivariate VAR(1).
 
-    `params` is (mu1, mu2, sigma1, sigma2, phi11, phi22, phi21, phi12). Unless `stationary`, the
-    first state has the shocks' variances.
+    `params` is (mu1, mu2, sigma1, sigma2, phi11, phi22, phi21, phi12), and then the correlation of
+    the shocks unless they are independent. Unless `stationary`, the first state has the shocks'
+    covariance.
     """
-    mu1, mu2, sigma1, sigma2, a, d, c, b = params
+    mu1, mu2, sigma1, sigma2, a, d, c, b = params[:8]
+    correlation = params[8] if params.size > 8 else 0j
+    unexplained = 1 - correlation * correlation
     table = np.zeros((4, 5), np.complex128)
     q1 = sigma1 * sigma1
     q2 = sigma2 * sigma2
-    if not (q1.real > _TINY and q2.real > _TINY):
+    q12 = correlation * sigma1 * sigma2
+    if not (q1.real > _TINY and q2.real > _TINY and unexplained.real > 0):
         return _undefined(table)
     s11 = q1
-    s12 = 0j
+    s12 = q12
     s22 = q2
-    if stationary:  # S = Phi S Phi' + diag(q), with s12 eliminated first
+    if stationary:  # S = Phi S Phi' + Q, with s12 eliminated first
         g = 1 - a * d - b * c
         margin = min(((1 - a) * (1 - d)).real, ((1 + a) * (1 + d)).real) - (b * c).real
         if not (margin > 0 and (a * d - b * c).real < 1 and g.real > 0):
@@ -95,9 +99,11 @@ def var_table(params: Complexes, stationary: bool) -> Complexes:
         determinant = m11 * m22 - m12 * m21
         if determinant.real == 0:
             return _undefined(table)
+        q1 = q1 + 2 * a * b * q12 / g
+        q2 = q2 + 2 * c * d * q12 / g
         s11 = (m22 * q1 + m12 * q2) / determinant
         s22 = (m21 * q1 + m11 * q2) / determinant
-        s12 = (a * c * s11 + b * d * s22) / g
+        s12 = (a * c * s11 + b * d * s22 + q12) / g
     if not (s11.real > 0 and (s11 * s22 - s12 * s12).real > 0):
         return _undefined(table)
     table[0, 0] = 1 / np.sqrt(s11)
@@ -106,9 +112,12 @@ def var_table(params: Complexes, stationary: bool) -> Complexes:
     table[2, 0] = 1 / sigma1
     table[2, 1] = -b / sigma1
     table[2, 2] = -a / sigma1
-    table[3, 0] = 1 / sigma2
-    table[3, 2] = -d / sigma2
-    table[3, 3] = -c / sigma2
+    own_sd = sigma2 * np.sqrt(unexplained)  # of the second shock, given the first
+    loading = correlation * sigma2 / sigma1
+    table[3, 0] = 1 / own_sd
+    table[3, 1] = -loading / own_sd
+    table[3, 2] = (loading * b - d) / own_sd
+    table[3, 3] = (loading * a - c) / own_sd
     for row in range(4):
         for j in range(4):
             table[row, 4] += table[row, j] * (mu2 if (row + j) % 2 else mu1)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components.means.regressors import COEF, WIDTH
 from bayesvol.data.returns import Returns, check_fittable
 from bayesvol.data.screening.regression import check_mean, mean_terms
 from bayesvol.data.units import is_level
@@ -33,7 +34,6 @@ type InMean = bool | Literal["sd", "variance"]
 
 NAMES = ("const", "ar", "coef", "ma")
 _PACF_PRIOR = Prior("Beta", alpha=2, beta=2, on="unit")
-_WIDTH = 2.5  # the standard deviation of the default priors, in units of the data
 
 
 def premium_form(in_mean: object) -> InMean:
@@ -69,7 +69,7 @@ class ARMAX:
         return [
             *([Parameter("const", REAL, _CONST)] if self.const else []),
             *ar,
-            *([Parameter("coef", REAL, _COEF, "regressor", regressors)] if regressors else []),
+            *([Parameter("coef", REAL, COEF, "regressor", regressors)] if regressors else []),
             *Polynomial.of("ma", self.ma, -1, _PACF_PRIOR, _PACF_PRIOR),
             *([Parameter("in_mean", REAL, _PREMIUM[self.in_mean])] if self.in_mean else []),
         ]
@@ -170,22 +170,14 @@ def _const_priors(data: Returns) -> list[Prior]:
     """
     rms = float(np.sqrt(np.nanmean(data.values**2)))
     on: Scale = None if data.regressors is None else "centred"
-    return [Prior("Normal", mu=0, sigma=_WIDTH * rms, on=on)]
-
-
-def _coef_priors(data: Returns) -> list[Prior]:
-    spread = np.nanstd(data.x, axis=1)
-    size = np.abs(data.x_means)
-    units = np.nanstd(data.values) / np.where(spread > 1e-12 * size, spread, size)
-    return [Prior("Normal", mu=0, sigma=_WIDTH * unit) for unit in units]
+    return [Prior("Normal", mu=0, sigma=WIDTH * rms, on=on)]
 
 
 def _premium_priors(data: Returns) -> list[Prior]:
     return [Prior("Normal", mu=0, sigma=0.5 / float(np.nanstd(data.values)))]
 
 
-_CONST = ScaledPrior(f"Normal(mu=0, sigma={_WIDTH} x the root mean square of y)", _const_priors)
-_COEF = ScaledPrior(f"Normal(mu=0, sigma={_WIDTH} sd(y) / sd(x))", _coef_priors)
+_CONST = ScaledPrior(f"Normal(mu=0, sigma={WIDTH} x the root mean square of y)", _const_priors)
 _PREMIUM: dict[InMean, Prior | ScaledPrior] = {
     "sd": Prior("Normal", mu=0, sigma=0.5),
     "variance": ScaledPrior("Normal(mu=0, sigma=0.5 / sd(y))", _premium_priors),

@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components.means.regressors import COEF, WIDTH, regressor_sizes
 from bayesvol.data.returns import Returns, check_fittable
 from bayesvol.data.screening.regression import check_mean
+from bayesvol.params.parameters import REAL, DataShape, Matrix, Parameter, ScaledPrior
+from bayesvol.params.priors import Prior
+
+CRITERIA = ("bic", "hqic", "aic")
+_MOST_CHOSEN_LAGS = 10
 
 
 @dataclass(frozen=True)
 class VAR:
-    """The VAR mean equation y_t = const + sum AR_k y_{t-k} + e_t, for k from 1 to `order`."""
+    """The mean y_t = const + sum AR_k y_{t-k} + coef x_t + e_t, for k from 1 to `order`."""
 
     order: int = 1
     const: bool = True
@@ -23,10 +29,32 @@ class VAR:
         terms += [f"ar{lag} y[t-{lag}]" for lag in range(1, self.order + 1)]
         return "y[t] = " + " + ".join([*terms, "e[t]"])
 
-    def design(self, y: Floats) -> Floats:
-        """Return the design matrix, with a row for each observation after the first `order`."""
-        lagged = [y[self.order - 1 - k : len(y) - 1 - k] for k in range(self.order)]
-        return np.hstack([np.ones((len(y) - self.order, int(self.const))), *lagged])
+    def design(self, y: Floats, x: Floats | None = None) -> Floats:
+        """Return the design matrix, with a row for each observation after the first `order`.
+
+        Its columns are the constant, the series at each lag, and the regressors, which are the rows
+        of `x`. `y` may have leading axes, for a batch of samples.
+        """
+        *batch, length, _ = y.shape
+        rows = *batch, length - self.order
+        lagged = [y[..., self.order - 1 - k : length - 1 - k, :] for k in range(self.order)]
+        regressors = [] if x is None else [np.broadcast_to(x.T[self.order :], (*rows, len(x)))]
+        return np.concatenate([np.ones((*rows, int(self.const))), *lagged, *regressors], axis=-1)
+
+    def terms(self, data: Returns) -> list[str]:
+        """Return a name for each column of the design matrix."""
+        terms = ["const"] if self.const else []
+        terms += [f"lag {k + 1} of {name}" for k in range(self.order) for name in data.names]
+        return terms + ([] if data.regressors is None else list(data.regressors))
+
+    def exogenous_parameters(self, shape: DataShape) -> tuple[list[Parameter], list[Parameter]]:
+        """Return `const` and `coef`, each in a list that is empty if the mean has no such term."""
+        series = shape.series
+        count = shape.regressors
+        text = f"Normal(mu=0, sigma={WIDTH} sd(y), widened for terms whose mean is far from 0)"
+        const = Parameter("const", REAL, ScaledPrior(text, self._const_priors), "series", series)
+        coef = Matrix("coef", REAL, COEF, "series", series * count, False, "regressor", count)
+        return [const] if self.const else [], [coef] if count else []
 
     def least_squares(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the constants, the matrices as (lag, equation, series), and the residuals."""
@@ -37,14 +65,21 @@ class VAR:
         matrices = coefficients[self.const :].reshape(self.order, series, series).mT
         return const, matrices, y[self.order :] - x @ coefficients
 
+    @staticmethod
+    def chosen_order(data: Returns, criterion: str, const: bool) -> int:
+        """Return the order, up to 10, that an information criterion prefers by least squares."""
+        from statsmodels.tsa import api
+
+        most = max(1, min(_MOST_CHOSEN_LAGS, len(data) // (10 * len(data.names))))
+        model = api.VAR(data.values / data.values.std(axis=0), data.x.T if len(data.x) else None)
+        return int(model.select_order(most, "c" if const else "n").selected_orders[criterion])
+
     def check(self, data: Returns) -> None:
         """Raise an error if the data cannot identify the terms of the mean."""
-        if self.order:
+        if self.order or len(data.x):
             before = [(self.order, 0), (0, 0)]
-            design = np.pad(self.design(data.values), before, constant_values=np.nan)
-            terms = ["const"] if self.const else []
-            terms += [f"lag {k + 1} of {name}" for k in range(self.order) for name in data.names]
-            check_mean(data, design.T, terms)
+            design = np.pad(self.design(data.values, data.x), before, constant_values=np.nan)
+            check_mean(data, design.T, self.terms(data))
 
     def advise(self, data: Returns) -> None:
         """Warn of unsuitable data. Levels are suitable if there are lags."""
@@ -54,3 +89,11 @@ class VAR:
     def expected(const: Floats, matrices: Floats, past: Floats) -> Floats:
         """Return the next conditional mean, given `past` as (lag, series, draw)."""
         return const + np.einsum("lijn,ljn->in", matrices, past)
+
+    def _const_priors(self, data: Returns) -> list[Prior]:
+        """Return the priors of the constants, which offset the means of all the other terms."""
+        sd = np.nanstd(data.values, axis=0)
+        squares = (np.nanmean(data.values, axis=0) / sd) ** 2
+        offset = squares.sum() if self.order else squares
+        offset = offset + ((data.x_means / regressor_sizes(data)) ** 2).sum()
+        return [Prior("Normal", mu=0, sigma=x) for x in WIDTH * sd * np.sqrt(1 + offset)]

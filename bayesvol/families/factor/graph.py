@@ -13,17 +13,15 @@ from bayesvol.data.returns import Returns
 from bayesvol.families.factor import kernels
 from bayesvol.families.factor.definition import FactorDefinition
 from bayesvol.families.factor.pilot import FactorPilot
-from bayesvol.inference.graphs import inputs
+from bayesvol.inference.graphs import inputs, levels
 from bayesvol.inference.graphs.parameters import add_parameters
 from bayesvol.inference.graphs.path import latent_path
 from bayesvol.inference.graphs.variables import is_unbounded
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, Reparameterisation
-from bayesvol.params.priors import normal_moments
 
 _MAX_STRETCH = 4.0
 _SOFTENING = 0.02  # keeps ratios finite for a factor that has left its pilot direction
-_WIDE = 5.0  # the standard deviation taken for a prior of mu that is not normal
 
 
 def build(bound: BoundModel[FactorDefinition]) -> Graph:
@@ -60,7 +58,9 @@ def build(bound: BoundModel[FactorDefinition]) -> Graph:
     scales = {"loadings": 0.1 * np.outer(sd, np.linalg.norm(pilot.loadings / sd[:, None], axis=0))}
 
     def reparameterisations(model: pm.Model) -> dict[str, Reparameterisation]:
-        return _reparameterise_loadings(model, pilot) | _reparameterise_levels(model, pilot, bound)
+        paths = mu, pilot.sites[1, :, :series], model["phi"], model["sigma"]
+        means = levels.of_independent_paths(model, bound.priors["mu"], *paths)
+        return _reparameterise_loadings(model, pilot) | means
 
     return Graph(values, scales, reparameterisations, recorded_means(returns))
 
@@ -104,30 +104,6 @@ def _reparameterise_loadings(model: pm.Model, pilot: FactorPilot) -> dict[str, R
     log_jacobian = (raw.shape[0] * growth + pt.log1p(stretch * square / length)).sum()
     value = raw * pt.exp(growth)
     return {"loadings": Reparameterisation(value, log_jacobian, start=pilot.loadings)}
-
-
-def _reparameterise_levels(
-    model: pm.Model, pilot: FactorPilot, bound: BoundModel[FactorDefinition]
-) -> dict[str, Reparameterisation]:
-    """Return the reparameterisation of mu that `components.latent.levels` describes."""
-    if not is_unbounded(model, "mu"):
-        return {}
-    series = len(pilot.loadings)
-    levels = pilot.dynamics[0, :series]
-    priors = bound.priors["mu"]
-    moments = [normal_moments(prior) or (x, _WIDE) for prior, x in zip(priors, levels, strict=True)]
-    noises = 1 / pilot.sites[1, :, :series].sum(axis=0).clip(min=1)
-    constants = np.array([np.full(series, len(bound.data)), levels, noises, *np.transpose(moments)])
-    known = inputs.data("mu_facts", constants, (len(constants), None))
-    dates, level, noise, prior_mean, prior_sd = (known[i] for i in range(len(constants)))
-
-    phi = model["phi"]
-    sigma = model["sigma"]
-    data_precision = 1 / (sigma**2 / (1 - phi**2 + (dates - 1) * (1 - phi) ** 2) + noise)
-    precision = data_precision + 1 / prior_sd**2
-    centre = (data_precision * level + prior_mean / prior_sd**2) / precision
-    value = centre + model.rvs_to_values[model["mu"]] / pt.sqrt(precision)
-    return {"mu": Reparameterisation(value, -0.5 * pt.log(precision).sum(), start=np.zeros(series))}
 
 
 def _observe(returns: Returns, loadings: Tensor, h: Tensor, h_factor: Tensor) -> None:

@@ -104,7 +104,8 @@ def resample(
 
 
 @kernel
-def _advance_pair(h1: Floats, h2: Floats, rows: Floats, e1: Floats, e2: Floats) -> None:
+def advance_pair(h1: Floats, h2: Floats, rows: Floats, e1: Floats, e2: Floats) -> None:
+    """Advance two log-variances in place, by two `rows` of their table and their shocks."""
     a1 = rows[0, 1]
     a2 = rows[0, 2]
     a4 = rows[0, 4]
@@ -140,6 +141,14 @@ def _pair_densities(
 
 
 @kernel
+def pair_densities(y: Floats, state: Floats, q: float, nu: float, offset: float) -> Floats:
+    """Return ln p(y | state) less its constant. A third row of `state` takes the place of `q`."""
+    if nu == math.inf:
+        return _pair_densities(y, state, q, nu, offset, False)
+    return _pair_densities(y, state, q, nu, offset, True)
+
+
+@kernel
 def pair_filter(
     y: Floats,
     h_table: Floats,
@@ -168,7 +177,7 @@ def pair_filter(
         state, weights = resample(state, weights, draw[0], size, tilts[t])
         e1 = shocks_at(pool, draw[1], size)
         e2 = shocks_at(pool, draw[2], size)
-        _advance_pair(state[0], state[1], h_table[2 * later :], e1, e2)
+        advance_pair(state[0], state[1], h_table[2 * later :], e1, e2)
         if q_table.size:
             path = state[2]
             e3 = shocks_at(pool, draw[3], size)
@@ -181,9 +190,6 @@ def pair_filter(
             moments[t, i] = mean_exp(weights, state[i], 1.0)
         seen = int(y[t, 0] == y[t, 0]) + int(y[t, 1] == y[t, 1])
         if seen:
-            if nu == math.inf:
-                densities = _pair_densities(y[t], state, q, nu, offset, False)
-            else:
-                densities = _pair_densities(y[t], state, q, nu, offset, True)
+            densities = pair_densities(y[t], state, q, nu, offset)
             logp[t] = reweigh(weights, densities) + error_constant(seen, nu, offset)[0]
     return logp

@@ -31,6 +31,9 @@ def support(prior: Prior) -> Bounds:
         if list(prior.arguments) != ["a"] or prior.arguments["a"] <= 0:
             raise SpecificationError(f"{prior!r} is not valid. It takes a positive number a.")
         return 0.0, 1.0
+    is_normal = prior.distribution == "Normal" and set(prior.arguments) == {"mu", "sigma"}
+    if is_normal and prior.arguments["sigma"] > 0:  # a VAR has hundreds, and PyMC's check is slow
+        return -math.inf, math.inf
     with building():
         variable = _variable(prior)
     transform = _default_transform(variable.owner.op, variable)
@@ -54,6 +57,11 @@ def prior_range(parameter: Parameter, prior: Prior) -> Bounds:
         raise SpecificationError(f"{name} can be negative, so on='square' does not apply.")
     if prior.on == "centred" and name != "const":
         raise SpecificationError(f"on='centred' applies to const, and not to {name}.")
+    if prior.on == "shrunk" and not (parameter.shrunk_by and prior.distribution == "Normal"):
+        raise SpecificationError(
+            f"on='shrunk' applies to a normal prior of a parameter that has a tightness, and not "
+            f"to a {prior.distribution} prior of {name}."
+        )
     allowed = [TO_PRIOR[prior.on](bound) for bound in parameter.bounds]
     lower = max(allowed[0], prior_support[0])
     upper = min(allowed[1], prior_support[1])

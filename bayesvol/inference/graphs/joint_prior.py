@@ -19,6 +19,7 @@ from bayesvol.kernels.polynomials import from_partial, to_partial
 from bayesvol.model.contract import BoundModel
 from bayesvol.params.parameters import Parameter
 from bayesvol.params.priors import FROM_PRIOR, TO_PRIOR, Entry, Prior
+from bayesvol.params.shrinkage import shrunk
 from bayesvol.params.simplex import Simplex, from_shares, share_priors, to_shares
 from bayesvol.params.values import Values
 
@@ -192,6 +193,7 @@ class JointPrior:
             rows[name] = np.array(own)
         for name in self._simplexes:
             rows[name] = to_shares(rows[name])
+        rows |= self._shrunk(rows, -1)
         if self._centred:
             rows["const"] = rows["const"] + rows["coef"] @ self._x_means[:, None]
         return [TO_PRIOR[e.prior.on](rows[e.name][:, e.position]) for e in self._elements]
@@ -203,6 +205,7 @@ class JointPrior:
         }
         for e, v in zip(self._elements, own, strict=True):
             rows[e.name][:, e.position] = FROM_PRIOR[e.prior.on](v)
+        rows |= self._shrunk(rows, 1)
         for name, parameter in self._parameters.items():
             if sign := self._by_partials(parameter):
                 rows[name] = np.array([from_partial(row + 0j, sign).real for row in rows[name]])
@@ -213,6 +216,10 @@ class JointPrior:
             rows["const"] = rows["const"] - rows["coef"] @ self._x_means
         points = [{name: x[i, ...] for name, x in rows.items()} for i in range(size)]
         return [self._in_unit(p, self._level) for p in points]
+
+    def _shrunk(self, rows: Values, power: int) -> Values:
+        hierarchical = [x for x in self._parameters.values() if x.shrunk_by]
+        return {x.name: shrunk(x, self._priors[x.name], rows, power) for x in hierarchical}
 
     def _in_unit(self, p: Values, log_variance: float) -> Values:
         """Return `p`, rescaling the parameters whose priors are specified at unit variance."""

@@ -162,7 +162,7 @@ class Problem:
         initial = unconstrain(*(self.start[rv.name] for rv in free), *data)
         parameters = {values[rv]: np.array(x, float) for rv, x in zip(free, initial, strict=True)}
         for name, reparameterisation in self.reparameterisations.items():
-            if (start := reparameterisation.start) is not None:
+            if (start := reparameterisation.start) is not None and name in self.start:
                 value = values[model[name]]
                 parameters[value] = np.broadcast_to(start, parameters[value].shape)
         sampled = [name for name in self.paths if model[name] in model.free_RVs]

@@ -16,7 +16,6 @@ from bayesvol.params.values import Values
 from bayesvol.results import criteria, storage
 
 _CHUNK = 250  # draws whose replicates are simulated together
-_PRIOR_DRAWS = 4000
 
 
 def arviz_tree(
@@ -77,7 +76,7 @@ def _prior_groups(
     terms = {k: (("chain", "draw"), x.reshape(shape)) for k, x in prior.log_terms(points).items()}
     groups = {"log_prior": xr.Dataset(terms, {dim: posterior[dim] for dim in ("chain", "draw")})}
     if prior.size and not prior.improper:
-        drawn = prior.draw(_PRIOR_DRAWS, rng)
+        drawn = prior.draw(budgets.ARVIZ_PRIOR_DRAWS, rng)
         variables = {
             k: (x.dims, np.array([[p[str(k)] for p in drawn]])) for k, x in posterior.items()
         }

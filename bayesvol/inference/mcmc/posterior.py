@@ -62,8 +62,8 @@ class Posterior:
     def thinned(self) -> xr.Dataset:
         """The parameters and the paths, at the draws for which the paths were kept."""
         if "paths" in self.idata.children:
-            paths = self._reported(self.idata["paths"].to_dataset())
-            return self.reported.sel(draw=paths["draw"]).merge(paths)
+            paths = self.idata["paths"].to_dataset()  # it may hold only auxiliary variables
+            return self.reported.sel(draw=paths["draw"]).merge(self._reported(paths))
         return self.reported.isel(draw=slice(None, None, self.settings.stride))
 
     def with_paths(self, purpose: str) -> xr.Dataset:

@@ -68,6 +68,8 @@ class Sampler:
             raise SpecificationError(
                 "Every parameter is fixed, so importance sampling has nothing to sample."
             )
+        if settings.method == "importance" and self._target.start.size > self._target.parameters:
+            raise SpecificationError("This model has too many unknowns. It needs method='nuts'.")
         self._last_run: tuple[Floats, Floats] | None = None  # its positions and log-densities
 
     def run(self, settings: Settings, progress: str | None) -> dict[str, xr.Dataset]:

@@ -10,9 +10,8 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
 from bayesvol.inference.graphs.guided import Guided
+from bayesvol.inference.graphs.levels import WIDE, standardised
 from bayesvol.model.graph import Reparameterisation
-
-_WIDE = 5.0  # the standard deviation assumed for a prior that is not normal
 
 
 def standardised_means(
@@ -32,16 +31,14 @@ def standardised_means(
     reparameterisations = {}
     for mu, (transform, (phi, sigma, first_sd)) in by_mean.items():
         prior_mean = transform.level
-        prior_sd = pt.constant(_WIDE)
+        prior_sd = pt.constant(WIDE)
         if isinstance(mu.owner.op, pm.Normal):
             prior_mean, prior_sd = mu.owner.op.dist_params(mu.owner)
         if not by_mean.keys().isdisjoint(ancestors([phi, sigma, first_sd, prior_mean, prior_sd])):
             continue
         information = first_sd**-2 + (transform.shape[0] - 1) * ((1 - phi) / sigma) ** 2
-        data_precision = 1 / (1 / information + transform.level_variance)
-        precision = data_precision + prior_sd**-2.0
-        centre = (data_precision * transform.level + prior_mean * prior_sd**-2.0) / precision
-        standard = model.rvs_to_values[mu]
-        value = standard.type.filter_variable(centre + standard / pt.sqrt(precision))
-        reparameterisations[mu.name] = Reparameterisation(value, -0.5 * pt.log(precision))
+        variance = 1 / information + transform.level_variance
+        reparameterisations[mu.name] = standardised(
+            model.rvs_to_values[mu], transform.level, variance, prior_mean, prior_sd
+        )
     return reparameterisations
