@@ -51,6 +51,7 @@ bench: setup
 	$(PYTHON) benchmarks/run.py models
 	$(PYTHON) benchmarks/run.py blocks
 	$(PYTHON) benchmarks/optimisers.py
+	$(PYTHON) benchmarks/var.py
 
 census: setup
 	$(PYTHON) benchmarks/census.py

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     from bayesvol import classical as classical
     from bayesvol import extend as extend
     from bayesvol import testing as testing
+    from bayesvol.analysis.connectedness.responses import impulse_response as impulse_response
+    from bayesvol.analysis.connectedness.responses import (
+        variance_decomposition as variance_decomposition,
+    )
+    from bayesvol.analysis.connectedness.result import Connectedness as Connectedness
+    from bayesvol.analysis.connectedness.result import connectedness as connectedness
+    from bayesvol.analysis.contrast import contrast as contrast
     from bayesvol.analysis.copersistence.posterior import copersistence as copersistence
     from bayesvol.analysis.stationarity import stationarity as stationarity
     from bayesvol.analysis.unit_root import unit_root as unit_root
@@ -52,13 +59,13 @@ if TYPE_CHECKING:
     )
     from bayesvol.families.garch.model import GARCH as GARCH
     from bayesvol.families.spillover.model import Spillover as Spillover
-    from bayesvol.families.spillover.responses import impulse_response as impulse_response
     from bayesvol.families.spillover.responses import spillover_checks as spillover_checks
     from bayesvol.families.sv.analysis.jumps import jumps as jumps
     from bayesvol.families.sv.analysis.moments import moments as moments
     from bayesvol.families.sv.model import SV as SV
     from bayesvol.families.ucsv.model import UCSV as UCSV
     from bayesvol.families.ucsv.trend import trend as trend
+    from bayesvol.families.var.model import VAR as VAR
     from bayesvol.fitting.batch import fit_many as fit_many
     from bayesvol.fitting.extending import sample as sample
     from bayesvol.forecasting.covariances import correlation as correlation
@@ -101,6 +108,7 @@ _HOMES = {
     "BayesvolError": "exceptions",
     "BayesvolWarning": "exceptions",
     "BivariateSV": "families.bivariate.model",
+    "Connectedness": "analysis.connectedness.result",
     "ConvergenceWarning": "exceptions",
     "DCC": "families.dcc.model",
     "DataError": "exceptions",
@@ -122,12 +130,15 @@ _HOMES = {
     "SpecificationError": "exceptions",
     "Spillover": "families.spillover.model",
     "UCSV": "families.ucsv.model",
+    "VAR": "families.var.model",
     "VarianceRecursion": "components.volatility.base",
     "backtest": "evaluation.backtesting.running",
     "catalogue": "library.loading",
     "choose_factors": "families.factor.choosing",
     "common_share": "families.factor.findings",
     "compare": "evaluation.ranking",
+    "connectedness": "analysis.connectedness.result",
+    "contrast": "analysis.contrast",
     "copersistence": "analysis.copersistence.posterior",
     "correlation": "forecasting.covariances",
     "covariance": "forecasting.covariances",
@@ -135,7 +146,7 @@ _HOMES = {
     "fit_many": "fitting.batch",
     "forecast": "forecasting.forecast",
     "hedge_ratios": "portfolio.weights",
-    "impulse_response": "families.spillover.responses",
+    "impulse_response": "analysis.connectedness.responses",
     "jumps": "families.sv.analysis.jumps",
     "load": "library.loading",
     "mean_correlation": "forecasting.covariances",
@@ -164,6 +175,7 @@ _HOMES = {
     "unit_root": "analysis.unit_root",
     "unit_root_table": "papers.unit_roots",
     "variance_changes": "families.garch.analysis.variance_changes",
+    "variance_decomposition": "analysis.connectedness.responses",
 }
 __all__ = sorted([*_MODULES, *_HOMES])
 

@@ -174,6 +174,11 @@ MODELS = {
     "dcc-t": (bv.DCC(bv.GARCH(leverage=True), "t", "asymmetric"), PANELS),
     "sv-random-walk": (bv.SV(random_walk=True), SINGLES),
     "ucsv": (bv.UCSV(), INFLATION),
+    "sv-spillover": (bv.BivariateSV(granger="both", correlated_shocks=True), PAIRS),
+    "sv-pair-leverage": (bv.BivariateSV(correlated_shocks=True, const=True, leverage=True), PAIRS),
+    "var": (bv.VAR(volatility="constant"), PANELS),
+    "var-sv": (bv.VAR(), PANELS),
+    "var-sv-t": (bv.VAR(errors="t"), PANELS),
 }
 
 

@@ -99,7 +99,14 @@ CORRELATION |= {"dcc_rho": beta(8, 5, "unit"), "alpha": SYSTEM["a11"], "beta": S
 TREND = {"tau0": normal(0, 1), "h0": normal(0, 1), "g0": normal(-1.5, 1)}
 TREND |= dict.fromkeys(["sigma_h", "sigma_g"], gamma(0.05, 3, "square"))
 WALK = {"phi": 1.0, "sigma": gamma(0.05, 3, "square")}
-SERIES = {bv.FactorSV: 4, bv.DCC: 3}
+COMMON = {"phi12": normal(0, 0.1), "rho_eta": beta(5, 3, "unit"), "coef": normal(0, 0.3)}
+SHRUNK = bv.Prior("Normal", mu=0, sigma=1, on="shrunk")
+VECTOR = {"ar1": SHRUNK, "ar2": normal(0, 0.1), "psi": SHRUNK, "coef": COMMON["coef"]}
+VECTOR |= {"tightness_own": gamma(0.2, 6), "tightness_cross": gamma(0.1, 3)}
+VECTOR |= {"tightness_psi": gamma(0.4, 6), "sd_q": gamma(0.4, 4)}
+VECTOR |= dict.fromkeys(["phi_c", "phi_d", "phi_q"], PRIORS["phi"])
+VECTOR |= dict.fromkeys(["sigma_c", "sigma_d"], gamma(0.3, 6))
+SERIES = {bv.FactorSV: 4, bv.DCC: 3, bv.VAR: 3}
 
 
 class _WithoutJacobian(LogTransform):
@@ -127,9 +134,9 @@ class Control(bv.SV):
         return _ControlFamily(**options_of(super()._make_family()))
 
 
-def with_priors(family, *arguments, priors=PRIORS, regressor=False, **options):
-    """With a `regressor`, the model has one of its variance."""
-    names = [p.name for p in family(*arguments, **options).parameters()]
+def with_priors(family, *arguments, priors=PRIORS, regressor=False, x=False, **options):
+    """With a `regressor`, the model has one of its variance, and with `x` one of its mean."""
+    names = [p.name for p in family(*arguments, **options).parameters(int(x))]
     if regressor:
         names.append("variance_coef")
     return family(*arguments, **options, priors={name: priors[name] for name in names})
@@ -144,6 +151,9 @@ def garch(variance, **options):
 
 def models():
     """Each model, and the length of its simulated series."""
+    both = {"granger": "both", "correlated_shocks": True, "priors": PRIORS | COMMON}
+    in_full = {"const": True, "leverage": True, "errors": "t", "x": True}
+    vector = {"priors": PRIORS | VECTOR}
     levels = {"ueccc": gamma(0.3, 9), "egarch": normal(0, 0.1)}
     return {
         "sv": (with_priors(bv.SV), 120),
@@ -183,11 +193,16 @@ def models():
         ),
         "sv-random-walk": (with_priors(bv.SV, random_walk=True, priors=PRIORS | WALK), 120),
         "ucsv": (with_priors(bv.UCSV, priors=TREND), 120),
+        "sv-spillover": (with_priors(bv.BivariateSV, **both), 120),
+        "sv-spillover-in-full": (with_priors(bv.BivariateSV, "IV", **both, **in_full), 120),
+        "var": (with_priors(bv.VAR, 1, "constant", **vector), 120),
+        "var-sv": (with_priors(bv.VAR, 1, **vector), 120),
+        "var-sv-t-x": (with_priors(bv.VAR, 2, errors="t", x=True, **vector), 120),
     }
 
 
 def data_for(model, size):
-    """A stand-in for the sample, with any regressor of the variance."""
+    """A stand-in for the sample, with any regressor."""
     y = np.outer(
         (-1.0) ** np.arange(size), np.ones(model.family.traits.series or SERIES[type(model)])
     )
@@ -199,7 +214,8 @@ def data_for(model, size):
         if "realized" in model.family.traits.covariates
         else None
     )
-    return Returns(pd.DataFrame(y), None, regressor, measure)
+    x = pd.DataFrame({"x": np.sin(np.arange(size))}) if "coef" in model.priors else None
+    return Returns(pd.DataFrame(y), x, regressor, measure)
 
 
 def simulate(model, truth, size, seed):
@@ -228,7 +244,7 @@ def simulate(model, truth, size, seed):
             if "realized" in model.family.traits.covariates
             else None
         )
-        data = Returns(pd.DataFrame(y), None, data.variance_regressors, realized)
+        data = Returns(pd.DataFrame(y), data.regressors, data.variance_regressors, realized)
     return data, predictives
 
 
@@ -262,7 +278,8 @@ def replicate(model, size, truth, seed):
     volatility = np.atleast_3d(posterior_of(fit).along_time("volatility").values[0])
     drawn = np.log(volatility[:, model.family.traits.lags :, -1])
     ranks["last volatility"] = np.sum(drawn[:, -1] < true[-1])
-    ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
+    if np.ptp(true) > 0:
+        ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
     if model.family.traits.has_moving_correlation:
         last = posterior_of(fit).along_time("correlation").values[0, :, -1]
         ranks["last correlation"] = np.sum(last < predictives[-1].mean_correlation().item())

@@ -34,7 +34,10 @@ OPTIONS = {
     | {"in_mean": IN_MEAN, "realized": EITHER, "start": ("stationary", "innovation"), **COVARIATES}
     | {"random_walk": EITHER},
     "BivariateSV": {"correlation": ("constant", "none", "dynamic"), "errors": ("normal", "t")}
-    | {"granger": ("none", "1->2", "2->1", "both"), "start": ("stationary", "innovation")},
+    | {"granger": ("none", "1->2", "2->1", "both"), "start": ("stationary", "innovation")}
+    | {"correlated_shocks": EITHER, "const": EITHER, "leverage": EITHER, "x": EITHER},
+    "VAR": {"lags": (2, 0, 1), "volatility": ("sv", "constant"), "errors": ("normal", "t")}
+    | {"const": (True, False), "x": EITHER},
     "Spillover": {"kind": ("ueccc", "egarch"), "var": (1, 0), "correlation": ("constant", "dcc")}
     | {"case": ("unrestricted", "diagonal", "arch", "nonnegative"), "const": (True, False)},
     "FactorSV": {"factors": (1, 2), "shrinkage": EITHER},
@@ -79,6 +82,8 @@ class Case(NamedTuple):
                 max(3, 2 * getattr(model, "factors", 0) + 1) if model.family.traits.is_wide else 2
             )
             data = {"y": bv.datasets.load("euro-rates").loc[:"2018"].iloc[:, :count]}
+            if self.options.get("x"):
+                data["x"] = bv.datasets.load("euro-rates").iloc[:, -1].shift().loc[:"2018"]
         return {name: x.iloc[-self.options["length"] :] for name, x in data.items()}
 
 

@@ -12,7 +12,8 @@ REFUSALS = {
     "SV": ("`SV`", set(), {"variance_regressors", "parameter_uncertainty"}),
     "UCSV": ("`UCSV`", COVARIATES, NO_FIT),
     "GARCH": ("`GARCH`", {"gaps"}, {"gaps"}),
-    "BivariateSV": ("`BivariateSV`", COVARIATES, NO_FIT),
+    "BivariateSV": ("`BivariateSV`", {"variance_regressors"}, NO_FIT),
+    "VAR": ("`VAR`", {"variance_regressors", "gaps"}, {"variance_regressors", "gaps"}),
     "Spillover": ("`Spillover`", COVARIATES | {"gaps"}, COVARIATES | {"gaps"}),
     "FactorSV": ("`FactorSV`", COVARIATES, NO_FIT),
     "DCC": ("`DCC`", COVARIATES | {"gaps"}, COVARIATES | {"gaps"}),
@@ -39,6 +40,11 @@ def expected_refusals(case, kind):
     if kind != "classical":
         return of_bayesian
     if case.family == "SV" and not case.changes.keys() <= OF_QUASI_LIKELIHOOD:
+        return NO_FIT
+    if case.family == "VAR" and (case.model.volatility, case.model.errors) != (
+        "constant",
+        "normal",
+    ):
         return NO_FIT
     return of_classical
 

@@ -11,6 +11,7 @@ from bayesvol.families.dcc.classical import dcc
 from bayesvol.families.garch.classical import garch
 from bayesvol.families.spillover.classical import spillover
 from bayesvol.families.sv.classical import sv
+from bayesvol.families.var.classical import var
 from bayesvol.inference.mle.estimate import Estimate
 from bayesvol.inference.mle.ratios import lr_test
 
@@ -30,6 +31,7 @@ __all__ = [
     "spillover",
     "sv",
     "table",
+    "var",
     "variance_breaks",
     "vec2",
     "vech",

@@ -39,7 +39,7 @@ Output = Annotated[Path, Option("--output", "-o", help="The report to write.")]
 Report = Annotated[Path | None, Option(help="Write a report to this file.")]
 Horizon = Annotated[int, Option(min=1, help="The forecast horizon, in periods.")]
 
-_ONE = ["sv"], ["II"]
+USUAL = ["sv"], ["II"]
 _RIVALS = ["sv", "sv-leverage", "garch-t"], ["II", "IV", "VI"]
 
 
@@ -66,7 +66,7 @@ def fit(
         if report:
             say(f"Wrote {bv.report(fits, report)}")
         return
-    result = _one(data, sampler, model, _ONE)
+    result = inputs.one_fit(data, sampler, model, USUAL)
     if save:
         result.save(save)
         say(f"Saved {save}")
@@ -130,7 +130,7 @@ def forecast(
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
-    result = _one(data, sampler, model, _ONE, states=True)
+    result = inputs.one_fit(data, sampler, model, USUAL, states=True)
     options: dict[str, Any] = {"seed": sampler.seed, "parameter_uncertainty": parameter_uncertainty}
     options |= positions.future(result, horizon)
     table = bv.forecast(result, horizon, **options).summary().stack(["quantity", "series"]).dropna()
@@ -247,7 +247,7 @@ def backtest(
     if save and save.suffix.lower() not in (".csv", ".nc"):
         raise bv.SpecificationError("--save takes a file that ends in .csv or .nc.")
     book = Positions(weights=weights, value=value, holdings=holdings).book()
-    models, y, covariates = inputs.models_and_data(data, model, _ONE)
+    models, y, covariates = inputs.models_and_data(data, model, USUAL)
     if known_ahead:
         covariates["known_ahead"] = known_ahead
     is_bayesian = any(hasattr(m, "fit") for m in models.values())
@@ -290,7 +290,7 @@ def stationarity(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
     """Test for weak and strict stationarity. The default model is garch-t."""
-    result = _one(data, sampler, model, (["garch-t"], ["garch-t"]))
+    result = inputs.one_fit(data, sampler, model, (["garch-t"], ["garch-t"]))
     measures = bv.stationarity(result)
     tables = {"measures": measures.summary()}
     findings = [measures.verdict]
@@ -329,19 +329,6 @@ def copersistence(
         return
     scan = (bv.copersistence if bayesian else bv.classical.copersistence)(y, half_life, bound, step)
     show(kind, {"components": scan.components, "weights": scan.weights.to_frame()}, [scan.verdict])
-
-
-@app.command()
-@with_groups
-def spillover(
-    data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
-) -> None:
-    """Measure spillovers and how long they last. The default model is ml-ueccc."""
-    result = _one(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
-    directions = bv.impulse_response(result).directions
-    tables = {"estimates": result.summary(), "directions": directions.drop(columns="verdict")}
-    tables |= {"lr_tests": result.lr_tests()} if hasattr(result, "lr_tests") else {}
-    show(kind, tables, list(directions["verdict"]), converged=result.converged)
 
 
 @app.command()
@@ -405,20 +392,11 @@ def cache(
 
 @app.command()
 def demo(output: Output = Path("report.html"), draws: Draws = None, seed: Seed = 1) -> None:
-    """Compare six bivariate SV models on real data. It writes a report."""
+    """Compare seven bivariate SV models on real data. It writes a report."""
     check_writable(output)
     from bayesvol.cli.demo import run
 
     run(output, draws, seed)
-
-
-def _one(
-    data: Data, sampler: SamplerOptions, model: str | None, defaults: Any, states: bool = False
-) -> Any:
-    fits = inputs.fits_of(data, sampler, [model] if model else None, defaults, states)
-    if len(fits) > 1:
-        raise bv.SpecificationError("This command takes one saved fit.")
-    return next(iter(fits.values()))
 
 
 def _start(written: str | None, index: Any) -> str | int | None:

@@ -1,4 +1,4 @@
-"""The demo: six bivariate SV models on real data."""
+"""The demo: the six published bivariate SV models, and one with correlated shocks, on real data."""
 
 import gc
 import textwrap
@@ -15,10 +15,12 @@ from bayesvol.fitting.first_use import compiled_meanwhile
 from bayesvol.model.checks import checked_data
 
 _DATA = "usd-gbp-weekly"
+_SPILLOVER_MODEL = "common"
 _GRANGER_CAVEAT = (
-    "All six models assume independent volatility shocks. A shock that is common to both series "
+    "Models I to VI assume independent volatility shocks. A shock that is common to both series "
     "looks like the Granger term of III and V, so neither that term nor their rank is evidence of "
-    "a spillover."
+    f"a spillover. The conclusion on spillovers comes from the model named {_SPILLOVER_MODEL}, "
+    "which allows for a common shock."
 )
 
 
@@ -26,7 +28,9 @@ def run(output: Path, draws: int | None, seed: int) -> None:
     """Fit and compare the models, and write their report."""
     y = bv.datasets.load(_DATA)
     print(f"{y.attrs['description']}: {len(y)} returns.\nThe first run compiles each model.\n")
-    models = [bv.BivariateSV(name) for name in NAMED]
+    named = {name: bv.BivariateSV(name) for name in NAMED}
+    named[_SPILLOVER_MODEL] = bv.BivariateSV(granger="both", correlated_shocks=True)
+    models = list(named.values())
     # Compiling takes one core, so one model compiles while another samples.
     with (
         compiled_meanwhile([(m, checked_data(m, y)) for m in models]),
@@ -35,7 +39,7 @@ def run(output: Path, draws: int | None, seed: int) -> None:
         from bayesvol.reporting.study import criteria_table  # slow, so overlap it with compiling
 
         fitted = pool.map(partial(_fitted, y=y, draws=draws, seed=seed), models)
-        fits = dict(zip(NAMED, fitted, strict=True))
+        fits = dict(zip(named, fitted, strict=True))
     print("\nCriteria as deviances (lower is better), with Monte Carlo errors:", flush=True)
     with collected():  # the report repeats them
         print(criteria_table(fits).to_string(), flush=True)

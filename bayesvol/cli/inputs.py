@@ -250,7 +250,6 @@ def fits_of(
 
     `saved` holds the files' results, if they have been loaded already.
     """
-    from bayesvol.evaluation.backtesting.fitters import takes_realized
     from bayesvol.results.result import Fitted, require_family
 
     if fits := saved or data.saved():
@@ -264,19 +263,32 @@ def fits_of(
             raise bv.SpecificationError("An updated state can only be forecast. Pass a saved fit.")
         return fits
     models, y, covariates = models_and_data(data, written, defaults)
-    for name, model in models.items():
-        arguments = {
-            k: x for k, x in covariates.items() if k != "realized" or takes_realized(model)
-        }
-        if isinstance(model, functools.partial):
-            parameters = inspect.signature(model).parameters
-            if "variance_x" in arguments and "variance_x" not in parameters:
-                raise bv.SpecificationError(f"{name} takes no --variance-x.")
-            fits[name] = with_zeros(name, model, sampler)(y, **arguments)
-        else:
-            say(f"Fitting {model.title}.")
-            fits[name] = model.fit(y, **arguments, **vars(sampler))
-    return fits
+    return {name: fitted(name, model, y, covariates, sampler) for name, model in models.items()}
+
+
+def fitted(
+    name: str, model: Any, y: Any, covariates: dict[str, Any], sampler: SamplerOptions
+) -> Any:
+    """Fit a model, or call a classical function, with the covariates that it takes."""
+    from bayesvol.evaluation.backtesting.fitters import takes_realized
+
+    arguments = {k: x for k, x in covariates.items() if k != "realized" or takes_realized(model)}
+    if not isinstance(model, functools.partial):
+        say(f"Fitting {model.title}.")
+        return model.fit(y, **arguments, **vars(sampler))
+    if "variance_x" in arguments and "variance_x" not in inspect.signature(model).parameters:
+        raise bv.SpecificationError(f"{name} takes no --variance-x.")
+    return with_zeros(name, model, sampler)(y, **arguments)
+
+
+def one_fit(
+    data: Data, sampler: SamplerOptions, model: str | None, defaults: Any, states: bool = False
+) -> Any:
+    """Return the one result of `fits_of`."""
+    fits = fits_of(data, sampler, [model] if model else None, defaults, states)
+    if len(fits) > 1:
+        raise bv.SpecificationError("This command takes one saved fit.")
+    return next(iter(fits.values()))
 
 
 def with_zeros(name: str, model: Any, sampler: SamplerOptions) -> Any:

@@ -42,12 +42,21 @@ class Headline(NamedTuple):
     is_estimated
         False if the model assumes the answer or cannot give one. Any model that estimates the
         answer then takes precedence.
+    is_robust
+        False if the estimate rests on an assumption that another model may relax. The answer of
+        such a model then takes precedence.
     """
 
     topic: str
     values: Sequence[str]
     detail: str
     is_estimated: bool = True
+    is_robust: bool = True
+
+    @property
+    def precedence(self) -> int:
+        """The rank of this answer among the answers to its topic; the highest is shown."""
+        return self.is_estimated * (1 + self.is_robust)
 
 
 class Quantity(NamedTuple):

@@ -26,6 +26,7 @@ GREEK = {
     "tau": "τ",
     "phi": "ϕ",
     "psi": "ψ",
+    "Psi": "Ψ",
     "omega": "ω",
 }
 _OPERATORS = {

@@ -12,6 +12,8 @@ from bayesvol.families.spillover.model import Spillover
 from bayesvol.families.sv.classical import sv
 from bayesvol.families.sv.model import SV
 from bayesvol.families.ucsv.model import UCSV
+from bayesvol.families.var.classical import var
+from bayesvol.families.var.model import VAR
 from bayesvol.registry import preset
 
 preset("sv", "Stochastic volatility", SV)
@@ -40,6 +42,15 @@ preset("III", "II with a Granger term", BivariateSV, name="III")
 preset("IV", "Bivariate SV, dynamic correlation", BivariateSV, name="IV")
 preset("V", "IV with a Granger term", BivariateSV, name="V")
 preset("VI", "II with t errors", BivariateSV, name="VI")
+preset(
+    "sv-spillover",
+    "Bivariate SV with correlated shocks and spillovers both ways",
+    BivariateSV,
+    granger="both",
+    correlated_shocks=True,
+)
+preset("var", "VAR with a Minnesota prior", VAR, volatility="constant")
+preset("var-sv", "VAR with a Minnesota prior and SV", VAR)
 preset("ueccc", "UECCC-GARCH spillovers", Spillover, kind="ueccc")
 preset("egarch", "EGARCH spillovers", Spillover, kind="egarch")
 preset("factor-sv", "Factor SV of many series", FactorSV)
@@ -49,6 +60,7 @@ preset("ml-garch", "GARCH by maximum likelihood", garch)
 preset("ml-sv", "SV by quasi-likelihood", sv)
 preset("ml-ueccc", "UECCC-GARCH by maximum likelihood", spillover, kind="ueccc")
 preset("ml-egarch", "EGARCH by maximum likelihood", spillover, kind="egarch")
+preset("ml-var", "VAR by least squares", var)
 preset("ml-ewma", "Exponentially weighted covariance", ewma)
 preset("ml-dvec", "Diagonal VEC", dvec)
 preset("ml-dcc", "DCC in two stages", dcc)

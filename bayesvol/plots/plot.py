@@ -22,11 +22,20 @@ from bayesvol.plots.printing import save
 from bayesvol.plots.ranking import compare
 from bayesvol.plots.ranks import rank
 from bayesvol.plots.shocks import jumps, news_impact, outlier_weights
-from bayesvol.plots.spillovers import impulse_response, portfolio_weights
+from bayesvol.plots.spillovers.connectedness import (
+    connectedness,
+    connectedness_network,
+    net_connectedness,
+)
+from bayesvol.plots.spillovers.contrast import contrast
+from bayesvol.plots.spillovers.responses import impulse_response, portfolio_weights
 
 __all__ = [
     "common_share",
     "compare",
+    "connectedness",
+    "connectedness_network",
+    "contrast",
     "copersistence",
     "copersistence_network",
     "copersistence_surface",
@@ -41,6 +50,7 @@ __all__ = [
     "log_scores",
     "mean_correlation",
     "moments",
+    "net_connectedness",
     "news_impact",
     "outlier_weights",
     "pit",

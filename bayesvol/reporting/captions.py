@@ -5,6 +5,11 @@ CAPTIONS = {
     "compare": "The best model lies on the dashed line. A model within two standard errors of it "
     "is not significantly worse. ELPD is the expected log predictive density; multiply a "
     "difference by -2 for the deviance scale.",
+    "connectedness": "The share of a series' forecast-error variance that is due to other series' "
+    "shocks, averaged over the series. In this model it would vary a little even if the true "
+    "covariance were constant.",
+    "connectedness_network": "An arrow points from the series that gives more to the one that "
+    "receives more. Where two series are symmetric, one pair in twenty has an arrow by chance.",
     "correlation": "The estimated conditional correlation. The higher it is, the smaller the "
     "benefit of diversification.",
     "correlation_map": "Blocks of strong colour are groups of highly correlated series.",
@@ -13,8 +18,8 @@ CAPTIONS = {
     "and they do not cluster.",
     "forecast": "Dashed lines are median forecasts, and the bands are predictive intervals. "
     "The dotted vertical line marks the end of the sample.",
-    "impulse_response": "The left panels show the response of each variance to each shock. The "
-    "right panels scale each response to 1 at lag 1, so the higher curve is the more persistent.",
+    "impulse_response": "Each curve is the response to one series' shock, in a pointwise 95% band. "
+    "A relative response is scaled to 1 at lag 1, so the higher curve is the more persistent.",
     "jumps": "A tall line marks a return that stochastic volatility alone does not explain.",
     "loadings": "The larger a loading in absolute value, the more the series responds to the "
     "factor.",
@@ -22,6 +27,8 @@ CAPTIONS = {
     "the title. A steady rise is stronger evidence than a single jump.",
     "moments": "The dots are the sample autocorrelations. If the model is correct, they scatter "
     "about the line, which shows the autocorrelations that the model implies.",
+    "net_connectedness": "A net transmitter accounts for more of the other series' variance than "
+    "they account for of its own.",
     "news_impact": "If the curve is steeper on the left, negative shocks raise volatility more "
     "than positive shocks of the same size.",
     "pit": "The grey band is a pointwise 95% interval for the height of each bar if the PITs are "

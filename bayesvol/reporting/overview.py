@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from bayesvol.data.dates import label
@@ -42,7 +43,7 @@ def _main_answers(group: Group) -> list[Answer]:
         settled = {topic for topic, (_, headline) in chosen.items() if headline.is_estimated}
         for headline in _headlines(account, with_correlation=_CORRELATION not in settled):
             is_first = headline.topic not in chosen
-            if is_first or (headline.is_estimated and headline.topic not in settled):
+            if is_first or headline.precedence > chosen[headline.topic][1].precedence:
                 chosen[headline.topic] = account, headline
     return [
         Answer(topic, headline.values, f"{headline.detail} {_source(account, group)}".strip())
@@ -132,14 +133,19 @@ def _volatility(bests: list[Account]) -> Answer:
         for series, path in account.fit.band("volatility")["median"].items():
             path = path.dropna()
             text = account.amount(path.iloc[-1], path.iloc[-1] / 10)  # two figures
-            rows.append((series, text, (path < path.iloc[-1]).mean(), path.index[-1]))
+            share = (path < path.iloc[-1]).mean() if path.nunique() > 1 else np.nan
+            rows.append((series, text, share, path.index[-1]))
     table = pd.DataFrame(rows, columns=["series", "text", "share", "date"])
     periods = {period_of(account.fit.returns.index) for account in bests}
     period = periods.pop() if len(periods) == 1 else "a period"
     question = f"Volatility {_on(table['date'], 'on', 'at the end of the sample')}"
+    values = [f"{row.series} {row.text} {period}" for row in table.itertuples()]
+    if table["share"].isna().all():
+        shown = values if len(table) <= _MOST_LINES else ["Constant"]
+        return Answer("Volatility", shown, "The model assumes that it is constant.")
+    table["share"] = table["share"].fillna(0.5)
     if len(table) <= _MOST_LINES:
         shares = [f"the {_percentile(row.share)} for {row.series}" for row in table.itertuples()]
-        values = [f"{row.series} {row.text} {period}" for row in table.itertuples()]
         detail = f"Compared with the rest of the sample, volatility is at {listing(shares)}."
         return Answer(question, values, detail)
     top = table.loc[table["share"].idxmax()]

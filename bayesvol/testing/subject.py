@@ -27,6 +27,7 @@ _SHORT_RUN = {"draws": 150, "tune": 150, "chains": 2, "seed": 0, "cores": None}
 _PRIOR_DRAWS = 500
 _CANDIDATES = 20
 _MARGIN = 5.0  # a constant variance itself loses 1.4
+_MOST_VOLATILE = 10.0  # relative to the sample's; a backtest rejects far larger forecasts
 _PRIOR_QUANTILE = 0.7  # above the median, at which leverage and loadings would be zero
 
 
@@ -184,7 +185,8 @@ class Subject:
             self._results[key] = point
             with suppress(DataError):
                 state = self._filter(sample, point)
-                if state.log_scores.mean() > floor:
+                ratios = state.volatility().iloc[-1] / np.nanstd(returns.values, axis=0)
+                if state.log_scores.mean() > floor and ratios.max() < _MOST_VOLATILE:
                     return state
         return self._filter(sample, point)
 

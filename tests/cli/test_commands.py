@@ -74,6 +74,10 @@ def test_json_is_strict_and_a_saved_fit_serves_other_commands(run, y):
         ("copersistence pair.csv --bound 1 -f json", '"weights"'),
         ("copersistence euro-rates --since 2014 --freq W --bound 0.2", "of 15 pairs"),
         ("spillover size-portfolios -m ml-egarch:zero=b21+a21,var=bic", "Lr tests"),
+        ("connectedness euro-rates --since 2018 -m ml-var:lags=bic --method cholesky", "net[USD]"),
+        ("connectedness pair.csv --window 100 --no-intervals -f csv", "date,estimate"),
+        ("connectedness pair.csv --horizon 50 --cycle 5 -f json", "over 5 days"),
+        ("contrast sp500 --since 2010 --split 2015 -m ml-garch", "mean volatility[SP500]"),
         ("report prices.csv -m ml-garch -o r.html --tables t", "r.html"),
         ("fit euro-rates --since 2017 -m ml-dcc:margins=gjr,errors=t", "dcc_rho[USD, "),
         ("models factor-sv:factors=3,shrinkage=true", "3 factors, student shrinkage"),
@@ -101,6 +105,8 @@ def test_each_command_gives_its_result(line, shown, run):
         ("fit prices.csv --draws many", "--draws"),
         ("fit ambiguous.csv", "--dayfirst or --monthfirst"),
         ("fit gaps.csv -m ml-garch", "--drop-gaps"),
+        ("contrast prices.csv", "--split"),
+        ("spillover pair.csv -m ml-var", "bayesvol connectedness"),
         ("demo -o none/r.html", "folder does not exist"),
         ("fit", "Missing argument"),
         ("fti", "No such command"),
@@ -127,13 +133,18 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
-def test_the_demo_prints_a_comparison_of_six_models_and_writes_a_report(run, brief):
+def test_the_demo_prints_a_comparison_of_seven_models_and_writes_a_report(run, brief):
     status, out, _ = run("demo --draws=5 --output=r.html")
     rows = [line.split()[0] for line in out.splitlines() if "±" in line]
-    assert (status, sorted(rows), rows[-1]) == (0, ["I", "II", "III", "IV", "V", "VI"], "I")
-    assert Path("r.html").read_text("utf-8").count("Residual diagnostics") == 6
+    assert (status, sorted(rows), rows[-1]) == (
+        0,
+        ["I", "II", "III", "IV", "V", "VI", "common"],
+        "I",
+    )
+    assert Path("r.html").read_text("utf-8").count("Residual diagnostics") == 7
     ending = out.rpartition("±")[2]
     assert "Best model: Bivariate SV" in ending
+    assert "Allowing for common volatility shocks" in " ".join(ending.split())
     assert "assume independent volatility shocks" in ending
     assert "spills over" not in out + Path("r.html").read_text("utf-8")
     assert ending.rstrip().endswith("r.html")

@@ -78,6 +78,19 @@ def test_each_posterior_on_a_long_sample(case):
     assert_conforms(case, with_posterior=True)
 
 
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("VAR", {"volatility": "constant", "x": True}),
+        ("BivariateSV", {"granger": "both", "correlated_shocks": True, "leverage": True}),
+        ("BivariateSV", {"const": True, "errors": "t", "x": True}),
+    ],
+)
+@pytest.mark.long
+def test_each_posterior_with_a_graph_of_its_own(family, options):
+    assert_conforms(Case(family, covering(family, 1)[0].options | options), with_posterior=True)
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_cases_hold_every_valid_pair(family):
     table, cases = options_of(family), covering(family, 2)

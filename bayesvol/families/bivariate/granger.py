@@ -1,4 +1,4 @@
-"""The Granger terms of bivariate SV, which assume independent volatility shocks."""
+"""The evidence for a volatility spillover in the Granger terms of bivariate SV."""
 
 from typing import cast
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesvol import budgets
 from bayesvol.analysis.stationarity import HALF_LIFE_ASSUMPTION, half_life_sentences
-from bayesvol.display.findings import Findings, Headline, half_life_quantities, symbol
+from bayesvol.display.findings import Findings, Headline, Plot, half_life_quantities, symbol
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
 from bayesvol.inference.graphs.distributions import support
 from bayesvol.inference.mcmc.fit import Fit
@@ -17,16 +17,18 @@ from bayesvol.results.result import Fitted, require_family
 
 _DIRECTIONS = {"phi21": (0, 1), "phi12": (1, 0)}
 _SIGN_CHANGE = {None: 0.0, "unit": 0.5, "excess": -2.0}
-_ASSUMPTION = "independent volatility shocks"
+_INDEPENDENT = "independent volatility shocks"
+_CORRELATED = "first-order log-variances with correlated shocks"
+_DECISIVE = 0.975
 _TOPIC = "Volatility spillover"
 
 
 def spillover_probability(fit: Fit) -> pd.DataFrame:
     """Return the posterior probability that each Granger term of a `BivariateSV` fit is positive.
 
-    The model assumes that the two series' volatility shocks are independent. If they are
-    correlated, as in most markets, the term is positive in either column order with no spillover
-    at all. A high probability is therefore no evidence of a spillover.
+    Fit the model with `correlated_shocks=True`. Otherwise it assumes that the two series'
+    volatility shocks are independent. If they are correlated, as in most markets, the term is then
+    positive with no spillover at all, so a high probability is no evidence of a spillover.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ def granger_terms(fit: Fit) -> pd.DataFrame:
             "mc_error": error,
             "testable": isinstance(prior, Prior)
             and support(prior)[0] < _SIGN_CHANGE[prior.on] < support(prior)[1],
-            "assumes": _ASSUMPTION,
+            "assumes": _CORRELATED if _allows_common_shocks(fit) else _INDEPENDENT,
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -94,13 +96,15 @@ def findings(result: Fitted) -> Findings:
     values = []
     sentences = []
     terms = granger_terms(cast(Fit, result))
+    is_robust = _allows_common_shocks(cast(Fit, result))
+    premise = "Allowing for common" if is_robust else "Assuming independent"
     for name, term in terms.iterrows():
         coefficient = symbol(str(name))
         if term.testable:
             probability = written_probability(term.probability, term.mc_error)
             values.append(f"{term.source} to {term.target}: {coefficient} = {term['mean']:.2f}")
             sentences.append(
-                f"Assuming {_ASSUMPTION}, the Granger coefficient {coefficient}, from "
+                f"{premise} volatility shocks, the Granger coefficient {coefficient}, from "
                 f"{term.source} to {term.target}, is positive with probability {probability}."
             )
         else:
@@ -108,12 +112,16 @@ def findings(result: Fitted) -> Findings:
                 f"The prior fixes the sign of {coefficient}, so this fit cannot test for a "
                 f"spillover from {term.source} to {term.target}."
             )
-    if values:
+    if values and is_robust:
+        answer, conclusion = _conclusion(terms[terms["testable"]])
+        sentences += [conclusion, _common_shock(result)]
+        headline = Headline(_TOPIC, [answer, *values], " ".join(sentences))
+    elif values:
         sentences[-1] += (
             " A shock common to both volatilities would also make the coefficient positive, so "
             "this fit cannot establish a spillover."
         )
-        headline = Headline(_TOPIC, ["Inconclusive", *values], " ".join(sentences))
+        headline = Headline(_TOPIC, ["Inconclusive", *values], " ".join(sentences), is_robust=False)
     else:
         reason = " ".join(sentences) or (
             "This model has no Granger coefficient, so it assumes that neither series' volatility "
@@ -123,7 +131,36 @@ def findings(result: Fitted) -> Findings:
     half_lives = response_half_lives(result.points(budgets.RESPONSE_DRAWS))
     return Findings(
         [*half_life_sentences(result), *([" ".join(sentences)] if sentences else [])],
+        [Plot("impulse_response", result)] if values and is_robust else [],
         notes=[HALF_LIFE_ASSUMPTION],
         headlines=[headline],
         quantities=half_life_quantities(half_lives, result.returns.frame),
+    )
+
+
+def _allows_common_shocks(fit: Fit) -> bool:
+    return isinstance(fit.priors.get("rho_eta", [0.0])[0], Prior)
+
+
+def _conclusion(terms: pd.DataFrame) -> tuple[str, str]:
+    """Return a short answer and a sentence on the directions whose coefficient is positive."""
+    clear = terms[terms["probability"] > _DECISIVE]
+    if clear.empty:
+        return "These data cannot tell", (
+            f"No coefficient is positive with probability above {_DECISIVE}, so these data do not "
+            "show a spillover. That is not evidence that there is none."
+        )
+    directions = " and ".join(f"from {x.source} to {x.target}" for x in clear.itertuples())
+    answer = "In both directions" if len(clear) == 2 else directions[0].upper() + directions[1:]
+    return answer, (
+        f"The data show a spillover {directions}, in the sense that one series' volatility helps "
+        "to predict the other's. A common factor that reaches one series first would look the same."
+    )
+
+
+def _common_shock(result: Fitted) -> str:
+    row = result.intervals().loc["rho_eta"]
+    return (
+        f"The correlation of the volatility shocks is {row['median']:.2f} (95% interval "
+        f"{row['lower']:.2f} to {row['upper']:.2f})."
     )

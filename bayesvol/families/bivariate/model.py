@@ -8,8 +8,8 @@ from bayesvol.components.distributions.choice import Errors, as_option, normal_m
 from bayesvol.components.latent import priors as sv
 from bayesvol.families.bivariate.definition import GRANGER_TERMS, NAMED, Correlation, Granger
 from bayesvol.families.bivariate.family import BivariateFamily
-from bayesvol.options import one_of
-from bayesvol.params.priors import Priors
+from bayesvol.options import flag, one_of
+from bayesvol.params.priors import Priors, flattened
 from bayesvol.registry import register
 
 _AS_NAMED: Any = "as in the named model"
@@ -27,8 +27,12 @@ class BivariateSV(ReleasedPair):
         h_2t = mu_2 + phi_2 (h_2,t-1 - mu_2) + phi21 (h_1,t-1 - mu_1) + sigma_2 eta_2t
         rho_t = tanh(q_t / 2),    q_t = psi0 + psi1 (q_t-1 - psi0) + sigma_rho v_t
 
-    The means are the sample means. The volatility shocks eta_1t and eta_2t are independent, so a
-    shock that is common to both series shows as a positive Granger term, as a spillover would.
+    In the six published models the means are the sample means, and the volatility shocks eta_1t and
+    eta_2t are independent. A shock that is common to both series then shows as a positive Granger
+    term, as a spillover would. To test for a spillover, pass `correlated_shocks=True`.
+
+    Regressors, passed to `fit` as `x`, enter both means, with coefficients `coef`. Unless `const`
+    is set, they are centred, so that each series keeps its sample mean.
 
     Parameters
     ----------
@@ -46,6 +50,15 @@ class BivariateSV(ReleasedPair):
         for both series.
     start
         The distribution of the first state: "stationary", or "innovation" for the shock's variance.
+    correlated_shocks
+        Whether eta_1t and eta_2t have a correlation, `rho_eta`. The default priors then favour
+        persistent log-variances and small Granger terms, but their heavy tails allow large ones.
+    const
+        Whether the means are sampled, as `const`, with the other parameters.
+    leverage
+        Whether each error e_it, or its normal factor, has a correlation `leverage` with the same
+        series' next volatility shock. rho_t is then the correlation of the errors given those
+        shocks, and `fit.correlation()` gives their whole correlation.
     priors
         Priors by parameter name: a `Prior`, a fixed value, or a list with one for each series.
     source
@@ -71,6 +84,9 @@ class BivariateSV(ReleasedPair):
     granger: Granger
     errors: Errors
     start: sv.Start
+    correlated_shocks: bool
+    const: bool
+    leverage: bool
 
     def __init__(
         self,
@@ -80,6 +96,9 @@ class BivariateSV(ReleasedPair):
         granger: Granger | bool | None = _AS_NAMED,
         errors: Errors = _AS_NAMED,
         start: sv.Start = "stationary",
+        correlated_shocks: bool = False,
+        const: bool = False,
+        leverage: bool = False,
         priors: Priors | None = None,
         source: str = "",
     ) -> None:
@@ -93,8 +112,11 @@ class BivariateSV(ReleasedPair):
             granger=one_of("granger", new_granger, GRANGER_TERMS),
             errors=as_option(normal_mixture_of(new_errors)),
             start=one_of("start", start, sv.STARTS),
+            correlated_shocks=flag("correlated_shocks", correlated_shocks),
+            const=flag("const", const),
+            leverage=flag("leverage", leverage),
         )
-        super().__init__(priors=priors or {}, source=source)
+        super().__init__(priors=flattened(priors or {}), source=source)
 
     @property
     def name(self) -> str | None:
@@ -103,4 +125,5 @@ class BivariateSV(ReleasedPair):
 
     def _make_family(self) -> BivariateFamily:
         options = self.correlation, self.granger, normal_mixture_of(self.errors), self.start
-        return BivariateFamily(*options, priors=self.priors)
+        extensions = self.correlated_shocks, self.const, self.leverage
+        return BivariateFamily(*options, *extensions, priors=self.priors)

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from bayesvol.components.means.var import CRITERIA, VAR
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.returns import Returns, Zeros, several_series
+from bayesvol.data.returns import Zeros, several_series
 from bayesvol.families.spillover.estimate import SpilloverEstimate, estimate
 from bayesvol.families.spillover.layout import Case, Correlation, Kind
 from bayesvol.families.spillover.model import Spillover
 from bayesvol.options import one_of
-
-_MAX_CHOSEN_LAGS = 10
 
 
 def spillover(
@@ -58,14 +57,6 @@ def spillover(
     """
     returns = several_series(y, zeros)
     if isinstance(var, str):
-        var = _order(returns, one_of("var", var, ("bic", "hqic", "aic")), const)
+        var = VAR.chosen_order(returns, one_of("var", var, CRITERIA), const)
     model = Spillover(kind, var, zero, case, correlation, const, len(returns.names))
     return estimate(model, returns, impose)
-
-
-def _order(returns: Returns, criterion: str, const: bool) -> int:
-    from statsmodels.tsa.api import VAR
-
-    max_lags = max(1, min(_MAX_CHOSEN_LAGS, len(returns) // (10 * len(returns.names))))
-    selection = VAR(returns.values).select_order(max_lags, "c" if const else "n")
-    return int(selection.selected_orders[criterion])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,11 @@ class SpilloverFamily(SpilloverDefinition):
         from bayesvol.families.spillover.responses import findings
 
         return findings(result)
+
+    def impulse_response(self, subject: Any, params: Any, **options: Any) -> Any:
+        from bayesvol.families.spillover.responses import impulse_response
+
+        return impulse_response(subject, params, **options)
 
 
 class BoundSpillover(BoundModel[SpilloverDefinition]):

@@ -89,39 +89,7 @@ def impulse_response(
     prob: float = 0.95,
     seed: int = 0,
 ) -> ImpulseResponse:
-    """Return the response of each series' variance to its own shocks and to the other series'.
-
-    Parameters
-    ----------
-    subject
-        A spillover fit of either kind, or a `bv.Spillover`.
-    params
-        The value of each parameter, by name, if `subject` is a model.
-    horizon
-        The last lag of the responses.
-    prob
-        The probability within the central band.
-    seed
-        The random seed of the draws that give a classical fit's bands.
-
-    Returns
-    -------
-    ImpulseResponse
-        Responses of the variance, or for EGARCH of its log, to a unit innovation, with bands and a
-        `verdict` for each direction.
-
-    References
-    ----------
-    Conrad, C. and Weber, E. (2013). Measuring persistence in volatility spillovers. University of
-    Regensburg Working Papers in Business, Economics and Management Information Systems 473.
-
-    Examples
-    --------
-    >>> y = bv.datasets.load("size-portfolios")
-    >>> fit = bv.classical.spillover(y, "egarch", zero=["b21"])
-    >>> dict(bv.impulse_response(fit, horizon=20).response.sizes)
-    {'lag': 20, 'response': 2, 'shock': 2}
-    """
+    """Return the result of `bv.impulse_response` for a spillover fit or model."""
     system, names = _system(subject, params)
     horizon = whole("horizon", horizon, 2, 2000)
     levels = interval(prob)

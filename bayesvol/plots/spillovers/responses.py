@@ -1,6 +1,7 @@
-"""Plots of spillovers: Figures 1 and 3 to 5 of Conrad and Weber."""
+"""Plots of impulse responses and of portfolio weights, as in Conrad and Weber's figures."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -8,21 +9,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesvol.analysis.connectedness.responses import Responses
+from bayesvol.analysis.connectedness.responses import impulse_response as responses_of
 from bayesvol.exceptions import DataError, SpecificationError
-from bayesvol.families.spillover import responses
+from bayesvol.families.spillover.responses import ImpulseResponse
 from bayesvol.plots import style
 from bayesvol.portfolio.weights import portfolio_weights as weights_of
 
+_MOST_SERIES = 8
+
 
 def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """Plot each series' impulse responses and relative responses, in a row of two axes.
+    """Plot impulse responses with their bands.
+
+    A VAR or bivariate SV has a panel for each response and shock. `bv.Spillover` has a row for each
+    series, with its responses and its relative responses.
 
     Parameters
     ----------
     fit
-        A spillover fit, or the result of `bv.impulse_response`.
+        A fit that `bv.impulse_response` takes, or the result of that function.
     ax
-        The axes to draw on, two for each series; by default new ones.
+        The axes to draw on, row by row; by default new ones.
 
     Returns
     -------
@@ -36,7 +44,9 @@ def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
     >>> len(bv.plot.impulse_response(fit))
     4
     """
-    result = fit if isinstance(fit, responses.ImpulseResponse) else responses.impulse_response(fit)
+    result = fit if isinstance(fit, ImpulseResponse | Responses) else responses_of(fit)
+    if isinstance(result, Responses):
+        return _grid(result if result is fit else _until_decayed(result), ax)
     names = list(result.response["shock"].values)
     kinds = {
         "Response": (result.response, result.lower, result.upper),
@@ -60,6 +70,42 @@ def impulse_response(fit: Any, *, ax: Sequence[Axes] | None = None) -> list[Axes
         panel.legend(lines, [f"Shock to {style.literal(name)}" for name in names], frameon=False)
         style.title(panel, f"{kind} of {style.literal(names[i])}", result.converged)
         panel.set_xlabel("Lag")
+    return panels
+
+
+def _until_decayed(result: Responses) -> Responses:
+    """Return the responses up to the lag after which none exceeds 2% of its series' largest."""
+    sizes = abs(result.response).max("shock")
+    last = np.flatnonzero((sizes > 0.02 * sizes.max("lag")).any("response"))[-1]
+    lags = slice(max(last + 2, 6))
+    arrays = {name: getattr(result, name)[lags] for name in ("response", "lower", "upper")}
+    return replace(result, **arrays)
+
+
+def _grid(result: Responses, ax: Sequence[Axes] | None) -> list[Axes]:
+    names = [style.literal(name, 14) for name in result.response["shock"].values]
+    if (count := len(names)) > _MOST_SERIES:
+        raise SpecificationError(
+            f"A grid of responses shows at most {_MOST_SERIES} series, but there are {count}. Use "
+            "bv.impulse_response(fit).summary(), or bv.plot.connectedness_network."
+        )
+    panels = style.panels(ax, count, count, (max(9, 2.2 * count), 1 + 1.8 * count))
+    arrays = {"median": result.response, "lower": result.lower, "upper": result.upper}
+    for panel, (i, j) in zip(panels, product(range(count), repeat=2), strict=True):
+        table = pd.DataFrame({name: array[:, i, j] for name, array in arrays.items()})
+        panel.axhline(0, color=style.GREY, linewidth=0.8)
+        style.band(panel, result.response["lag"], table, style.colour(j))
+        panel.margins(x=0)
+        panel.locator_params(axis="x", integer=True)
+        if j:
+            panel.sharey(panels[i * count])
+            panel.tick_params(labelleft=False)
+        else:
+            panel.set_ylabel(names[i] if result.of == "series" else f"Log-variance of {names[i]}")
+        if i == 0:
+            style.title(panel, f"Shock to {names[j]}", result.converged or j > 0)
+        if i == count - 1:
+            panel.set_xlabel("Lag")
     return panels
 
 

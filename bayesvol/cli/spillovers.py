@@ -1,0 +1,109 @@
+"""The subcommands that measure spillovers, and changes between two samples."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayesvol as bv
+from bayesvol.cli import inputs
+from bayesvol.cli.commands import USUAL, OneModel, Report, Shown, app
+from bayesvol.cli.inputs import Data, SamplerOptions, with_groups
+from bayesvol.cli.output import Format, say, show
+from bayesvol.results.writing import check_writable
+
+_WINDOW = "The number of observations in each rolling window. It implies --through-time."
+_CYCLE = "A cycle length, in periods, that divides two frequency bands; repeat for more."
+
+
+@app.command()
+@with_groups
+def spillover(
+    data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
+) -> None:
+    """Measure spillovers and how long they last. The default model is ml-ueccc."""
+    result = inputs.one_fit(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
+    responses = bv.impulse_response(result)
+    tables = {"estimates": result.summary()}
+    if hasattr(responses, "directions"):
+        findings = list(responses.directions["verdict"])
+        tables["directions"] = responses.directions.drop(columns="verdict")
+    elif responses.of == "series":
+        raise bv.SpecificationError("For the spillovers of a VAR, run `bayesvol connectedness`.")
+    else:
+        tables["directions"] = bv.spillover_probability(result)
+        findings = result.model.family.findings(result).sentences
+    tables |= {"lr_tests": result.lr_tests()} if hasattr(result, "lr_tests") else {}
+    show(kind, tables, findings, converged=result.converged)
+
+
+@app.command()
+@with_groups
+def connectedness(
+    data: Data,
+    sampler: SamplerOptions,
+    model: OneModel = None,
+    horizon: Annotated[int, Option(min=1, help="The forecast horizon, in periods.")] = 10,
+    method: Annotated[str, Option(help="generalized or cholesky.")] = "generalized",
+    window: Annotated[int | None, Option(help=_WINDOW)] = None,
+    through_time: Annotated[
+        bool, Option("--through-time", help="Give the total on each date, as the first table.")
+    ] = False,
+    intervals: Annotated[bool, Option(help="Give intervals through time.")] = True,
+    cycle: Annotated[list[float] | None, Option(help=_CYCLE)] = None,
+    report: Report = None,
+    kind: Shown = Format.text,
+) -> None:
+    """Give Diebold and Yilmaz's connectedness, with intervals. The default model is ml-var."""
+    from bayesvol.options import one_of
+
+    check_writable(report)
+    chosen: Any = one_of("--method", method, ("generalized", "generalised", "cholesky"))
+    result = inputs.one_fit(data, sampler, model, (["ml-var"], ["ml-var"]))
+    found = bv.connectedness(result, horizon, chosen, window, seed=sampler.seed)
+    tables = {}
+    if through_time or window is not None:
+        tables["through_time"] = found.through_time(intervals=intervals)
+    if cycle:
+        tables["by_frequency"] = found.by_frequency(sorted(cycle))
+    summary = found.summary()
+    if kind == Format.text:  # a table of many series has hundreds of cells
+        summary = summary[~summary.index.str.startswith(("table[", "pairwise["))]
+    tables |= {"measures": summary, "table": found.table, "links": found.links()}
+    show(kind, tables, [found.verdict, *found.warnings], converged=result.converged)
+    if report:
+        say(f"Wrote {bv.report(result, report)}")
+
+
+@app.command()
+@with_groups
+def contrast(
+    data: Data,
+    sampler: SamplerOptions,
+    model: OneModel = None,
+    split: Annotated[str | None, Option(help="The first date of the second sample.")] = None,
+    kind: Shown = Format.text,
+) -> None:
+    """Give the change in each parameter and measure: between two saved fits, or at --split."""
+    saved = data.saved()
+    if (len(saved), split is None) not in ((2, True), (0, False)):
+        raise bv.SpecificationError("Pass either two saved fits, or data and --split.")
+    if split is None:
+        fits = list(
+            inputs.fits_of(data, sampler, [model] if model else None, (), saved=saved).values()
+        )
+    else:
+        models, y, covariates = inputs.models_and_data(data, [model] if model else None, USUAL)
+        ((name, chosen),) = models.items()
+        fits = [inputs.fitted(name, chosen, x, covariates, sampler) for x in _split(y, split)]
+    found = bv.contrast(*fits, seed=sampler.seed)
+    show(kind, {"changes": found.table}, [found.verdict, *found.notes], converged=found.converged)
+
+
+def _split(y: Any, date: str) -> tuple[Any, Any]:
+    try:
+        after = y.loc[int(date) if y.index.dtype.kind == "i" else date :]
+    except (TypeError, ValueError, KeyError):
+        raise bv.DataError("--split takes a date such as 2015 or 2015-06-30.") from None
+    if len(after) in (0, len(y)):
+        raise bv.DataError(f"--split {date} leaves one of the two samples empty.")
+    return y.iloc[: -len(after)], after

@@ -1,0 +1,1 @@
+"""Vector autoregressions with constant or stochastic volatility."""

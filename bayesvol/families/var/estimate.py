@@ -1,0 +1,116 @@
+"""The least-squares fit of a VAR, which maximises its normal likelihood."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayesvol.backend.jit import Floats
+from bayesvol.data.returns import Returns
+from bayesvol.exceptions import DataError
+from bayesvol.families.var import covariance
+from bayesvol.families.var.family import BoundVAR, VARFamily
+from bayesvol.inference.mle.likelihood import inverse_of
+from bayesvol.inference.mle.multivariate import MultivariateEstimate
+from bayesvol.inference.mle.standard_errors import Inference
+from bayesvol.model.specification import Specification
+from bayesvol.params.labels import element_labels, labels_of
+from bayesvol.params.parameters import DataShape
+from bayesvol.params.shrinkage import Tightness
+
+
+class VAREstimate(MultivariateEstimate):
+    """A VAR fitted by least squares. It is made by `bv.classical.var`."""
+
+    @cached_property
+    def residual_covariance(self) -> pd.DataFrame:
+        """The covariance of the residuals, without a correction for degrees of freedom."""
+        matrix = covariance.covariances(self._point["mu"], 0.0, self._point["psi"])
+        return pd.DataFrame(matrix, self.returns.names, self.returns.names)
+
+    @property
+    def provenance(self) -> str:
+        return "refit by least squares; no random seed is needed"
+
+    def _matrices(self) -> Floats:
+        return np.tile(self.residual_covariance.to_numpy(), (self.nobs, 1, 1))
+
+
+def estimate(model: Specification, family: VARFamily, data: Returns) -> VAREstimate:
+    """Fit a VAR with a constant covariance and normal errors to its validated `data`."""
+    from statsmodels.tsa.api import VAR
+
+    mean = family.mean
+    bound = BoundVAR(family, data)
+    bound.check_size()
+    mean.advise(data)
+    series = len(data.names)
+    terms = len(mean.terms(data))
+    if len(data) - mean.order < terms + series:
+        raise DataError(
+            f"Least squares needs {terms + series + mean.order} observations for {series} series "
+            f"and {mean.order} lags, but the data have {len(data)}. Use fewer lags, or bv.VAR, "
+            "whose prior allows more coefficients than observations."
+        )
+    mean.check(data)
+    # The solver truncates small singular values, so every column is brought to one scale.
+    y_unit = np.sqrt(np.mean(data.values**2, axis=0))
+    x_unit = np.sqrt(np.mean(data.x**2, axis=1))
+    rows = np.empty((0, series))
+    if terms:
+        exog = data.x.T / x_unit if len(data.x) else None
+        fit = VAR(data.values / y_unit, exog).fit(mean.order, trend="c" if mean.const else "n")
+        const, coef, lags = np.split(fit.params, [mean.const, mean.const + len(data.x)])
+        lags = lags / np.tile(y_unit, mean.order)[:, None]
+        rows = np.vstack([const, lags, coef / x_unit[:, None]]) * y_unit
+    design = mean.design(data.values, data.x)
+    e = data.values[mean.order :] - design @ rows
+    mu, psi = covariance.decomposed(e.T @ e / len(e))
+
+    of_mean = family.mean_parameters_of(DataShape(series, len(data.x)))
+    ends = np.cumsum([x.size // series for x in of_mean], dtype=int)
+    blocks = np.split(np.arange(rows.size).reshape(series, terms), ends, axis=1)
+    point = {
+        x.name: rows.T.flat[at].reshape(x.shape) for x, at in zip(of_mean, blocks, strict=False)
+    }
+    point |= {"mu": mu, "psi": psi}
+    estimated = [x for x in bound.parameters if not isinstance(x, Tightness)]
+    params = np.hstack([point[x.name].ravel() for x in estimated])
+    order = np.hstack([*map(np.ravel, blocks), np.arange(rows.size, params.size)])
+    matrices = _covariances(design, e, mu, psi)
+    labelled = pd.Series(params, element_labels(estimated, labels_of(data)), name="estimate")
+    root = family.vector_autoregression([point]).largest_root[0]
+    remark = f"The largest root is {root:.3f}, so the fitted system is not stationary."
+    found = Inference(
+        params=labelled,
+        covariances={kind: x[np.ix_(order, order)] for kind, x in matrices.items()},
+        converged=True,
+        notes=(remark,) if root >= 1 else (),
+        doubts=(),
+        free=params.size,
+    )
+    point |= {x.name: np.ones(()) for x in bound.parameters if isinstance(x, Tightness)}
+    return VAREstimate.announced(model.title, model, data, found, point)
+
+
+def _covariances(design: Floats, e: Floats, mu: Floats, psi: Floats) -> dict[str, Floats]:
+    """Return the covariance matrices of the coefficients by equation, then mu and psi."""
+    matrix = covariance.covariances(mu, 0.0, psi)
+    precision = covariance.covariances(-mu, 0.0, -psi)
+    derivatives = covariance.derivatives(mu, psi)
+    ratios = precision @ derivatives
+    information = len(e) / 2 * np.einsum("aij,bji->ab", ratios, ratios, optimize=True)
+    solved = e @ precision
+    surprises = (solved[:, :, None] * solved[:, None] - precision).reshape(len(e), -1)
+    scores = np.hstack(
+        [
+            (solved[:, :, None] * design[:, None]).reshape(len(e), -1),
+            surprises @ derivatives.reshape(len(derivatives), -1).T / 2,
+        ]
+    )
+    root = np.linalg.inv(np.linalg.qr(design, mode="r")) if design.size else design[:0]
+    inverse = scipy.linalg.block_diag(np.kron(matrix, root @ root.T), inverse_of(information))
+    influences = scores @ inverse
+    outer = inverse_of(scores.T @ scores) if len(e) > len(inverse) else np.nan * inverse
+    return {"hessian": inverse, "opg": outer, "qml": influences.T @ influences}

@@ -1,0 +1,1 @@
+"""Plots of spillovers between series."""
