@@ -23,8 +23,6 @@ from bayesvol.display.display import Display, Displayed, unless_converged
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
 from bayesvol.model import abilities
 from bayesvol.options import probability, whole
-from bayesvol.params.labels import element_labels, labels_of
-from bayesvol.params.values import Values
 from bayesvol.results import bands
 from bayesvol.results.naming import listing
 from bayesvol.results.precision import frequency
@@ -74,7 +72,7 @@ class Contrast(Displayed):
 
     @property
     def verdict(self) -> str:
-        """The quantities whose interval excludes no change, and how many would by chance."""
+        """The quantities whose interval excludes zero, and how many would by chance."""
         table = self.table
         level = f"{100 * self.prob:g}%"
         moved = {"rose": table[table["lower"] > 0], "fell": table[table["upper"] < 0]}
@@ -146,13 +144,22 @@ def contrast(before: Any, after: Any, *, prob: float = 0.95, seed: int = 0) -> C
             rows[key[1]] = key[0], *medians, *limits, *frequency(change > 0)
     columns = ["kind", "before", "after", "change", "lower", "upper", "prob_increase", "mc_error"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    if not rows:
+        raise SpecificationError("These fits estimate nothing that has an interval in both.")
     size = max(x.size for x in changes.values())
     draws = pd.DataFrame({name: np.resize(x, size) for name, x in changes.items()})
-    notes = []
+    of_systems = filter(None, (_connectedness(x, 0) for x in (before, after)))
+    notes = list(dict.fromkeys(text for found in of_systems for text in found.warnings))
     if left_out := [key[1] for key in [*first, *second] if key[1] not in rows]:
-        notes.append(f"Only one of the fits estimates {listing(left_out[:_MOST_LISTED])}.")
-    if not isinstance(before, Connectedness) and len(before.points(2)) == 1:
-        notes.append("The probabilities are those of the estimators' approximate distributions.")
+        notes.append(
+            f"There is no row for {listing(left_out[:_MOST_LISTED])}, which one fit fixes, lacks "
+            "or estimates on a bound."
+        )
+    if not isinstance(before, Connectedness) and not _is_bayesian(before):
+        notes.append(
+            "The values are medians of the estimators' approximate distributions, in which "
+            "connectedness is corrected for bias."
+        )
     spans = [f"{label(x.index[0])} to {label(x.index[-1])}" for x in samples]
     converged = before.converged and after.converged
     return Contrast(
@@ -213,46 +220,58 @@ def _quantities(result: Any, seed: int) -> dict[tuple[str, str], np.ndarray]:
     if isinstance(result, Connectedness):
         return {("measure", str(name)): x.to_numpy() for name, x in result.draws.items()}
     family = result.model.family
-    bound = family.bound_to(result.returns)
-    points = result.uncertain_points(budgets.RESPONSE_DRAWS, seed)
-    measures = _path_means(result, points)
+    measures = _path_means(result, seed)
     if isinstance(family, abilities.LongRunTheory):
         draws = stationarity(result, seed=seed).draws
         measures |= {text: draws[name].values for name, text in _OF_STATIONARITY.items()}
-    if isinstance(family, abilities.VectorAutoregressive):
-        with suppress(SpecificationError):  # a fit may have dropped its paths
-            found = connectedness(result, seed=seed).draws
-            kept = found.columns[found.columns.str.startswith(_OF_CONNECTEDNESS)]
-            measures |= {f"connectedness {name}": found[name].to_numpy() for name in kept}
-    labels = element_labels(bound.parameters, labels_of(result.returns))
-    values = np.array([np.hstack([np.ravel(p[x.name]) for x in bound.parameters]) for p in points])
+    if (found := _connectedness(result, seed)) is not None:
+        kept = found.draws.loc[:, found.draws.columns.str.startswith(_OF_CONNECTEDNESS)]
+        measures |= {f"connectedness {name}": x.to_numpy() for name, x in kept.items()}
     quantities = {("measure", name): x for name, x in measures.items()}
-    quantities |= {("parameter", name): x for name, x in zip(labels, values.T, strict=True)}
+    quantities |= {("parameter", name): x for name, x in _parameters(result, seed).items()}
     return {key: x for key, x in quantities.items() if not np.isnan(x).any() and (x != x[0]).any()}
 
 
-def _path_means(result: Any, points: list[Values]) -> dict[str, np.ndarray]:
+def _connectedness(result: Any, seed: int) -> Connectedness | None:
+    """Return the result's connectedness, unless it has no VAR or has dropped its paths."""
+    with suppress(SpecificationError):
+        return result if isinstance(result, Connectedness) else connectedness(result, seed=seed)
+    return None
+
+
+def _parameters(result: Any, seed: int) -> dict[str, np.ndarray]:
+    """Return each parameter's posterior draws, or draws from its normal approximation."""
+    if _is_bayesian(result):
+        return {name: draws.ravel() for name, draws in result.chains().items()}
+    table = result.intervals()
+    noise = np.random.default_rng(seed).standard_normal((len(table), budgets.RESPONSE_DRAWS))
+    draws = table[["estimate"]].to_numpy() + table[["std_error"]].to_numpy() * noise
+    return dict(zip(table.index, draws, strict=True))
+
+
+def _path_means(result: Any, seed: int) -> dict[str, np.ndarray]:
     """Return the mean over the sample of each volatility, and of the mean correlation, by draw."""
     bound = result.model.family.bound_to(result.returns)
-    if result.model.family.traits.latent_paths:
-        if not hasattr(result, "draws_with_paths") or result.settings.paths == 0:
-            return {}
-        draws = result.draws_with_paths("A contrast")
-        draws = draws.isel(
-            draw=slice(
-                None, None, -(-draws["chain"].size * draws["draw"].size // budgets.MEAN_DRAWS)
-            )
-        )
-    else:
-        kept = points[:: -(-len(points) // budgets.MEAN_DRAWS)]
-        dims = {x.name: ("chain", "draw", *x.dims) for x in bound.parameters}
-        draws = xr.Dataset({name: (dims[name], [[p[name] for p in kept]]) for name in dims})
+    try:
+        if _is_bayesian(result):
+            draws = result.draws_with_paths("A contrast")
+            stride = -(-draws["chain"].size * draws["draw"].size // budgets.MEAN_DRAWS)
+            draws = draws.isel(draw=slice(None, None, stride))
+        else:  # only admissible draws give variances that the data allow
+            points = result.uncertain_state(seed).points(budgets.MEAN_DRAWS)
+            dims = {x.name: ("chain", "draw", *x.dims) for x in bound.parameters}
+            draws = xr.Dataset({name: (dims[name], [[p[name] for p in points]]) for name in dims})
+    except SpecificationError:
+        return {}
     names = result.returns.names
     volatility = bound.volatility(draws).mean("time").values.reshape(-1, len(names))
     means = {f"mean volatility[{name}]": x for name, x in zip(names, volatility.T, strict=True)}
     if isinstance(bound, abilities.Covariance):
         correlation = bound.correlation(draws, range(len(names)))
-        means["mean correlation"] = correlation.mean(
-            {"time"} & set(correlation.dims)
-        ).values.ravel()
+        along_time = {"time"} & set(correlation.dims)
+        means["mean correlation"] = correlation.mean(along_time).values.ravel()
     return means
+
+
+def _is_bayesian(result: Any) -> bool:
+    return hasattr(result, "idata")

@@ -20,6 +20,7 @@ _FLAGS = {
     r"Pass given='log', .*": "Fit with --given log, simple, log-percent or simple-percent.",
     r"\b(calendar|holdings|weights|value)=": r"--\1 ",
     r"\bknown_ahead=": "--known-ahead ",
+    r"Fit bv\.VAR with volatility='sv', .*": "Pass -m var-sv, or --window.",
     r"zeros='gap'": "--zeros gap",
     r"y\.dropna\(\), or with bv\.returns\(prices, gaps='drop'\)": "--drop-gaps",
     r"correct the row, or set it to NaN": "correct the row, or for a rate pass --given as-is",

@@ -6,11 +6,11 @@ from typer import Option
 
 import bayesvol as bv
 from bayesvol.cli import inputs
-from bayesvol.cli.commands import USUAL, OneModel, Report, Shown, app
+from bayesvol.cli.commands import USUAL, OneModel, Shown, app
 from bayesvol.cli.inputs import Data, SamplerOptions, with_groups
-from bayesvol.cli.output import Format, say, show
-from bayesvol.results.writing import check_writable
+from bayesvol.cli.output import Format, show
 
+_RECEIVER = "(receiver)"  # a heading that no series is likely to share
 _WINDOW = "The number of observations in each rolling window. It implies --through-time."
 _CYCLE = "A cycle length, in periods, that divides two frequency bands; repeat for more."
 
@@ -50,14 +50,17 @@ def connectedness(
     ] = False,
     intervals: Annotated[bool, Option(help="Give intervals through time.")] = True,
     cycle: Annotated[list[float] | None, Option(help=_CYCLE)] = None,
-    report: Report = None,
     kind: Shown = Format.text,
 ) -> None:
-    """Give Diebold and Yilmaz's connectedness, with intervals. The default model is ml-var."""
-    from bayesvol.options import one_of
+    """Give Diebold and Yilmaz's connectedness, with intervals. The default model is ml-var.
 
-    check_writable(report)
-    chosen: Any = one_of("--method", method, ("generalized", "generalised", "cholesky"))
+    For positive series that are not prices, such as volatilities or rates, pass --given as-is.
+    """
+    from bayesvol.analysis.connectedness.shares import method_of
+
+    chosen = method_of(method)
+    if cycle and (through_time or window) and kind in (Format.csv, Format.latex):
+        raise bv.SpecificationError(f"--format {kind} holds one table. Give --cycle separately.")
     result = inputs.one_fit(data, sampler, model, (["ml-var"], ["ml-var"]))
     found = bv.connectedness(result, horizon, chosen, window, seed=sampler.seed)
     tables = {}
@@ -68,10 +71,12 @@ def connectedness(
     summary = found.summary()
     if kind == Format.text:  # a table of many series has hundreds of cells
         summary = summary[~summary.index.str.startswith(("table[", "pairwise["))]
-    tables |= {"measures": summary, "table": found.table, "links": found.links()}
+    tables |= {
+        "measures": summary,
+        "table": found.table.rename_axis(_RECEIVER),
+        "links": found.links(),
+    }
     show(kind, tables, [found.verdict, *found.warnings], converged=result.converged)
-    if report:
-        say(f"Wrote {bv.report(result, report)}")
 
 
 @app.command()

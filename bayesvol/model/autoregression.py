@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesvol.backend.jit import Floats
+from bayesvol.exceptions import SpecificationError
+
+_EXPLODED = 1e120
 
 
 class Autoregression(NamedTuple):
@@ -21,7 +24,7 @@ class Autoregression(NamedTuple):
     of
         What z holds, such as "series" or "log-variances".
     assumptions
-        A sentence for each restriction of the model that could pass for a finding.
+        A sentence for each restriction of the model that may determine a result.
     """
 
     matrices: Floats
@@ -37,6 +40,11 @@ class Autoregression(NamedTuple):
         for h in range(1, horizon):
             for k in range(min(h, lags)):
                 responses[:, h] += self.matrices[:, k] @ responses[:, h - 1 - k]
+            if np.abs(responses[:, h]).max() > _EXPLODED:
+                raise SpecificationError(
+                    f"The system is explosive, and its responses overflow at lag {h}. Use a "
+                    "shorter horizon."
+                )
         return responses
 
     @property

@@ -24,8 +24,25 @@ def labels_of(returns: Returns) -> Labels:
     """
     tables = {"regressor": returns.regressors, "variance_regressor": returns.variance_regressors}
     named = {dim: [] if table is None else list(table) for dim, table in tables.items()}
-    pairs = [f"{a}, {b}" for a, b in combinations(returns.names, 2)]
-    return {"series": returns.names, "source": returns.names, "pair": pairs, **named}
+    return {**_of_series(returns.names), **named}
+
+
+def implied_series(params: Mapping[str, Any], parameters: Sequence[Parameter]) -> list[str]:
+    """Return the names of the series, from the first value in `params` that has them."""
+    grouped = by_parameter(params)
+    for x in sorted(parameters, key=lambda x: len(x.dims)):
+        if x.dim == "series" and x.name in grouped:
+            value = grouped[x.name]
+            names = list(map(str, value.index)) if isinstance(value, pd.DataFrame) else []
+            names = names if x.dims[1:] else list(by_label(value, x.name) or ())
+            if len(names) == x.shape[0] and names != list(map(str, range(len(names)))):
+                return names
+    return []
+
+
+def _of_series(names: Sequence[str]) -> Labels:
+    pairs = [f"{a}, {b}" for a, b in combinations(names, 2)]
+    return {"series": names, "source": names, "pair": pairs}
 
 
 def element_labels(parameters: Sequence[Parameter], labels: Labels) -> list[str]:
@@ -66,6 +83,8 @@ def gathered(
 ) -> dict[str, Any]:
     """Return `params` grouped by parameter, with each one's elements in the model's order."""
     grouped = by_parameter(params)
+    if not labels.get("series") and (names := implied_series(params, parameters)):
+        labels = {**labels, **_of_series(names)}
     for parameter in parameters:
         name = parameter.name
         dim = parameter.dim
@@ -74,6 +93,9 @@ def gathered(
             continue
         if dim is None or (named := by_label(grouped.get(name), name)) is None:
             continue
+        if dim == "pair":  # either series may come first
+            usual = {f"{b}, {a}": f"{a}, {b}" for a, b in combinations(labels.get("series", ()), 2)}
+            named = {usual.get(label, label): value for label, value in named.items()}
         if dim.endswith("_lag"):
             order = [str(lag) for lag in range(1, parameter.size + 1)]
         else:
@@ -108,8 +130,6 @@ def _in_rows(matrix: Matrix, value: Any, labels: Labels) -> Any:
         if all(label.endswith(endings) for label in named):
             rows = rows or list(dict.fromkeys(label.rpartition(", ")[0] for label in named))
             return in_order(named, [f"{row}, {k}" for row in rows for k in columns], name)
-        if not rows and len(named) == matrix.size > matrix.shape[0]:  # no data name the series
-            return list(named.values())
         value = in_order(named, rows or list(named), name)
     shape = np.shape(np.array(value, object))
     if len(shape) > 1 and shape != matrix.shape:

@@ -46,6 +46,17 @@ def test_classical_fits_use_their_standard_errors():
     assert row["prob_increase"] == pytest.approx(expected, abs=4 * row["mc_error"])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesvol.ReliabilityWarning")
+@pytest.mark.parametrize("name", ["spillover", "ewma", "dvec", "dcc"])
+def test_each_classical_family_gives_finite_and_plausible_changes(name):
+    y = bv.datasets.load("size-portfolios")
+    table = bv.contrast(*map(getattr(bv.classical, name), (y[:410], y[410:]))).table
+    assert np.isfinite(table[["lower", "upper"]]).all(axis=None)
+    of_volatility = table.filter(like="mean volatility", axis=0)[["lower", "upper"]]
+    assert (of_volatility.abs() < y.std().max()).all(axis=None)
+
+
 def test_samples_that_cannot_be_compared_are_named():
     y = bv.datasets.load("sp500")
     prices = bv.datasets.prices("sp500").loc["2015":]

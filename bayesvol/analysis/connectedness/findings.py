@@ -30,7 +30,7 @@ def findings(result: Fitted) -> Findings:
     return Findings(
         [found.verdict],
         exhibits,
-        [_CAVEAT, *systems.notes],
+        [_CAVEAT, *systems.warnings],
         headlines=[Headline(_TOPIC, [f"{total} in total"], found.verdict)],
         quantities=[Quantity("The total connectedness", found.total, total)],
     )

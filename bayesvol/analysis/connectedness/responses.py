@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesvol.analysis.connectedness.shares import METHODS, Method, bias_corrected, impacts
+from bayesvol.analysis.connectedness.shares import Method, bias_corrected, impacts, method_of
 from bayesvol.analysis.connectedness.systems import WANTED, Systems, bounds
 from bayesvol.analysis.subjects import Subject
 from bayesvol.backend.jit import Floats
@@ -16,7 +16,7 @@ from bayesvol.display.display import Display, Displayed
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
 from bayesvol.model.abilities import OwnResponses
 from bayesvol.model.autoregression import Autoregression
-from bayesvol.options import one_of, whole
+from bayesvol.options import whole
 
 _MOST_VALUES = 40_000_000  # in the responses of all the draws
 _SHOWN_LAGS = (0, 1, 2, 5, 10, 20)
@@ -114,7 +114,7 @@ def impulse_response(
         if method is not None:
             raise SpecificationError(f"The responses of {subject.title} take no method.")
         return family.impulse_response(subject, params, horizon=horizon, prob=prob, seed=seed)
-    method = one_of("method", method or "generalized", METHODS)
+    method = method_of(method or "generalized")
     systems = Systems(subject, params, seed, f"bv.Spillover, {WANTED}")
     lags = whole("horizon", horizon, 1, 2000) + 1
     centre, draws = _responses(systems, lags, method)
@@ -166,7 +166,7 @@ def variance_decomposition(
     >>> bv.variance_decomposition(fit, horizon=3).shape
     (12, 3)
     """
-    one_of("method", method, METHODS)
+    method = method_of(method)
     systems = Systems(subject, params, seed)
     horizon = whole("horizon", horizon, 1, 2000)
     powers = (np.cumsum(x**2, axis=1) for x in _responses(systems, horizon, method))

@@ -1,4 +1,4 @@
-"""Diebold and Yilmaz's connectedness, with an interval for every figure."""
+"""Diebold and Yilmaz's connectedness, with an interval for every measure."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.analysis.connectedness import shares
-from bayesvol.analysis.connectedness.shares import METHODS, SIGNED, Decomposition, Method
+from bayesvol.analysis.connectedness.shares import SIGNED, Decomposition, Method, method_of
 from bayesvol.analysis.connectedness.systems import Systems, bounds
 from bayesvol.analysis.connectedness.through_time import Paths, from_paths, in_windows
 from bayesvol.analysis.subjects import Subject
@@ -36,7 +36,7 @@ _MOST_HORIZON = 2000
 class Connectedness(Displayed):
     """The shares of each series' forecast-error variance that are due to each series' shocks.
 
-    It is made by `bv.connectedness`. Every figure is in percent, and an estimate from a posterior
+    It is made by `bv.connectedness`. Every measure is in percent, and an estimate from a posterior
     is the posterior mean.
 
     Attributes
@@ -72,7 +72,7 @@ class Connectedness(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """Any failure to converge, and any assumption that could pass for a finding."""
+        """Any failure to converge, restriction that may determine the result, or explosive root."""
         return self._systems.warnings
 
     @property
@@ -89,18 +89,18 @@ class Connectedness(Displayed):
 
     @property
     def directional(self) -> pd.DataFrame:
-        """What each series gives `to` the others, what it receives `from` them, and the `net`."""
+        """What each series transmits `to` and receives `from` the others, and the `net`."""
         columns = {name: self._estimates[name] for name in _BY_SERIES[1:]}
         return pd.DataFrame(columns, pd.Index(self._systems.names, name="series"))
 
     @property
     def pairwise(self) -> pd.DataFrame:
-        """What each row receives from each column, less what it gives to that column."""
-        return self.table - self.table.to_numpy().T
+        """What each row transmits to each column, less what it receives from that column."""
+        return self.table.T - self.table.to_numpy()
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        """Each figure of `summary`, by posterior draw or bias-corrected bootstrap replication."""
+        """Each measure of `summary`, by posterior draw or bias-corrected bootstrap replication."""
         found = self._at_centre
         if self._systems.uncertainty == "bootstrap":
             found = shares.measures(self._decomposition.tables(self._systems.draws))
@@ -114,7 +114,7 @@ class Connectedness(Displayed):
         return pd.DataFrame(np.hstack(list(found.values())), columns=labels)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return every figure with its posterior or bootstrap interval.
+        """Return every measure with its posterior or bootstrap interval.
 
         Parameters
         ----------
@@ -125,7 +125,7 @@ class Connectedness(Displayed):
         -------
         DataFrame
             The rows are `total`; `to[A]`, `from[A]` and `net[A]` for each series A; `pairwise[A,
-            B]`, which A gives to B less what it receives from B; and `table[A, B]`, which A
+            B]`, which A transmits to B less what it receives from B; and `table[A, B]`, which A
             receives from B. The columns are `estimate`, `lower` and `upper`; `prob_positive` for a
             net figure; and for a posterior the estimate's `mc_error`. A bootstrap interval allows
             for the upward bias of least squares, so it may lie below the estimate.
@@ -152,7 +152,7 @@ class Connectedness(Displayed):
         Returns
         -------
         DataFrame
-            The `estimate`, `lower` and `upper` of what the `source` gives to the `target`, less
+            The `estimate`, `lower` and `upper` of what the `source` transmits to the `target`, less
             what it receives. Where two series are symmetric, a link may still appear by chance.
         """
         rows = self.summary(prob).filter(regex=r"^pairwise\[", axis=0)
@@ -170,7 +170,7 @@ class Connectedness(Displayed):
         return table.sort_values("estimate", ascending=False)
 
     def band(self, shortest: float = 2, longest: float = np.inf) -> "Connectedness":
-        """Return the part of every figure that is due to cycles between two lengths.
+        """Return the part of every measure that is due to cycles between two lengths.
 
         The tables of adjacent bands sum to the whole table. To resolve a cycle, the horizon should
         be several times its length.
@@ -183,8 +183,10 @@ class Connectedness(Displayed):
         Returns
         -------
         Connectedness
-            The figures of that frequency band, as percentages of the whole variance.
+            The measures of that frequency band, as percentages of the whole variance.
         """
+        if self._decomposition.periods is not None:
+            raise SpecificationError("This is already one band. Divide the whole result instead.")
         are_numbers = isinstance(shortest, Real) and isinstance(longest, Real)
         if not (are_numbers and 2 <= shortest < longest):
             raise SpecificationError(
@@ -193,8 +195,8 @@ class Connectedness(Displayed):
             )
         if (cut := longest if longest < np.inf else shortest) > self.horizon:
             raise SpecificationError(
-                f"A horizon of {self.horizon} cannot resolve cycles of {cut:g} periods. Call "
-                f"bv.connectedness with horizon={max(100, 5 * round(cut))}."
+                f"A horizon of {self.horizon} cannot resolve cycles of {cut:g} periods. Pass "
+                f"horizon={max(100, 5 * round(cut))}."
             )
         periods = float(shortest), float(longest)
         return replace(self, _decomposition=self._decomposition._replace(periods=periods))
@@ -228,8 +230,8 @@ class Connectedness(Displayed):
     ) -> pd.DataFrame:
         """Return a measure by date: from each rolling `window`, or else from the model's SV.
 
-        A rolling figure is the least-squares estimate in the window that ends on that date. A
-        figure from SV uses that date's covariance, given the whole sample.
+        A rolling value is the least-squares estimate in the window that ends on that date. A
+        value from SV uses that date's covariance, given the whole sample.
 
         Parameters
         ----------
@@ -286,9 +288,9 @@ class Connectedness(Displayed):
             return f"{text}."
         text += f" (95% {self._interval_name} {total['lower']:.1f} to {total['upper']:.1f})."
         if self.method == "cholesky":
-            return f"{text} The order of the series decides who gives and who receives."
+            return f"{text} The order of the series decides who transmits and who receives."
         if self._systems.centre.assumptions:
-            return f"{text} The model's assumptions may decide who gives and who receives."
+            return f"{text} The model's assumptions may decide who transmits and who receives."
         net = table.filter(regex=r"^net\[", axis=0).set_axis(self._systems.names)
         clear = {
             "transmitter": net.index[net["lower"] > 0],
@@ -306,7 +308,7 @@ class Connectedness(Displayed):
         rows = self.summary()
         kept = rows.index.str.startswith(("total", "to[", "from[", "net["))
         notes = [
-            "A row of the table receives, and a column gives. All figures are in percent. The "
+            "A row of the table receives, and a column transmits. All measures are in percent. The "
             "shares include the correlation of simultaneous shocks, so they do not show causation."
         ]
         options = f"{self.method}, horizon {self.horizon}"
@@ -315,7 +317,7 @@ class Connectedness(Displayed):
             self.warnings,
             self.verdict,
             tables=[self.table.round(2), rows[kept].dropna(axis="columns", how="all").round(2)],
-            notes=[*notes, *self._systems.notes],
+            notes=notes,
         )
 
     @cached_property
@@ -366,8 +368,8 @@ class Connectedness(Displayed):
         paths = in_windows(*sample, *options, systems.seed, executor, progress)
         if (failed := np.flatnonzero(np.isnan(paths[wanted[0]][0, :, 0]))).size:
             warn(
-                f"{failed.size} window(s) have no figure, because a series is constant or exactly "
-                f"predictable in them. The first ends on "
+                f"{failed.size} window(s) have no estimate, because a series is constant or "
+                "exactly predictable in them. The first ends on "
                 f"{label(self._data.index[failed[0] + self.window - 1])}.",
                 DataWarning,
             )
@@ -407,7 +409,7 @@ def connectedness(
     Returns
     -------
     Connectedness
-        The `table`, the `total`, a `summary()` of every figure with its interval, and the figures
+        The `table`, the `total`, a `summary()` of every measure with its interval, and the measures
         `by_frequency()` and `through_time()`.
 
     References
@@ -427,9 +429,8 @@ def connectedness(
     >>> bv.connectedness(fit).table.sum(axis="columns").round().unique().tolist()
     [100.0]
     """
-    method = "generalized" if method == "generalised" else method
     horizon = whole("horizon", horizon, 1, _MOST_HORIZON)
-    decomposition = Decomposition(horizon, one_of("method", method, METHODS))
+    decomposition = Decomposition(horizon, method_of(method))
     systems = Systems(fit, params, seed)
     if window is not None:
         if not systems.is_observed or systems.data is None:

@@ -2,20 +2,26 @@
 
 from functools import cache
 from itertools import combinations, product
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.model.autoregression import Autoregression
+from bayesvol.options import one_of
 
 type Method = Literal["generalized", "cholesky"]
 
-METHODS = ("generalized", "cholesky")
 SIGNED = ("net", "pairwise")
 """The measures that may be negative."""
 
 _BATCH_VALUES = 4_000_000
+
+
+def method_of(method: str) -> Method:
+    """Return the validated option `method`, in either spelling."""
+    spelled = "generalized" if method == "generalised" else method
+    return cast(Method, one_of("method", spelled, ("generalized", "cholesky")))
 
 
 def impacts(covariance: Floats, method: Method) -> Floats:

@@ -10,11 +10,15 @@ from bayesvol import budgets
 from bayesvol.analysis.connectedness import least_squares
 from bayesvol.analysis.subjects import Subject, family_and_points, has_converged
 from bayesvol.backend.jit import Floats
+from bayesvol.data.frames import default_names
 from bayesvol.data.returns import Returns
-from bayesvol.exceptions import NOT_CONVERGED, SpecificationError
+from bayesvol.display.display import unless_converged
+from bayesvol.exceptions import SpecificationError
 from bayesvol.model.abilities import AutoregressiveMean, VectorAutoregressive
 from bayesvol.model.autoregression import Autoregression
 from bayesvol.options import whole
+from bayesvol.params.labels import implied_series
+from bayesvol.params.parameters import DataShape
 from bayesvol.results.bands import interval
 from bayesvol.results.result import Fitted, Result
 
@@ -40,6 +44,8 @@ class Systems:
         self, subject: Subject, params: Mapping[str, Any] | None, seed: int, wanted: str = WANTED
     ) -> None:
         most = budgets.CONNECTEDNESS_DRAWS
+        if params is not None:  # the regressors' coefficients play no part
+            params = {k: x for k, x in dict(params).items() if str(k).partition("[")[0] != "coef"}
         self.family: Any
         self.family, self.points = family_and_points(
             subject, params, most, VectorAutoregressive, wanted
@@ -59,7 +65,8 @@ class Systems:
             self.points = subject.points_with_paths(most)
         self.centre: Autoregression = self.family.vector_autoregression(self.points)
         series = self.centre.covariance.shape[1]
-        self.names = self.data.names if self.data else [f"y{i + 1}" for i in range(series)]
+        named = implied_series(params or {}, self.family.parameters(DataShape(series)))
+        self.names = self.data.names if self.data else named or default_names("y", series)
         self.uncertainty: Uncertainty = "posterior" if len(self.points) > 1 else "none"
         self.inflation = 1.0
         if len(self.points) == 1 and isinstance(subject, Fitted) and self.is_observed:
@@ -78,11 +85,11 @@ class Systems:
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons to doubt any figure that comes from this system."""
-        return [*([] if self.converged else [NOT_CONVERGED]), *self.centre.assumptions]
+        """Any failure to converge, restriction that determines a result, or explosive root."""
+        return [*unless_converged(self.converged), *self.centre.assumptions, *self._of_roots]
 
     @cached_property
-    def notes(self) -> list[str]:
+    def _of_roots(self) -> list[str]:
         """A remark on any draws whose responses do not decay."""
         if not (share := float(np.mean(self.centre.among(slice(None, None, 5)).largest_root >= 1))):
             return []

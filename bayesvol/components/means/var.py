@@ -8,6 +8,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.components.means.regressors import COEF, WIDTH, regressor_sizes
 from bayesvol.data.returns import Returns, check_fittable
 from bayesvol.data.screening.regression import check_mean
+from bayesvol.exceptions import DataError
 from bayesvol.params.parameters import REAL, DataShape, Matrix, Parameter, ScaledPrior
 from bayesvol.params.priors import Prior
 
@@ -72,7 +73,13 @@ class VAR:
 
         most = max(1, min(_MOST_CHOSEN_LAGS, len(data) // (10 * len(data.names))))
         model = api.VAR(data.values / data.values.std(axis=0), data.x.T if len(data.x) else None)
-        return int(model.select_order(most, "c" if const else "n").selected_orders[criterion])
+        try:
+            return int(model.select_order(most, "c" if const else "n").selected_orders[criterion])
+        except ValueError:  # a singular matrix, or too few observations
+            raise DataError(
+                f"The order cannot be chosen by {criterion}, because with up to {most} lag(s) the "
+                "observations are too few or the lags explain a series exactly. Pass a number."
+            ) from None
 
     def check(self, data: Returns) -> None:
         """Raise an error if the data cannot identify the terms of the mean."""

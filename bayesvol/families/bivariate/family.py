@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,7 @@ from bayesvol.model.autoregression import Autoregression
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints, usual_target_accept
 from bayesvol.model.long_run import LongRun, of_log_variance
+from bayesvol.params.parameters import DataShape
 from bayesvol.params.values import Values
 from bayesvol.results.result import Fitted
 
@@ -68,17 +70,22 @@ class BivariateFamily(BivariateDefinition):
     def _assumptions(self) -> list[str]:
         """The restrictions that shape the responses of the log-variances."""
         assumptions = []
-        if not self.correlated_shocks:
+        if not self._estimates("rho_eta"):
             assumptions.append(
-                "The model assumes independent volatility shocks, so a common shock looks like a "
-                "spillover. Fit it with correlated_shocks=True."
+                "The model does not estimate the correlation of the volatility shocks, so a "
+                "common shock looks like a spillover. Fit it with correlated_shocks=True."
             )
-        if self.granger != "both":
+        if not (self._estimates("phi21") and self._estimates("phi12")):
             assumptions.append(
-                "The model rules out a lagged effect in at least one direction, so it assumes part "
+                "The model fixes the lagged effect in at least one direction, so it assumes part "
                 "of the answer. Fit it with granger='both'."
             )
         return assumptions
+
+    def _estimates(self, name: str) -> bool:
+        is_parameter = name in [x.name for x in self.parameters(DataShape(2))]
+        given: Any = self.priors.get(name)
+        return is_parameter and not any(isinstance(x, float) for x in np.ravel(given))
 
     def long_run(self, draws: list[Values], lags: int, rng: np.random.Generator) -> LongRun:
         return of_log_variance(draws, lags)

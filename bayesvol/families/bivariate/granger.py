@@ -114,6 +114,8 @@ def findings(result: Fitted) -> Findings:
             )
     if values and is_robust:
         answer, conclusion = _conclusion(terms[terms["testable"]])
+        if len(values) == 1:
+            conclusion += " This fit does not test the other direction."
         sentences += [conclusion, _common_shock(result)]
         headline = Headline(_TOPIC, [answer, *values], " ".join(sentences))
     elif values:

@@ -5,8 +5,8 @@ matrix has exactly one such form with q = 0, and any h, q and Psi give a valid o
 series only reorders h and Psi, and rescaling a series only shifts its h. For two series the
 correlation is tanh(psi + q tanh(psi)), so psi generalises Fisher's z.
 
-A positive q strengthens every correlation. The tanh bounds its effect on each eigenvalue, so that
-two nearly collinear series do not decide q alone.
+A positive q spreads the eigenvalues, which usually strengthens the correlations. The tanh bounds
+its effect on each eigenvalue, so that two nearly collinear series do not decide q alone.
 """
 
 import numpy as np
@@ -79,9 +79,9 @@ def derivatives(h: Floats, psi: Floats) -> Floats:
     values, vectors = spectrum(psi)
     half_gaps = np.subtract.outer(values, values) / 2
     ratios = np.divide(np.sinh(half_gaps), half_gaps, np.ones_like(half_gaps), where=half_gaps != 0)
-    slopes = np.exp(np.add.outer(values, values) / 2) * ratios  # divided differences of exp
+    differences = np.exp(np.add.outer(values, values) / 2) * ratios  # divided differences of exp
     directions = vectors.T @ symmetric(np.eye(psi.size)) @ vectors
-    in_psi = vectors @ (directions * slopes) @ vectors.T * np.exp(np.add.outer(h, h) / 2)
+    in_psi = vectors @ (directions * differences) @ vectors.T * np.exp(np.add.outer(h, h) / 2)
     rows = np.eye(h.size)[:, :, None] * covariances(h, 0.0, psi) / 2
     return np.concatenate([rows + rows.mT, in_psi])
 

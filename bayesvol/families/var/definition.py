@@ -143,8 +143,9 @@ class VARDefinition(Family):
 def q_persistence(data: Returns) -> list[Prior]:
     """Return the default prior of phi_q, about which the data say little.
 
-    It makes the correlations drift slowly, but revert many times within the sample. A quicker q
-    would only mimic heavy tails, and the level of a slower one could not be told from psi.
+    It makes the correlations drift slowly, but revert many times within the sample. A less
+    persistent q would only mimic heavy tails, and the level of a more persistent one is not
+    separately identified from psi.
     """
     return [Prior("Beta", alpha=max(150, len(data) / 3), beta=5, on="unit")]
 

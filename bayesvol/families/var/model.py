@@ -35,7 +35,7 @@ class VAR(BayesianModel):
 
     Psi is a symmetric matrix with a zero diagonal, whose upper triangle is `psi`, and its exp and
     tanh are matrix functions. For two series, and q_t = 0, the correlation is tanh(psi). So c_t is
-    the common log-variance, d_it is each series' departure from it, and q_t strengthens or weakens
+    the common log-variance, d_it is each series' idiosyncratic component, and q_t moves
     all the correlations together. With constant volatility, h_t = mu and q_t = 0. The model does
     not depend on the order or the units of the series. Gaps are refused.
 

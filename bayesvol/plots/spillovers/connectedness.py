@@ -56,7 +56,7 @@ def connectedness(result: Any, *, prob: float = 0.95, ax: Axes | None = None) ->
 
 
 def net_connectedness(result: Any, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Plot what each series gives to the others less what it receives, with its interval.
+    """Plot what each series transmits to the others less what it receives, with its interval.
 
     Parameters
     ----------
@@ -87,7 +87,7 @@ def net_connectedness(result: Any, *, prob: float = 0.95, ax: Axes | None = None
     ax.scatter(table["estimate"], rows, c=colours, s=22, zorder=3)
     ax.set_yticks(rows, [style.literal(name, 30) for name in table.index])
     ax.set_ylim(-0.6, len(table) - 0.4)
-    ax.set_xlabel(f"Given less received, percentage points, with {100 * prob:g}% intervals")
+    ax.set_xlabel(f"Transmitted less received, percentage points, with {100 * prob:g}% intervals")
     _legend(ax, table["role"], loc="upper left", bbox_to_anchor=(1, 1))
     style.title(ax, "Net connectedness", found.converged)
     return ax

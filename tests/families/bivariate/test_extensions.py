@@ -184,6 +184,15 @@ def test_connectedness_names_what_a_published_model_assumes(fit_ii):
         found.through_time()
 
 
+def test_a_fixed_term_is_an_assumption_too():
+    model = bv.BivariateSV(
+        granger="both", correlated_shocks=True, priors={"rho_eta": 0, "phi12": 0}
+    )
+    params = {name: x for name, x in DYNAMICS.items() if name not in model.priors} | {"rho": 0}
+    assert len(bv.connectedness(model, params=params).warnings) == 2
+    assert bv.connectedness(BOTH, params=DYNAMICS | {"rho": 0}).warnings == []
+
+
 def test_only_the_published_models_have_numerals():
     assert bv.BivariateSV("III").name == "III"
     assert [bv.BivariateSV("III", **{x: True}).name for x in list(FULL)[1:]] == [None] * 3

@@ -59,7 +59,9 @@ def test_every_figure_follows_from_the_plain_table():
     assert estimates[f"from[{first}]"] == pytest.approx(table[0, 1:].sum())
     assert estimates[f"table[{first}, {second}]"] == pytest.approx(table[0, 1])
     assert estimates[f"pairwise[{first}, {second}]"] == pytest.approx(table[1, 0] - table[0, 1])
-    assert found.pairwise.sum().to_numpy() == pytest.approx(found.directional["net"].to_numpy())
+    assert found.pairwise.sum(axis=1).to_numpy() == pytest.approx(
+        found.directional["net"].to_numpy()
+    )
 
 
 @given(st.permutations(range(3)), st.lists(st.integers(-6, 6), min_size=3, max_size=3))
@@ -170,6 +172,23 @@ def test_a_one_way_effect_is_the_only_link():
     assert len(bv.plot.connectedness_network(found).patches) == 1
 
 
+def test_labelled_parameters_may_come_in_any_order():
+    fit = bv.classical.var(RATES.set_axis(["3", "2", "1"], axis="columns"), 1)
+    expected = bv.connectedness(fit).table
+    for params in (fit.params, fit.params.sort_index()):
+        table = bv.connectedness(fit.model, params=params).table
+        assert table.loc[expected.index, expected.columns].to_numpy() == pytest.approx(expected)
+    swapped = pd.DataFrame(PARAMS["ar1"], list("abc"), list("abc"))[list("cab")]
+    assert MODEL.simulate(PARAMS | {"ar1": swapped}, 5, 1).equals(MODEL.simulate(PARAMS, 5, 1))
+
+
+def test_an_explosive_system_is_flagged_and_never_overflows():
+    explosive = PARAMS | {"ar1": 1.25 * np.eye(3)}
+    assert "root of 1 or more" in repr(bv.impulse_response(MODEL, explosive, horizon=5))
+    with pytest.raises(bv.SpecificationError, match="shorter horizon"):
+        assert bv.connectedness(MODEL, 2000, params=explosive).total
+
+
 def test_names_stay_text():
     names = ["$a$ <b>", "x, y", "net[z]"]
     found = bv.connectedness(bv.classical.var(RATES.set_axis(names, axis="columns"), 1))
@@ -189,6 +208,7 @@ def test_names_stay_text():
         (lambda: bv.connectedness(FIT, window=10), "from 13 to"),
         (lambda: bv.connectedness(FIT).through_time(), "window="),
         (lambda: bv.connectedness(FIT).band(5, 20), "horizon=100"),
+        (lambda: bv.connectedness(FIT).band(2, 5).by_frequency([3]), "already one band"),
         (lambda: bv.connectedness(FIT).by_frequency([5, 3]), "increasing"),
     ],
 )

@@ -71,6 +71,8 @@ def test_a_criterion_finds_the_order():
         (RATES.iloc[:, 0], 1, "two or more"),
         (RATES.assign(sum=RATES.sum(axis="columns")), 1, "linear combination"),
         (RATES.assign(lag=RATES["USD"].shift()).dropna(), 1, "explains 'lag' exactly"),
+        (RATES.assign(lag=RATES["USD"].shift()).dropna(), "bic", "exactly"),
+        (RATES.iloc[:6], "bic", "too few"),
         (RATES.iloc[:40], 12, "needs 52 observations"),
         (RATES.mask(RATES.index.to_series() == "2018-03-01"), 1, "2018-03-01"),
     ],
