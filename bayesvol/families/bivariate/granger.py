@@ -145,8 +145,13 @@ def _allows_common_shocks(fit: Fit) -> bool:
 
 
 def _conclusion(terms: pd.DataFrame) -> tuple[str, str]:
-    """Return a short answer and a sentence on the directions whose coefficient is positive."""
+    """Return a short answer and a sentence on the signs of the coefficients."""
     clear = terms[terms["probability"] > _DECISIVE]
+    if (terms["probability"] < 1 - _DECISIVE).all():
+        return "None", (
+            f"Each coefficient is negative with probability above {_DECISIVE}. High volatility in "
+            "one series then predicts a lower volatility in the other, the opposite of a spillover."
+        )
     if clear.empty:
         return "These data cannot tell", (
             f"No coefficient is positive with probability above {_DECISIVE}, so these data do not "

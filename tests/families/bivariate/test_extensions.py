@@ -202,6 +202,28 @@ REFERENCE = {"mu": [0, 0], "phi": [0.9, 0.9], "sigma": [0.35, 0.35], "rho_eta": 
 PERSISTENT = REFERENCE | {"phi": [0.97, 0.96], "sigma": [0.17, 0.2], "rho_eta": 0.86}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("means", "conclusion"),
+    [
+        ((0, 0), "do not show a spillover"),
+        ((0.04, 0), "show a spillover from A to B, in the sense"),
+        ((-0.04, -0.04), "the opposite of a spillover"),
+    ],
+)
+def test_the_conclusion_follows_the_signs_of_the_terms(means, conclusion):
+    """The priors are narrow enough to decide the signs."""
+    priors = {
+        name: bv.Prior("Normal", mu=mean, sigma=0.005)
+        for name, mean in zip(("phi21", "phi12"), means, strict=True)
+    }
+    y = BOTH.simulate(REFERENCE | {"phi21": 0, "phi12": 0}, 200, 1).set_axis(["A", "B"], axis=1)
+    model = bv.BivariateSV(granger="both", correlated_shocks=True, priors=priors)
+    with pytest.warns(bv.ConvergenceWarning, match="chain"):
+        fit = model.fit(y, draws=300, chains=1, paths=1, seed=1, progress=False)
+    assert conclusion in model.family.findings(fit).sentences[-1]
+
+
 def probabilities(params, size):
     """The probability of a spillover from the first series to the second, in 40 samples."""
     found = []
