@@ -12,6 +12,7 @@ from bayesvol.components.latent.paths import ar_table, var_table
 from bayesvol.components.means.sample import recorded_means, sample_means
 from bayesvol.data.returns import Returns
 from bayesvol.families.bivariate.definition import BivariateDefinition
+from bayesvol.families.bivariate.feedback import shared_margin
 from bayesvol.families.bivariate.leverage import site_features, site_weights
 from bayesvol.inference.graphs import inputs, levels
 from bayesvol.inference.graphs import terms as graph_terms
@@ -97,12 +98,13 @@ def _with_next_shocks(
 def _reparameterisations(
     bound: BoundModel[BivariateDefinition], model: pm.Model
 ) -> dict[str, Reparameterisation]:
-    """Return the reparameterisations that remove the funnels in mu and psi0."""
+    """Return the reparameterisations that remove the funnels in phi, mu and psi0."""
     family = bound.family
     stationary = family.start == "stationary"
     pilot = family.pilot(bound.data)
-    dynamics = _dynamics({name: model[name] for name in bound.priors})
-    by_name = levels.of_two_paths(
+    by_name, phi = shared_margin(model, pilot.h.phi)
+    dynamics = _dynamics({name: model[name] for name in bound.priors} | {"phi": phi})
+    by_name |= levels.of_two_paths(
         model, "mu", pilot.h, bound.priors["mu"], dynamics=dynamics, stationary=stationary
     )
     if family.correlation == "dynamic":

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
-from support import assert_gradient, assert_sampler_gradient, log_density
+from support import assert_gradient, assert_sampler_gradient, log_density, problem_of
 
 import bayesvol as bv
 from bayesvol.components.latent.paths import path_logp, var_table
@@ -191,6 +192,20 @@ def test_a_fixed_term_is_an_assumption_too():
     params = {name: x for name, x in DYNAMICS.items() if name not in model.priors} | {"rho": 0}
     assert len(bv.connectedness(model, params=params).warnings) == 2
     assert bv.connectedness(BOTH, params=DYNAMICS | {"rho": 0}).warnings == []
+
+
+def test_the_change_of_variables_at_the_stationary_boundary_has_the_stated_jacobian():
+    problem = problem_of(BOTH, BOTH.simulate(DYNAMICS | {"rho": 0.3}, 50, 1))
+    model = problem.model
+    names = ["phi_1_unit", "phi_2_unit"]
+    changes = [problem.reparameterisations[name] for name in names]
+    outputs = [*(x.value for x in changes), sum(x.log_jacobian for x in changes)]
+    inputs = [model.rvs_to_values[model[name]] for name in [*names, "phi21", "phi12"]]
+    changed = pytensor.function(inputs, model.replace_rvs_by_values(outputs), mode="FAST_COMPILE")
+    for x in np.random.default_rng(0).normal([3, 3, 0, 0], [2, 2, 0.1, 0.1], (20, 4)):
+        steps = 1e-6 * np.eye(2, 4)
+        jacobian = [np.subtract(changed(*x + e), changed(*x - e))[:2] / 2e-6 for e in steps]
+        assert changed(*x)[2] == pytest.approx(np.log(np.linalg.det(jacobian)), abs=1e-6)
 
 
 def test_only_the_published_models_have_numerals():
