@@ -38,7 +38,7 @@ def test_a_model_is_an_immutable_value_that_shows_its_equations_and_priors():
     [
         ({"name": "VII"}, "'VII' is not valid"),
         ({"granger": "up"}, "granger='up'"),
-        ({"priors": {"nu": 5}}, "names 'nu'.*has only mu, phi, sigma, rho"),
+        ({"priors": {"nu": 5}}, "names 'nu'.*has only coef, mu, phi, sigma, rho"),
         ({"priors": {"rho": 1}}, "-1 < rho < 1"),
         ({"priors": {"phi": [0.9] * 3}}, "2 element.*3 priors"),
         ({"priors": {"phi": "Beta"}}, "Pass a bv.Prior"),

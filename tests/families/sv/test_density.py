@@ -137,7 +137,7 @@ def test_regressors_are_matched_by_date_and_checked(sp500):
     with pytest.raises(bv.DataError, match="explains 'SP500' exactly"):
         model.build(y, x=2 * y)
     with pytest.raises(bv.SpecificationError, match="takes no regressors"):
-        bv.BivariateSV().build(pd.concat([y, x], axis=1, sort=True).dropna(), x=x)
+        bv.FactorSV().build(pd.concat([y, x], axis=1, sort=True).dropna(), x=x)
 
 
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from([(np.inf, 0.0), (5.0, 2.0)]))
