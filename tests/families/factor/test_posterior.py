@@ -75,7 +75,7 @@ def test_the_substitutions_have_their_jacobian(whole):
         steps = 1e-7 * np.eye(start.size).reshape(-1, *start.shape)
         moved = [function(point | {name: point[name] + step})[0] - value for step in steps]
         expected = np.linalg.slogdet(np.reshape(moved, (start.size, -1)) / 1e-7)[1]
-        assert log_jacobian == pytest.approx(expected, abs=1e-4)
+        assert log_jacobian.sum() == pytest.approx(expected, abs=1e-4)
 
 
 def test_paths_and_matrices_are_those_of_a_plain_loop_over_draws(fit):
