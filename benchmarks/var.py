@@ -2,8 +2,8 @@
 
     .venv/bin/python benchmarks/var.py
 
-It prints that page's tables in about 15 minutes. It needs the papers' data, and for the ratios R
-with bayesianVARs.
+It prints that page's tables in a few minutes, and then times a large fit. It needs the papers'
+data, and for the ratios R with bayesianVARs.
 """
 
 import os
@@ -122,5 +122,5 @@ if __name__ == "__main__":
         sys.exit("This benchmark needs the papers' data: set BAYESVOL_DATA to their folder.")
     warnings.simplefilter("ignore", bv.BayesvolWarning)
     bv.VAR().fit(read("dy2012")[:200], draws=10, tune=10, chains=1, progress=False)  # compiles it
-    for part in sys.argv[1:] or ["sizes", "rates"]:
+    for part in sys.argv[1:] or ["rates", "sizes"]:
         {"sizes": sizes, "rates": rates}[part]()
