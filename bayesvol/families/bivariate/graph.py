@@ -122,22 +122,26 @@ def _reparameterisations(
     return by_name
 
 
-def _random_shocks(law: NormalMixture, h: Tensor, shift: Tensor, q: Tensor, nu: Tensor) -> Tensor:
+def _random_shocks(
+    distribution: NormalMixture, h: Tensor, shift: Tensor, q: Tensor, nu: Tensor
+) -> Tensor:
     first = pm.Normal.dist(shape=q.shape)
     second = pm.Normal.dist(shape=q.shape)
     errors = pt.stack([first, first * pt.tanh(q / 2) + second / pt.cosh(q / 2)], axis=1)
-    scale = graph_terms.random_scale(law, nu, q.shape[0])
+    scale = graph_terms.random_scale(distribution, nu, q.shape[0])
     return pt.exp(h / 2) * (errors + shift) * scale[:, None]
 
 
-def _observe(law: NormalMixture, returns: Returns, h: Tensor, q: Tensor, nu: Tensor) -> None:
+def _observe(
+    distribution: NormalMixture, returns: Returns, h: Tensor, q: Tensor, nu: Tensor
+) -> None:
     """Add `y` with its sample means and without leverage, for which there is a faster kernel."""
 
     def draw(mean: Tensor, h: Tensor, q: Tensor, nu: Tensor, size: Tensor) -> Tensor:
-        return mean + _random_shocks(law, h, 0, q, nu)
+        return mean + _random_shocks(distribution, h, 0, q, nu)
 
     def logp(y: Tensor, mean: Tensor, h: Tensor, q: Tensor, nu: Tensor) -> Tensor:
-        density = Density(pair_logp, [1, 2, 1, 1], law.offset, skip=2)
+        density = Density(pair_logp, [1, 2, 1, 1], distribution.offset, skip=2)
         return density(y, mean, h, q, nu)[0]
 
     pm.CustomDist(
@@ -165,7 +169,7 @@ def _observe_in_full(
     nu: Tensor,
 ) -> None:
     """Add `y`, given the parameters of its mean and any next shocks `eta`."""
-    law = family.distribution
+    distribution = family.distribution
     mean = p["const"] if family.const else inputs.data("mean", sample_means(returns), (2,))
     if len(returns.x):
         x = inputs.regressors(returns).T
@@ -179,10 +183,12 @@ def _observe_in_full(
         h = h + pt.log(unexplained)
 
     def draw(mean: Tensor, *state_and_size: Tensor) -> Tensor:
-        return mean + _random_shocks(law, *state_and_size[:-1])
+        return mean + _random_shocks(distribution, *state_and_size[:-1])
 
     def logp(y: Tensor, mean: Tensor, *state: Tensor) -> Tensor:
-        density = Density(shifted_pair_logp, [1, 2, 2, 2, 1, 1], law.offset, family.leverage)
+        density = Density(
+            shifted_pair_logp, [1, 2, 2, 2, 1, 1], distribution.offset, family.leverage
+        )
         return density(y - mean, *state)[0]
 
     pm.CustomDist(

@@ -44,8 +44,8 @@ class PairStep(Step):
         self.h = Path(h_table, h, 2, end)
         self.q = Path(q_table, q, 1, end) if q_table.size else None
         self.family = family
-        self.law = family.distribution
-        self.shape = self.law.shapes(points)
+        self.distribution = family.distribution
+        self.shape = self.distribution.shapes(points)
         self.correlation = self._of_errors(self.rho if self.q is None else np.tanh(q / 2))
 
     def predict(self, x: Floats, rng: np.random.Generator) -> Predictive:
@@ -55,7 +55,9 @@ class PairStep(Step):
             rho = np.tanh(self.q.extend(rng.standard_normal(rho.shape)).clip(-30, 30) / 2)
         self.correlation = self._of_errors(rho)
         mean = self._mean(x)
-        return Predictive.of(mean, volatility_of(h), self.law, self.shape, self.correlation)
+        return Predictive.of(
+            mean, volatility_of(h), self.distribution, self.shape, self.correlation
+        )
 
     def observe(self, y: Floats, predictive: Predictive) -> None:
         self.z = (y - predictive.mean) / predictive.volatility
@@ -67,7 +69,7 @@ class PairStep(Step):
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
         if not self.h.started:
             return super().expectations(x, rng)
-        factor = self.law.moment(2, self.shape)
+        factor = self.distribution.moment(2, self.shape)
         moments = self.h.moments()
         if self.family.leverage:  # only the first shocks depend on what is known
             first = self.h.extend(self._next_shocks(rng))
@@ -89,9 +91,9 @@ class PairStep(Step):
         noise = rng.standard_normal(self.z.shape)
         if not self.family.leverage:
             return noise
-        nu = np.array(self.law.nu(self.shape))
+        nu = np.array(self.distribution.nu(self.shape))
         chi = np.ones(nu.size)
         if len(self.shape):
             chi = np.sqrt(rng.chisquare(nu + np.isfinite(self.z).sum(axis=0)))
         z, rho = map(np.ascontiguousarray, (self.z, self.correlation[0]))
-        return next_shocks_of_each(z, rho, self.leverage, chi, nu, self.law.offset, noise)
+        return next_shocks_of_each(z, rho, self.leverage, chi, nu, self.distribution.offset, noise)

@@ -166,11 +166,11 @@ def _add_paths(data: Returns, pilot: Pilot, p: Tensors, psi: Tensor) -> tuple[Te
 def _observe(family: VARDefinition, data: Returns, y: Tensor, *parameters: Tensor) -> None:
     """Add `y`, given the coefficients, h, q, psi and nu."""
     mean = family.mean
-    law = family.distribution
+    distribution = family.distribution
 
     def draw(first: Tensor, x: Tensor, *parameters_and_size: Tensor) -> Tensor:
         coefficients, h, q, psi, nu, _ = parameters_and_size
-        errors = pm.Normal.dist(shape=h.shape) * random_scale(law, nu, h.shape[0])[:, None]
+        errors = pm.Normal.dist(shape=h.shape) * random_scale(distribution, nu, h.shape[0])[:, None]
         simulate = Kernel(kernels.simulated, [2], mean.const, mean.order)
         return simulate(errors, first, x, coefficients, h, q, psi)
 
@@ -179,7 +179,7 @@ def _observe(family: VARDefinition, data: Returns, y: Tensor, *parameters: Tenso
         terms = WithAdjoint(
             kernels.terms,
             1,
-            law.offset,
+            distribution.offset,
             mean.order,
             adjoint=kernels.terms_adjoint,
             reads=[1, 4, -2, -1],

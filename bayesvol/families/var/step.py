@@ -73,12 +73,12 @@ class VARStep(Step):
             return const, family.matrices(p), p.get("coef", np.empty((series, 0))), past
 
         self.const, self.ar, self.coef, self.y = by_particle(map(of_mean, points))
-        self.law = family.distribution
-        self.shape = self.law.shapes(points)
+        self.distribution = family.distribution
+        self.shape = self.distribution.shapes(points)
         self.owner = np.arange(len(points))
         dynamics = Dynamics(*map(np.array, zip(*map(Dynamics.of, points), strict=True)))
         spectrum = covariance.spectrum(np.array([p["psi"] for p in points]))
-        nu = np.array(self.law.nu(self.shape))
+        nu = np.array(self.distribution.nu(self.shape))
         state = dynamics.mean, dynamics.stationary
         self.draws = _Draws(np.moveaxis(self.ar, -1, 0), *spectrum, nu, dynamics, *state)
 
@@ -115,7 +115,7 @@ class VARStep(Step):
         root = covariance.roots(h, states[-1], *spectrum)
         matrices = np.moveaxis(root @ root.mT, 0, -1)
         sd = np.sqrt(np.einsum("iin->in", matrices))
-        return Predictive.of(mean, sd, self.law, self.shape, correlations_of(matrices))
+        return Predictive.of(mean, sd, self.distribution, self.shape, correlations_of(matrices))
 
 
 class _History(NamedTuple):
@@ -171,11 +171,11 @@ class StochasticStep(VARStep):
 
     def filter(self, y: Floats, predictive: Predictive, rng: np.random.Generator) -> Weighed:
         if self.history is not None:
-            self.draws = self.history.draws.after(self.history.shocks, self.law.offset)[0]
+            self.draws = self.history.draws.after(self.history.shocks, self.distribution.offset)[0]
             self.history = None
         shocks = np.zeros((len(self.draws.mean), 1, y.size))
         shocks[self.owner, 0] = y - predictive.mean.T
-        self.draws, scores = self.draws.after(shocks, self.law.offset)
+        self.draws, scores = self.draws.after(shocks, self.distribution.offset)
         self.y = pushed(self.y, np.broadcast_to(y[:, None], predictive.mean.shape))
         after = self._predictive(predictive.mean, self._draw_states(self.draws, rng))
         return Weighed(scores[self.owner], after)
