@@ -12,7 +12,12 @@ from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, default_names, on_rows, rows_of
 from bayesvol.data.returns import IF_MISSING, Returns, aligned
 from bayesvol.data.screening import arrivals
-from bayesvol.data.screening.covariates import check_realized, check_regressors, refuse_restated
+from bayesvol.data.screening.covariates import (
+    check_realized,
+    check_regressors,
+    refuse_restated,
+    warn_if_mostly_missing,
+)
 from bayesvol.data.variance_data import measure_on
 from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
 
@@ -107,6 +112,7 @@ def continuation(past: Returns, y: SeriesLike, **covariates: SeriesLike) -> Retu
         )
     realized, rows = _on_new_dates(realized, new, rows)
     measure = measure_on(new, realized, rows)
+    warn_if_mostly_missing(measure, new)
     repeated = as_frame(on_rows(realized, rows, "realized"), "realized")
     refuse_restated(past.realized, repeated.set_axis(past.realized.columns, axis="columns"))
     measures, returns = (pd.concat(x).iloc[:, 0] for x in ([past.realized, measure], [old, new]))

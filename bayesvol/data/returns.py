@@ -213,15 +213,12 @@ def unbroken_returns(
 
 
 def refuse_gaps(returns: Returns) -> None:
-    """Raise a `DataError` if a return or a realized measure is missing."""
+    """Raise a `DataError` if a return is missing."""
     advice = (
         "This model cannot handle a gap (a missing value). Drop such dates with y.dropna(), or "
         "with bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
     )
     refuse_first(returns.frame, np.isnan(returns.values), "has no value", advice)
-    if returns.realized is not None:
-        advice = "Realized GARCH needs one for every date; bv.SV(realized=True) takes gaps."
-        refuse_first(returns.realized, returns.realized.isna(), "has no value", advice)
 
 
 def several_series(y: SeriesLike, zeros: Zeros = "keep", x: SeriesLike = None) -> Returns:

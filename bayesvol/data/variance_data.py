@@ -8,7 +8,7 @@ import pandas as pd
 from bayesvol.data.covariates import Covariates
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first
 from bayesvol.data.returns import Returns, aligned
-from bayesvol.data.screening.covariates import check_realized
+from bayesvol.data.screening.covariates import check_realized, warn_if_mostly_missing
 from bayesvol.data.screening.regression import collinear_rows
 from bayesvol.exceptions import DataError, DataWarning, warn
 
@@ -25,23 +25,27 @@ def with_variance_data(returns: Returns, rows: Rows, covariates: Covariates) -> 
         regressors = aligned(variance_x, returns.frame, rows, "variance_x")
         returns = replace(returns, variance_regressors=regressors)
     if (realized := covariates.get("realized")) is not None:
-        returns = replace(returns, realized=measure_on(returns.frame, realized, rows))
+        measure = measure_on(returns.frame, realized, rows)
+        if measure["realized"].isna().all():
+            raise DataError(
+                "realized has no value on any of the series' dates. Give it the same dates."
+            )
+        returns = replace(returns, realized=measure)
     return returns
 
 
 def measure_on(frame: pd.DataFrame, realized: SeriesLike, rows: Rows) -> pd.DataFrame:
-    """Return the realized variance on the dates of `frame`, with NaN where it is missing."""
+    """Return the realized variance on the dates of `frame`, with NaN where it is missing or zero.
+
+    A zero comes from a period without trades, and says nothing of the variance.
+    """
     measure = as_frame(on_rows(realized, rows, "realized"), "realized")
     if measure.shape[1] != 1:
         raise DataError(f"realized takes one series, but it has {measure.shape[1]} columns.")
     measure = measure.set_axis(["realized"], axis="columns").reindex(frame.index)
-    advice = "A realized variance must be positive: correct it, or for SV set it to NaN."
-    refuse_first(measure, measure <= 0, "is {value:g}", advice)
-    if len(measure) and measure["realized"].isna().all():
-        raise DataError(
-            "realized has no value on any of the series' dates. Give it the same dates."
-        )
-    return measure
+    advice = "A realized variance cannot be negative: correct it, or set it to NaN."
+    refuse_first(measure, measure < 0, "is {value:g}", advice)
+    return measure.where(measure > 0)
 
 
 def check_variance_data(returns: Returns) -> None:
@@ -57,6 +61,7 @@ def check_variance_data(returns: Returns) -> None:
                 "intercept and its other regressors. Drop it; a set of dummies must leave one out."
             )
     if returns.realized is not None:
+        warn_if_mostly_missing(returns.realized, returns.frame)
         ratio = np.exp(np.nanmean(returns.log_realized)) / np.nanvar(returns.values)
         if not _LEAST_RATIO < ratio < _MOST_RATIO:
             warn(

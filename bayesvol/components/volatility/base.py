@@ -169,8 +169,9 @@ class VarianceRecursion(Part):
     is_symmetric: ClassVar[bool] = False
     """Whether the step depends only on the magnitude of the news, and not on its sign."""
     has_second_path: ClassVar[bool] = False
+    """Whether the step also writes a second state, such as a long-run component."""
     reads_measure: ClassVar[bool] = False
-    """Whether the second path is an observed log realized variance, which the step only reads."""
+    """Whether the step reads a log realized variance, which is NaN where it is missing."""
     truncation: ClassVar[int] = 0
     """The number of lags that the step reads, if that is more than p and q."""
     has_kinks: ClassVar[bool] = False
@@ -382,6 +383,14 @@ class VarianceRecursion(Part):
     def lags(self) -> int:
         """The number of lags that a step reads."""
         return max(self.p, self.q, self.truncation)
+
+    @property
+    def path_count(self) -> int:
+        """The number of paths in the array of states, which `loops.steps` describes.
+
+        :meta private:
+        """
+        return 1 + self.has_second_path + self.reads_measure
 
     @property
     def compiled(self) -> SimpleNamespace:

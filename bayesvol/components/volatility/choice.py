@@ -7,6 +7,7 @@ from bayesvol.components.volatility import (
     egarch,  # noqa: F401  (importing a recursion registers it)
     figarch,  # noqa: F401  (importing a recursion registers it)
     garch,  # noqa: F401  (importing a recursion registers it)
+    heavy,  # noqa: F401  (importing a recursion registers it)
     realized,  # noqa: F401  (importing a recursion registers it)
     tarch,  # noqa: F401  (importing a recursion registers it)
 )

@@ -25,9 +25,8 @@ class Position(NamedTuple):
     def shortened(self, lags: int) -> "Position":
         """Return a copy without the history that a step with `lags` lags never reads."""
         first = max(self.at - 2 * lags, 0)
-        size = self.n.size
         kept = slice(first, self.at + 1)
-        s = np.concatenate([self.s[:size][kept], self.s[-size:][kept]])
+        s = self.s.reshape(-1, self.n.size)[:, kept].flatten()
         return Position(self.n[kept].copy(), s, self.at - first, self.fall)
 
 
@@ -54,19 +53,19 @@ class Memory(NamedTuple):
         """Return the memory at `positions`, with a particle for each column of `theta`."""
         lags = recursion.lags
         count = len(positions)
-        older = np.zeros((count, 4, lags))
+        rows = 2 + recursion.path_count
+        older = np.zeros((count, rows, lags))
         state, second = np.zeros((2, count))
         for i, (n, s, at, fall) in enumerate(positions):
-            states = s[: n.size]
-            seconds = s[-n.size :]
-            older[i] = [x[at - lags : at] for x in (n, n, states, seconds)]
+            paths = s.reshape(-1, n.size)
+            older[i] = [x[at - lags : at] for x in (n, n, *paths)]
             if not recursion.is_symmetric:
                 older[i, 1, : max(2 * lags - at, 0)] = fall
-            state[i] = states[at]
-            second[i] = seconds[at]
+            state[i] = paths[0, at]
+            second[i] = paths[int(recursion.has_second_path), at]
         settings = [recursion.compiled.setting(x, recursion.p, recursion.q) for x in theta.T.copy()]
         weights, power, _ = map(np.array, zip(*settings, strict=True))
-        recent = np.empty((4, 0, count))
+        recent = np.empty((rows, 0, count))
         return cls(recursion, (weights, older), np.arange(count), power, recent, state, second)
 
     @property
@@ -83,7 +82,8 @@ class Memory(NamedTuple):
         """Return the memory one period later, given the shock and any log realized measure."""
         recursion = self.recursion
         news = [scales.news_of(shock, self.power, recursion.scale) for shock in (rise, fall)]
-        newest = np.array([*news, self.state, self.second if measure is None else measure])
+        others = [self.second] if recursion.has_second_path else []
+        newest = np.array([*news, self.state, *others, *([] if measure is None else [measure])])
         kept = max(recursion.lags - 1, 0)
         recent = np.concatenate([newest[:, None], self.recent[:, :kept]], axis=1)
         state, second = recursion.compiled.next_states(

@@ -2,6 +2,8 @@
 
 ln h_t = omega + sum beta_j ln h_{t-j} + sum gamma_i ln x_{t-i}
 ln x_t = xi + phi ln h_t + tau1 z_t + tau2 (z_t^2 - 1) + sigma_u u_t,    u_t ~ N(0, 1)
+
+A missing ln x_t is replaced by its conditional mean.
 """
 
 from collections.abc import Mapping, Sequence
@@ -38,7 +40,6 @@ class Realized(VarianceRecursion):
     takes_orders: ClassVar[bool] = True
     scale: ClassVar[int] = scales.LOG
     is_symmetric: ClassVar[bool] = True
-    has_second_path: ClassVar[bool] = True
     reads_measure: ClassVar[bool] = True
     usual_start: ClassVar[str] = "first"
 
@@ -53,7 +54,7 @@ class Realized(VarianceRecursion):
     def step(theta: Floats, p: int, q: int, e: Floats, h: Floats, t: int) -> float:
         value = theta[0]
         for i in range(p):
-            value += theta[1 + q + i] * h[e.size + t - 1 - i]
+            value += theta[1 + q + i] * _lagged_measure(theta, e, h, t - 1 - i)
         for j in range(q):
             value += theta[1 + j] * h[t - 1 - j]
         return value
@@ -76,8 +77,21 @@ class Realized(VarianceRecursion):
             g_h[t - 1 - j] += weight * theta[1 + j]
             g_theta[1 + j] += weight * h[t - 1 - j]
         for i in range(p):
-            g_h[e.size + t - 1 - i] += weight * theta[1 + q + i]
-            g_theta[1 + q + i] += weight * h[e.size + t - 1 - i]
+            at = t - 1 - i
+            g_measure = weight * theta[1 + q + i]
+            g_theta[1 + q + i] += weight * _lagged_measure(theta, e, h, at)
+            if h[e.size + at] == h[e.size + at]:
+                g_h[e.size + at] += g_measure
+                continue
+            inverse = np.exp(-0.5 * h[at])
+            z = e[at] * inverse
+            g_z = g_measure * (theta[-3] + 2.0 * theta[-2] * z)
+            g_e[at] += g_z * inverse
+            g_h[at] += g_measure * theta[-4] - 0.5 * g_z * z
+            g_theta[-5] += g_measure
+            g_theta[-4] += g_measure * h[at]
+            g_theta[-3] += g_measure * z
+            g_theta[-2] += g_measure * (z * z - 1.0)
 
     @property
     def measurement(self) -> Measurement:
@@ -181,6 +195,16 @@ def expected_measure(log_h: Any, z: Any, xi: Any, phi: Any, tau1: Any, tau2: Any
     return xi + phi * log_h + tau1 * z + tau2 * (z * z - 1.0)
 
 
+@inlined
+def _lagged_measure(theta: Floats, e: Floats, h: Floats, at: int) -> float:
+    """Return ln x at position `at` of a step's arrays, or its conditional mean if it is missing."""
+    value = h[e.size + at]
+    if value == value:
+        return value
+    z = e[at] * np.exp(-0.5 * h[at])
+    return expected_measure(h[at], z, theta[-5], theta[-4], theta[-3], theta[-2])
+
+
 def measure_law(theta: Floats, log_h: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Return the conditional mean and sd of ln x. `theta` has a column for each `log_h` and `z`."""
     xi, phi, tau1, tau2, sd = np.ascontiguousarray(theta[-_MEASUREMENT_SIZE:])
@@ -209,13 +233,14 @@ def measure_terms(
     g_xi = g_phi = g_tau1 = g_tau2 = g_sd = 0.0
     log_variance = 2.0 * np.log(sd)
     for t in range(e.size):
-        included = t >= skip
+        included = (t >= skip) & (measure[t] == measure[t])
         inverse = 1.0 / np.sqrt(h[t]) if included else 0.0
         log_h = log(h[t]) if included else 0.0
         z = e[t] * inverse if included else 0.0
         net_log_h = log_h - factors[t]
-        u = (measure[t] - factors[t] - expected_measure(net_log_h, z, xi, phi, tau1, tau2)) / sd
-        g_mean = u / sd if included else 0.0
+        error = measure[t] - factors[t] - expected_measure(net_log_h, z, xi, phi, tau1, tau2)
+        u = error / sd if included else 0.0
+        g_mean = u / sd
         by_z = g_mean * (tau1 + 2.0 * tau2 * z)
         logp[t] = normal_log_density(u * u, 1, log_variance) if included else 0.0
         g_e[t] = by_z * inverse
@@ -223,7 +248,7 @@ def measure_terms(
         g_factors[t] = g_mean * (1.0 - phi)
         g_xi = g_xi + g_mean
         g_phi = g_phi + g_mean * net_log_h
-        g_sd = g_sd + g_mean * u
+        g_sd = g_sd + (g_mean * u - 1.0 / sd if included else 0.0)
         g_tau1 = g_tau1 + g_mean * z
         g_tau2 = g_tau2 + g_mean * (z * z - 1.0)
     g_theta = np.zeros(theta.size)
@@ -231,7 +256,7 @@ def measure_terms(
     g_theta[-4] = g_phi
     g_theta[-3] = g_tau1
     g_theta[-2] = g_tau2
-    g_theta[-1] = g_sd - (e.size - skip) / sd
+    g_theta[-1] = g_sd
     return logp, g_e, g_h, g_factors[: log_factors.size], g_theta
 
 

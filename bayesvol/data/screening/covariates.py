@@ -12,6 +12,7 @@ _RECENT_WINDOW = 20  # observations that estimate the current level of a realize
 _MOST_RISE = 30
 _MOST_OVER_SQUARE = 20
 _MOST_FALL = 1 / 100
+_MOST_MISSING = 0.15  # a share of the returns; dates that are off by one day leave a fifth
 _MOST_SHRINKING = 0.1  # a fraction of the minimum of a regressor that stays well above zero
 
 
@@ -46,6 +47,18 @@ def check_realized(measure: pd.Series, returns: pd.Series, first: int) -> None:
             f"'realized' is {measure[date]:.6g} on {label(date)}, which is {ratios[date]:.3g} "
             "times the size of the values before it. Check its unit: it should be the variance "
             "of one period, in the square of the returns' unit.",
+            DataWarning,
+        )
+
+
+def warn_if_mostly_missing(measure: pd.DataFrame, returns: pd.DataFrame) -> None:
+    """Warn if so many returns lack a realized variance that its dates may not match theirs."""
+    is_missing = measure.iloc[:, 0].isna() & returns.notna().any(axis="columns")
+    if is_missing.mean() > _MOST_MISSING:
+        warn(
+            f"'realized' is missing or zero for {is_missing.sum()} of {len(returns)} returns, "
+            f"starting on {label(is_missing.idxmax())}. The model does without it on those dates. "
+            "Check that it has the same dates as the returns.",
             DataWarning,
         )
 

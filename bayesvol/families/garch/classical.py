@@ -45,11 +45,12 @@ def garch(
         The model's options, as described in `bv.GARCH`.
     start
         How the recursion is initialised; see `bv.GARCH`. The default here follows the recursion's
-        published benchmark: "first" for EGARCH and realized GARCH, and otherwise "presample".
+        published benchmark: "first" for EGARCH, realized GARCH and HEAVY, and otherwise
+        "presample".
     x, variance_x
         Regressors of the mean and of the variance, one column each.
     realized
-        The realized variance for `variance="realized"`, in the square of the unit of `y`.
+        The realized variance for "realized" and "heavy", in the square of the unit of `y`.
     zeros
         How to treat returns of exactly zero. "gap" takes them for stale prices, and drops them and
         the returns that follow them.

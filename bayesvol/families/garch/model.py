@@ -62,7 +62,8 @@ class GARCH(ReleasedModel):
         list with one entry for each lag.
     variance
         The variance equation: "garch", "egarch", "aparch", "tarch", "component", "figarch",
-        "realized", or a `bv.VarianceRecursion` of your own. Printing a model shows its equations.
+        "realized", "heavy", or a `bv.VarianceRecursion` of your own. Printing a model shows its
+        equations. "realized" and "heavy" need a realized variance, and always have leverage.
     source
         The citation of a published model.
 

@@ -67,6 +67,9 @@ class GARCHStep(Step):
     def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
         if not (measurement := self.recursion.measurement):
             return None
+        if log_realized is not None and np.isnan(log_realized):  # the recursion uses its mean
+            self.memory = self.memory.after(self.shock, self.shock, self.shock + np.nan)
+            return None
         z = self.shock / np.sqrt(self.memory.variance)
         mean, sd = measurement.moments(self.theta, self.memory.state, z)
         measured = Measured.normal(mean + self.log_factor, sd, log_realized, rng)

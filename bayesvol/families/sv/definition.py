@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
-from bayesvol.components import variance_regressors
+from bayesvol.components import measurement, variance_regressors
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.distributions.normal import NORMAL
@@ -32,11 +33,7 @@ from bayesvol.params.priors import Prior
 
 _NEAR_ZERO_PRIOR = Prior("Beta", alpha=4, beta=4, on="unit")
 _AROUND_ONE_PRIOR = Prior("Normal", mu=1, sigma=0.25)
-_RESERVED = {"phi", "theta", "leverage", "xi", "sigma_u", *JUMPS}  # always read if present
-_MEASURE_PARAMETERS = [
-    Parameter("xi", REAL, Prior("Normal", mu=0, sigma=2)),
-    Parameter("sigma_u", POSITIVE, Prior("LogNormal", mu=-0.9, sigma=0.5)),
-]
+_RESERVED = {"phi", "theta", "leverage", *measurement.NAMES, *JUMPS}  # always read if present
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +44,7 @@ class SVDefinition(Family):
     log_variance: LogVariance
     distribution: ErrorLaw
     jumps: bool
-    realized: bool
+    realized: bool | Literal["dependent"]
 
     def __post_init__(self) -> None:
         if self.log_variance.leverage == "contemporaneous" and not self.is_plain:
@@ -89,6 +86,11 @@ class SVDefinition(Family):
         return isinstance(self.distribution, NormalMixture) and not has_more
 
     @property
+    def has_dependent_measure(self) -> bool:
+        """Whether the realized variance depends on the same period's return."""
+        return self.realized == "dependent"
+
+    @property
     def has_scalar_state(self) -> bool:
         """Whether the latent state is a scalar, so that a grid can filter it exactly."""
         is_first_order = self.log_variance.ar <= 1 and self.log_variance.ma == 0
@@ -103,9 +105,15 @@ class SVDefinition(Family):
             )
 
     def log_measure(self, data: Returns) -> Floats:
-        """Return the log realized variance, with NaN at the initial conditioning observations."""
+        """Return the log realized variance, with NaN where the likelihood does not use it.
+
+        These are the initial conditioning observations and, for a dependent measure, any others
+        that have no residual.
+        """
         measure = data.log_realized.copy()
         measure[: self.mean.ar] = np.nan
+        if self.has_dependent_measure:
+            measure[~self.mean.scored(data)] = np.nan
         return measure
 
     def _title(self) -> str:
@@ -125,7 +133,7 @@ class SVDefinition(Family):
         if self.jumps:
             parts.append("jumps")
         if self.realized:
-            parts.append("realized measure")
+            parts.append(f"{'dependent ' if self.has_dependent_measure else ''}realized measure")
         return f"SV ({', '.join(parts)})" if parts else "SV"
 
     def _equations(self) -> list[str]:
@@ -145,7 +153,9 @@ class SVDefinition(Family):
             lines.append(f"corr(z[t], eta[{date}]) = leverage")
         if self.jumps:
             lines.append("with probability jump_prob, J ~ N(jump_mean, jump_sd^2) and z is normal")
-        if self.realized:
+        if self.has_dependent_measure:
+            lines.append(measurement.equation("h[t]"))
+        elif self.realized:
             lines.append("ln realized[t] = xi + h[t] + sigma_u u[t]")
         return [*lines, f"start: {'stationary' if self.log_variance.stationary else 'innovation'}"]
 
@@ -162,8 +172,13 @@ class SVDefinition(Family):
             *self.distribution.parameters(),
             *([leverage] if self.log_variance.leverage else []),
             *(self._jump_parameters() if self.jumps else []),
-            *(_MEASURE_PARAMETERS if self.realized else []),
+            *self._measure_parameters(),
         ]
+
+    def _measure_parameters(self) -> list[Parameter]:
+        if self.has_dependent_measure:
+            return measurement.PARAMETERS
+        return [measurement.LEVEL, measurement.NOISE] if self.realized else []
 
     def _persistence(self) -> list[Parameter]:
         if self.log_variance.root == "unit":

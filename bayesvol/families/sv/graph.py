@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
-from bayesvol.components import variance_regressors
+from bayesvol.components import measurement, variance_regressors
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.means.armax import NAMES
 from bayesvol.families.sv import kernels
@@ -76,7 +76,14 @@ def build(bound: BoundModel[SVDefinition]) -> Graph:
     )
     if family.log_variance.leverage and not equation.is_mixture:
         pm.Potential("eta_given_y", equation.tie(observed, terms).sum())
-    if family.realized:
+    if family.has_dependent_measure:
+        density = Density(kernels.dependent_measure_logp, [0, 1, 1, 1], skip=1)
+        residuals = equation.residuals(observed, terms)
+        theta = graph_terms.joined(p, measurement.NAMES)
+        pm.Potential(
+            "realized", density(inputs.log_realized(returns), residuals, terms.h, theta)[0]
+        )
+    elif family.realized:
         density = Density(kernels.measure_logp, [0, 1, 0, 0], family.mean.ar, skip=1)
         measure_arguments = inputs.log_realized(returns), terms.h, p["xi"], p["sigma_u"]
         pm.Potential("realized", density(*measure_arguments)[0])
@@ -172,6 +179,11 @@ class _Equation:
 
     def _shocks(self, y: Tensor, at: _Terms) -> Tensor:
         """Return the residuals of the mean, including the whole of any jump."""
+        e = self.residuals(y, at)
+        return e + at.jumps[0] * at.jumps[1] if self.family.jumps else e
+
+    def residuals(self, y: Tensor, at: _Terms) -> Tensor:
+        """Return the residuals of the mean, from which the expected jump has been subtracted."""
         mean = self.family.mean
         e = y
         if self.mean_terms == ["const"]:  # nothing is lagged, so this needs no kernel
@@ -184,7 +196,7 @@ class _Equation:
         if mean.in_mean and mean.ma:
             op = WithAdjoint(undone_ma, 1, adjoint=undone_ma_adjoint, reads=[1, -1], varying=[0, 1])
             e = op(e, at.ma)
-        return e + at.jumps[0] * at.jumps[1] if self.family.jumps else e
+        return e
 
     def _logp_without_jump(self, e: Tensor, at: _Terms) -> Tensor:
         """Return each observation's log-density given no jump."""

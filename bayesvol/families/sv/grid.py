@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesvol.backend.jit import Floats, kernel
+from bayesvol.components.measurement import dependence
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.families.sv.observation import Observation
@@ -145,7 +146,8 @@ class _Grid:
         heights = np.exp(logs - top[:, None])
         return_density = heights.sum(axis=0)
         if self.measure.size:
-            u = (self.measure[dates, None] - self.p["xi"] - h) / self.p["sigma_u"]
+            shift = dependence(z, self.p.get("tau1", 0.0), self.p.get("tau2", 0.0))
+            u = (self.measure[dates, None] - self.p["xi"] - h - shift) / self.p["sigma_u"]
             measure_logp = np.nan_to_num(normal_log_density(u * u, 1, 0.0))
             heights = heights * np.exp(measure_logp - measure_logp.max(axis=1, keepdims=True))
         centres = (self.phi * x + self.sigma * self.rho * means) / self.step - first

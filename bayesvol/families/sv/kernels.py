@@ -9,6 +9,7 @@ observation.
 import numpy as np
 
 from bayesvol.backend.jit import Floats, inlined, kernel
+from bayesvol.components.measurement import terms as dependent_terms
 from bayesvol.kernels.elementary import exp, log
 from bayesvol.kernels.student import normal_log_density
 
@@ -137,3 +138,20 @@ def measure_logp(
         g_xi += u / sd
         g_sd += (u * u - 1.0) / sd if observed else 0.0
     return logp, g_h, g_xi, g_sd
+
+
+@kernel
+def dependent_measure_logp(
+    measure: Floats, e: Floats, h: Floats, theta: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """Return the log-likelihood of a dependent log measure, and its gradients in e, h and theta.
+
+    `components.measurement` gives the equation. Here `e` is the residual of the mean.
+    """
+    inverse = exponential(h, -0.5)
+    z = e * inverse
+    logp, g_e, g_h, g_theta = dependent_terms(measure, z, h, theta)
+    for t in range(h.size):
+        g_h[t] -= 0.5 * g_e[t] * z[t] if z[t] == z[t] else 0.0
+        g_e[t] *= inverse[t]
+    return logp.sum(), g_e, g_h, g_theta

@@ -54,7 +54,8 @@ class SV(ReleasedModel):
         and "variance" adds `in_mean` times exp(h_t).
     realized
         Whether to also model a realized variance, whose log is xi + h_t + sigma_u times a normal
-        error.
+        error. "dependent" adds tau1 z_t / sqrt(1 + z_t^2) + tau2 ln(1 + z_t^2), so that the measure
+        depends on the same period's return. Prefer it, above all for a range-based measure.
     random_walk
         Whether the log-variance is a random walk, with `phi` fixed at 1. It starts from `mu`, so
         `start` becomes "innovation".
@@ -93,14 +94,18 @@ class SV(ReleasedModel):
     start: sv.Start = "stationary"
     in_mean: InMean = field(default=False, kw_only=True)
     jumps: bool = field(default=False, kw_only=True)
-    realized: bool = field(default=False, kw_only=True)
+    realized: bool | Literal["dependent"] = field(default=False, kw_only=True)
     random_walk: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("ar", "ma", "vol_ar", "vol_ma"):
             vars(self)[name] = whole(name, getattr(self, name), 0, MOST_LAGS)
-        for name in ("const", "jumps", "realized", "random_walk"):
+        for name in ("const", "jumps", "random_walk"):
             vars(self)[name] = flag(name, getattr(self, name))
+        if isinstance(self.realized, str):
+            one_of("realized", self.realized, (False, True, "dependent"))
+        else:
+            vars(self)["realized"] = flag("realized", self.realized)
         vars(self)["in_mean"] = premium_form(self.in_mean)
         vars(self)["errors"] = as_option(self.errors)
         one_of("leverage", self.leverage, (False, True, "contemporaneous"))

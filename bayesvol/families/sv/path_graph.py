@@ -14,9 +14,10 @@ from bayesvol.backend.jit import Floats
 from bayesvol.components.latent import stencils
 from bayesvol.components.latent.log_variance import LogVariance
 from bayesvol.components.latent.paths import ar_table
+from bayesvol.components.measurement import dependence_slope
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
-from bayesvol.families.sv.pilot import pilot_of
+from bayesvol.families.sv.pilot import measure_features, pilot_of
 from bayesvol.inference.graphs import terms as graph_terms
 from bayesvol.inference.graphs.inputs import by_date, data, date_count
 from bayesvol.inference.graphs.path import latent_path
@@ -55,7 +56,7 @@ def add_log_variance(family: SVDefinition, returns: Returns, p: Tensors) -> list
 def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
     """Return the sites of the path x, as functions of the parameters that shift or tighten it."""
     log_variance = family.log_variance
-    pilot_sites, log_factors, values = pilot_of(family, returns)
+    pilot_sites, _, values = pilot_of(family, returns)
     w = pilot_sites.h.w[:, 0, 0]
     b = pilot_sites.h.b[:, 0]
     alpha = pilot_sites.alpha
@@ -64,12 +65,12 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
     blocks = [stencils.features(w, b, *linearised)]
     multiples = [1.0]
     x = returns.centred_variance_x
-    if family.realized:  # ln realized = xi + h + sigma_u u
-        observed = np.isfinite(family.log_measure(returns)).astype(float)
-        zero = 0 * w
-        measure = np.nan_to_num(family.log_measure(returns) - log_factors)
-        blocks += [_linear(blocks[0], observed, measure), _linear(blocks[0], zero, -observed)]
-        multiples += [p["sigma_u"] ** -2, p["xi"] * p["sigma_u"] ** -2]
+    zero = 0 * w
+    if family.realized:
+        slope, target, loadings = _linearised_measure(family, returns)
+        blocks.append(_linear(blocks[0], slope**2, slope * target))
+        blocks += [_linear(blocks[0], zero, -slope * loading) for loading in loadings.values()]
+        multiples += [p["sigma_u"] ** -2, *(p[name] * p["sigma_u"] ** -2 for name in loadings)]
     weights = _weights(log_variance, p, rows=len(blocks[0]))
     sites = _from_features(weights, _padded(log_variance, blocks), multiples, len(returns))
     if not len(x):
@@ -82,12 +83,33 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
         shifted = (alpha + gamma * row, gamma) if log_variance.leverage else (None, None)
         shifts.append(stencils.features(w, b + w * row, *shifted) - blocks[0])
     if family.realized:
-        shifts += [_linear(blocks[0], zero, observed * row) for row in x]
+        shifts += [_linear(blocks[0], zero, slope**2 * row) for row in x]
         coef_change = pt.concatenate([coef_change, coef_change * p["sigma_u"] ** -2])
     adjoint = stencils.summed_sites_adjoint
     summed = WithAdjoint(stencils.summed_sites, 2, adjoint=adjoint, reads=[0, 1, 2], varying=[0, 1])
     features = by_date("regressor_features", _padded(log_variance, shifts), 2, len(returns))
     return sites + summed(weights, coef_change, features)
+
+
+def _linearised_measure(
+    family: SVDefinition, returns: Returns
+) -> tuple[Floats, Floats, dict[str, Floats]]:
+    """Return the measurement equation, linearised about the pilot estimate of the path.
+
+    It reads: target = slope h + the sum of each parameter times its loading + sigma_u u. The slope
+    is zero where the measure is missing.
+    """
+    sites, log_factors, values = pilot_of(family, returns)
+    measure = family.log_measure(returns) - log_factors
+    slope = np.isfinite(measure).astype(float)
+    loadings = {"xi": np.ones(slope.size)}
+    if not family.has_dependent_measure:
+        return slope, np.nan_to_num(measure), loadings
+    h = sites.h.mean[:, 0]
+    z = np.nan_to_num(family.mean.pilot_shocks(returns)[:, 0]) * np.exp(-(h + log_factors) / 2)
+    slope = slope * (1 - z / 2 * dependence_slope(z, float(values["tau1"]), float(values["tau2"])))
+    loadings |= dict(zip(["tau1", "tau2"], measure_features(z), strict=True))
+    return slope, np.nan_to_num(measure + (slope - 1) * h), loadings
 
 
 def _linear(like: Floats, w: Floats, b: Floats) -> Floats:

@@ -1,16 +1,21 @@
 """A pilot estimate of SV, which gives the sampler its reparameterisation and initial values."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components import measurement
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.distributions.skewed import Skewed
 from bayesvol.components.latent.sites import SingleSites, fit_single
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.params.values import Values
+
+_DEPENDENCE_ROUNDS = 2
 
 
 class Pilot(NamedTuple):
@@ -40,16 +45,21 @@ def _estimate(family: SVDefinition, returns: Returns) -> Pilot:
         log_factors = values["variance_coef"] @ returns.centred_variance_x
     symmetric = distribution.symmetric if isinstance(distribution, Skewed) else distribution
     is_normal = isinstance(symmetric, NormalMixture) and not symmetric.parameters()
-    sites = fit_single(
+    fit = partial(
+        fit_single,
         family.mean.regression(returns),
         student=family.jumps or not is_normal,
         offset=distribution.offset
         if isinstance(distribution, NormalMixture) and not is_normal
         else 2.0,
         log_factors=log_factors,
-        measure=returns.log_realized - log_factors if family.realized else None,
         whole_error=not (family.jumps or isinstance(distribution, NormalMixture)),
     )
+    if family.has_dependent_measure:
+        sites, dependence = _with_dependent_measure(fit, family, returns, log_factors)
+        values |= dependence
+    else:
+        sites = fit(measure=returns.log_realized - log_factors if family.realized else None)
     values |= distribution.by_name(np.array(distribution.start(), float))
     values |= {"mu": sites.h.mu, "phi": sites.h.phi, "sigma": sites.h.sigma}
     if family.log_variance.root == "unit":
@@ -63,6 +73,27 @@ def _estimate(family: SVDefinition, returns: Returns) -> Pilot:
     if sites.h.measure is not None:
         values |= {"xi": np.array(sites.h.xi), "sigma_u": np.array(sites.h.sigma_u)}
     return Pilot(sites, log_factors, values)
+
+
+def _with_dependent_measure(
+    fit: Callable[..., SingleSites], family: SVDefinition, returns: Returns, log_factors: Floats
+) -> tuple[SingleSites, Values]:
+    """Alternate between the path and a regression for tau1 and tau2; return the sites and those."""
+    measure = family.log_measure(returns) - log_factors
+    observed = ~np.isnan(measure)
+    e = family.mean.pilot_shocks(returns)[:, 0] * np.exp(-log_factors / 2)
+    sites = fit()
+    for _ in range(_DEPENDENCE_ROUNDS):
+        h = sites.h.mean[:, 0]
+        design = np.column_stack([np.ones(h.size), *measure_features(e * np.exp(-h / 2))])
+        tau = np.linalg.lstsq(design[observed], (measure - h)[observed])[0][1:]
+        sites = fit(measure=measure - design[:, 1:] @ tau)
+    return sites, {"tau1": tau[0], "tau2": tau[1]}
+
+
+def measure_features(z: Floats) -> list[Floats]:
+    """Return the two functions of the errors `z` that tau1 and tau2 multiply."""
+    return [measurement.dependence(z, *unit) for unit in np.eye(2)]
 
 
 def _variance_coefficients(family: SVDefinition, returns: Returns) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.latent.paths import path_from_shocks
+from bayesvol.components.measurement import dependence
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.kernels.mean import series_from_shocks
 from bayesvol.params.values import Values, coefficients, split_drivers
@@ -39,7 +40,9 @@ def simulate(
     if family.log_variance.leverage:
         simulated["eta"] = eta
     if family.realized:
-        simulated["realized"] = np.exp(p["xi"] + h + p["sigma_u"] * rng.standard_normal(h.size))
+        errors = z + jumps / volatility
+        mean = p["xi"] + h + dependence(errors, p.get("tau1", 0.0), p.get("tau2", 0.0))
+        simulated["realized"] = np.exp(mean + p["sigma_u"] * rng.standard_normal(h.size))
     return {name: values[-n_kept:] for name, values in simulated.items()}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components import measurement
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
@@ -21,6 +22,7 @@ from bayesvol.model.step import (
     Path,
     Step,
     VarianceFactor,
+    Weighed,
     before,
     by_particle,
     pushed,
@@ -66,7 +68,8 @@ class SVStep(Step):
 
         self.weights, self.z, self.h, e, table, x = by_particle(map(state, points))
         self.mu, self.rho, self.premium = map(values_of, ("mu", "leverage", "in_mean"))
-        self.xi, self.sigma_u = values_of("xi"), values_of("sigma_u")
+        self.xi, self.tau1, self.tau2, self.sigma_u = map(values_of, measurement.NAMES)
+        self.has_return = True
         self.mean = Mean(returns, points, e, t)
         self.path = Path(table, x, 1, end)
         self.factor = VarianceFactor(returns, points)
@@ -102,16 +105,28 @@ class SVStep(Step):
     def observe(self, y: Floats, predictive: Predictive) -> None:
         self.mean.observe(y[0], y[0] - self.level)
         self.z = (y[0] - self.level) / predictive.volatility[0]
+        self.has_return = True
+
+    def filter(self, y: Floats, predictive: Predictive, rng: np.random.Generator) -> Weighed:
+        weighed = super().filter(y, predictive, rng)
+        self.has_return = not np.isnan(y[0])
+        return weighed
 
     def pass_over(self, y: float) -> None:
         """Advance in place of `observe`, past an observation that has no residual."""
         self.mean.y = pushed(self.mean.y, np.full(self.mu.size, np.nan_to_num(y)))
         self.mean.e, self.z = pushed(self.mean.e, 0 * self.mu), np.full(self.mu.size, np.nan)
+        self.has_return = False
 
     def measure(self, log_realized: float | None, rng: np.random.Generator) -> Measured | None:
         if not self.family.realized:
             return None
-        return Measured.normal(self.xi + self.h, self.sigma_u, log_realized, rng)
+        mean = self.xi + self.h
+        if self.family.has_dependent_measure:
+            if not self.has_return:
+                return None
+            mean = mean + measurement.dependence(self.z, self.tau1, self.tau2)
+        return Measured.normal(mean, self.sigma_u, log_realized, rng)
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
         """Return the expectations, in closed form if shocks have mean zero and h is normal."""

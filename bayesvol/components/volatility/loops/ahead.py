@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components.volatility.loops.steps import (
+    HAS_SECOND_PATH,
     IS_SYMMETRIC,
     LAGS,
     READS_MEASURE,
@@ -14,7 +15,7 @@ from bayesvol.components.volatility.loops.steps import (
 )
 from bayesvol.components.volatility.scales import news, state, variance
 
-RISE, FALL, STATE, SECOND = range(4)  # the rows of a history
+RISE, FALL, STATE = range(3)  # the first rows of a history, which any other paths follow
 _LARGEST = 1e300
 
 
@@ -35,23 +36,27 @@ def next_states(
     states = np.zeros(draws.size)
     seconds = np.zeros(draws.size)
     n = np.zeros(lags + 1)
-    s = np.zeros(2 * lags + 2)
+    paths = 1 + HAS_SECOND_PATH + READS_MEASURE
+    s = np.zeros(paths * n.size)
     for particle in range(draws.size):
         w = weights[draws[particle]]
         past = older[draws[particle]]
         for i in range(lags - min(lags, max(p, q)), lags):
             age = lags - 1 - i
-            s[i] = recent[STATE, age, particle] if age < count else past[STATE, i + count]
-            second = recent[SECOND, age, particle] if age < count else past[SECOND, i + count]
-            s[n.size + i] = second
+            for path in range(paths):
+                row = STATE + path
+                value = recent[row, age, particle] if age < count else past[row, i + count]
+                s[path * n.size + i] = value
         sides = 1 if IS_SYMMETRIC else 2
-        for side in range(sides):
+        for side in range(
+            sides - 1, -1, -1
+        ):  # the second path follows the rise, as in `early_step`
             for i in range(lags - count):
                 n[i] = past[side, i + count]
             for age in range(count):
                 n[lags - 1 - age] = recent[side, age, particle]
             states[particle] += step(w, p, q, n, s, lags) / sides
-        seconds[particle] = s[-1]
+        seconds[particle] = s[n.size + lags] if HAS_SECOND_PATH else 0.0
     return states, seconds
 
 
@@ -70,7 +75,7 @@ def continued(
     for t in range(lags):
         n[t] = news(e_past[t], power, SCALE)
         s[t] = state(h_past[t], power, SCALE)
-        if s.size > n.size and not READS_MEASURE:
+        if HAS_SECOND_PATH:
             s[n.size + t] = s[t]
     for t in range(z.size):
         value = step(w, p, q, n, s, lags + t)

@@ -2,7 +2,7 @@
 
 The loops store the news n and the states s (see `components.volatility.scales`) after `lags`
 presample values. A recursion with a second path stores it in s too, after the states, so that its
-position t is at `n.size + t`.
+position t is at `n.size + t`. The log of any realized measure comes last in s, in the same layout.
 
 A presample shock has no sign, so a step that reads one is averaged over a positive and a negative
 shock. `level` is the presample variance; if it is NaN, the mean squared residual is used.
@@ -232,7 +232,7 @@ def add_early_slopes(
 
     `sides` holds the news of a positive and of a negative presample shock.
     """
-    for side in (1, 0):
+    for side in (0, 1):  # in the reverse order of `early_step`
         fill(n, max(p, q), sides[side])
         add_slopes(w, p, q, n, s, t, 0.5 * g_s[t], g_w, g_n, g_s)
         g_sides[side] += drained(g_n, max(p, q))
@@ -243,17 +243,17 @@ def blank_states(before: float, lags: int, size: int, measure: Floats) -> Floats
 
     The first realized measure stands in for the presample measures.
     """
-    s = np.full(2 * size if HAS_SECOND_PATH else size, before)
+    s = np.full((1 + HAS_SECOND_PATH + READS_MEASURE) * size, before)
     if READS_MEASURE:
         for t in range(size):
-            s[size + t] = measure[max(t - lags, 0)]
+            s[s.size - size + t] = measure[max(t - lags, 0)]
     return s
 
 
 def presample_state_gradient(g_s: Floats, first: int, size: int) -> float:
     """Return the presample state's gradient, summed over the positions that no step overwrote."""
     gradient = drained(g_s, first)
-    if HAS_SECOND_PATH and not READS_MEASURE:
+    if HAS_SECOND_PATH:
         gradient += drained(g_s[size:], first)
     return gradient
 
@@ -261,7 +261,7 @@ def presample_state_gradient(g_s: Floats, first: int, size: int) -> float:
 def add_measure_slopes(g_s: Floats, lags: int, size: int, g_log_factors: Floats) -> None:
     """Add the gradient in the log-factors, which are subtracted from the log measure."""
     for t in range(size if READS_MEASURE and g_log_factors.size else 0):
-        g_log_factors[max(t - lags, 0)] -= g_s[size + t]
+        g_log_factors[max(t - lags, 0)] -= g_s[g_s.size - size + t]
 
 
 def less(values: Floats, log_factors: Floats) -> Floats:

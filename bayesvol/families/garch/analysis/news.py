@@ -103,10 +103,11 @@ def _curves(family: GARCHDefinition, points: list[Values], shocks: Floats, level
         positive_news, negative_news, _ = recursion.compiled.presample(
             shocks, shocks, level, power, share
         )
-        s = np.full(2 * size, state(level, power, recursion.scale))
+        s = np.full(recursion.path_count * size, state(level, power, recursion.scale))
         if measurement:  # average over standardised errors of 1 and -1
             means, _ = measurement.moments(np.c_[vector, vector], s[:2], np.array([1.0, -1.0]))
-            s[size:] = means.mean()
+            s[-size:] = means.mean()
+            s[size:-size] = np.exp(means.mean() / 2)  # a slow average of the realized volatility
         positions.append(Position(np.full(size, positive_news), s, size - 1, negative_news))
     memory = Memory.at(recursion, theta.T, positions)
     variances = []

@@ -68,7 +68,7 @@ def by_scoring(search: GARCHObjective) -> Maximum | None:
     """
     mean = search.family.mean
     observations = search.data.u.size
-    may_be_multimodal = mean.in_mean or search.recursion.has_second_path or (mean.ar and mean.ma)
+    may_be_multimodal = mean.in_mean or search.recursion.path_count > 1 or (mean.ar and mean.ma)
     if may_be_multimodal or observations < FEWEST_FOR_SCORING or not search.recursion.lags:
         return None
     if search.recursion.reads_shape:  # the information assumes that the shape does not move h

@@ -140,7 +140,9 @@ class GARCHObjective:
         for start in self.recursion.starts():
             theta = self.recursion.for_error_variance(np.array(start, float), variance)
             if isinstance(self.recursion, MeasureDriven):
-                theta = self.recursion.for_measure_level(theta, float(self.data.measure.mean()))
+                theta = self.recursion.for_measure_level(
+                    theta, float(np.nanmean(self.data.measure))
+                )
             parts = template._replace(recursion=self.recursion.to_search(theta))
             initial_values.append(np.concatenate(parts))
         return initial_values
