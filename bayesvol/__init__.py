@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from bayesvol.components.distributions.base import ErrorLaw as ErrorLaw
     from bayesvol.components.volatility.base import VarianceRecursion as VarianceRecursion
     from bayesvol.data import datasets as datasets
+    from bayesvol.data.bars.measures import realized_variance as realized_variance
+    from bayesvol.data.bars.reading import read_bars as read_bars
     from bayesvol.data.io.files import read as read
     from bayesvol.data.prices import returns as returns
     from bayesvol.data.screening.screen import screen as screen
@@ -58,6 +60,9 @@ if TYPE_CHECKING:
         variance_changes as variance_changes,
     )
     from bayesvol.families.garch.model import GARCH as GARCH
+    from bayesvol.families.har.model import HAR as HAR
+    from bayesvol.families.pool.fit import PoolFit as PoolFit
+    from bayesvol.families.pool.model import Pool as Pool
     from bayesvol.families.spillover.model import Spillover as Spillover
     from bayesvol.families.spillover.responses import spillover_checks as spillover_checks
     from bayesvol.families.sv.analysis.jumps import jumps as jumps
@@ -120,9 +125,12 @@ _HOMES = {
     "Forecast": "forecasting.forecast",
     "FormatError": "exceptions",
     "GARCH": "families.garch.model",
+    "HAR": "families.har.model",
     "Latex": "display.latex",
     "OwnFit": "inference.own.fit",
     "Parameter": "params.parameters",
+    "Pool": "families.pool.model",
+    "PoolFit": "families.pool.fit",
     "Prior": "params.priors",
     "ReliabilityWarning": "exceptions",
     "Result": "results.result",
@@ -159,6 +167,8 @@ _HOMES = {
     "prior_predictive": "evaluation.predictive_checks",
     "prior_sensitivity": "evaluation.predictive_checks",
     "read": "data.io.files",
+    "read_bars": "data.bars.reading",
+    "realized_variance": "data.bars.measures",
     "register": "registry",
     "report": "reporting.document",
     "residual_checks": "evaluation.residuals",

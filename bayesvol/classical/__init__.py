@@ -9,6 +9,7 @@ from bayesvol.families.covariance.classical import dvec, ewma, vech
 from bayesvol.families.covariance.vector_garch import vec2
 from bayesvol.families.dcc.classical import dcc
 from bayesvol.families.garch.classical import garch
+from bayesvol.families.har.classical import har
 from bayesvol.families.spillover.classical import spillover
 from bayesvol.families.sv.classical import sv
 from bayesvol.families.var.classical import var
@@ -26,6 +27,7 @@ __all__ = [
     "dvec",
     "ewma",
     "garch",
+    "har",
     "ljung_box",
     "lr_test",
     "spillover",

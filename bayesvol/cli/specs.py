@@ -34,9 +34,12 @@ def parse(spec: str, series: int, without: str = "") -> Any:
             )
         return bv.catalogue(spec)
     _, make, options = known[name.lower()]
+    makes_model = isinstance(make, type) or inspect.ismethod(make)
     allowed = [key for key in inspect.signature(make).parameters if key not in _NOT_OPTIONS]
-    if not isinstance(make, type) and "realized" in allowed:  # a function takes it as data
+    if not makes_model and "realized" in allowed:  # a function takes it as data
         allowed.remove("realized")
+    if "priors" in inspect.signature(make).parameters:  # by name, as in priors=daily
+        allowed.append("priors")
     options = {key: value for key, value in options.items() if key != without}
     if "series" in allowed and series > 2:
         options["series"] = series
@@ -49,9 +52,11 @@ def parse(spec: str, series: int, without: str = "") -> Any:
             )
         if key == "margins":  # the joint error distribution replaces the margins' own
             options[key] = parse(text, 1, without="errors")
+        elif key == "periods":
+            options[key] = list(map(_value, text.split("+")))
         else:
             options[key] = text.split("+") if key == "zero" else _value(text)
-    return make(**options) if isinstance(make, type) else partial(make, **options)
+    return make(**options) if makes_model else partial(make, **options)
 
 
 def _value(text: str) -> object:

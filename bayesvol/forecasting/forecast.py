@@ -13,6 +13,7 @@ from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
 from bayesvol.data.calendars.exchanges import exchange_named
 from bayesvol.data.calendars.future import following
+from bayesvol.data.calendars.periods import annualizer
 from bayesvol.data.continuation import with_regressors
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, as_frame, rows_of
@@ -36,6 +37,7 @@ from bayesvol.results.result import Result, require_family
 type Quantity = Literal["returns", "cumulative", "volatility", "correlation"]
 
 _MAX_HORIZON = 10_000
+_USUAL_HORIZONS = (1, 5, 10, 22, 63, 126, 252)
 _MAX_PAIRED_SERIES_IF_WIDE = 10
 _MAX_PAIRED_SERIES = 50
 _MOST_RELATIVE_ERROR = 0.05  # the relative Monte Carlo error above which a variance warns
@@ -146,6 +148,55 @@ class Forecast(Displayed):
                 for statistic, level in levels.items():
                     columns[quantity, series, statistic] = table[level, series]
         return pd.DataFrame(columns).rename_axis(columns=["quantity", "series", "statistic"])
+
+    def term_structure(
+        self,
+        horizons: Sequence[int] | None = None,
+        *,
+        annualize: bool | float = True,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the forecast of the average volatility from the origin to each horizon.
+
+        Parameters
+        ----------
+        horizons
+            The numbers of steps. By default they are 1, 5, 10, 22, 63, 126 and 252, as far as the
+            forecast goes, and its last step.
+        annualize
+            True annualises by the data's calendar, a number gives the periods per year, and False
+            leaves the volatility per period.
+        prob
+            The probability of the interval.
+
+        Returns
+        -------
+        DataFrame
+            By series and horizon: the last `target`, and the `volatility`, which is the square root
+            of the mean of `variance` up to it, as for a variance swap. `median`, `lower` and
+            `upper` are quantiles over the paths of their root mean square volatility.
+
+        Examples
+        --------
+        >>> fit = bv.classical.garch(bv.datasets.load("sp500").loc["2017":])
+        >>> bv.forecast(fit, horizon=22).term_structure().loc["SP500"].index.tolist()
+        [1, 5, 10, 22]
+        """
+        last = len(self.targets)
+        usual = [*(k for k in _USUAL_HORIZONS if k < last), last]
+        chosen = usual if horizons is None else np.ravel(horizons).tolist()
+        steps = np.array([whole("horizons", k, 1, last) for k in chosen], int)
+        factor = annualizer(self.data, annualize)
+        variances = self.variance
+        tables = {}
+        for name in variances:
+            sums = (self.paths["volatility"].sel(series=name).values ** 2).cumsum(axis=1)
+            quantiles = np.quantile(sums[:, steps - 1], [0.5, *interval(prob)], axis=0)
+            totals = [variances[name].to_numpy().cumsum()[steps - 1], *quantiles]
+            names = ["volatility", "median", "lower", "upper"]
+            columns = dict(zip(names, factor * np.sqrt(totals / steps), strict=True))
+            tables[name] = pd.DataFrame({"target": self.targets[steps - 1], **columns}, steps)
+        return pd.concat(tables, names=["series", "horizon"])
 
     def _display(self) -> Display:
         paths = self.paths.sizes["path"]

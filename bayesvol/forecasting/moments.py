@@ -49,6 +49,7 @@ def moments(state: Filtered, x: Floats, found: Simulation, seed: int) -> Forecas
     ancestry = cloud.ancestry(particles)
     # A particle with no weight may have no valid state either.
     alive = weights > 0
+    is_sampled = cloud.draws > 1 or cloud.step.latent  # a classical pool's members are not a sample
     expectations = cloud.step.take(particles).expectations(x, np.random.default_rng(seed))
     rows = []
     with np.errstate(all="ignore"):
@@ -69,7 +70,7 @@ def moments(state: Filtered, x: Floats, found: Simulation, seed: int) -> Forecas
                 analytic += exact.mean_variance + (exact.mean - mean[:, None]) ** 2
             analytic[:, ~alive] = 0
             parts = analytic @ weights, simulated.mean(axis=1)
-            draw_influences = weights * (analytic - parts[0][:, None])
+            draw_influences = is_sampled * weights * (analytic - parts[0][:, None])
             path_influences = (simulated - parts[1][:, None]) / simulated.shape[1]
             error = np.add(
                 [ancestry.error(row) for row in draw_influences],

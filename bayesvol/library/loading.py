@@ -9,6 +9,7 @@ from bayesvol.data.returns import Returns
 from bayesvol.evaluation.backtesting import backtest_file
 from bayesvol.evaluation.backtesting.backtest import Backtest
 from bayesvol.exceptions import FormatError, SpecificationError
+from bayesvol.families.pool.fit import PoolFit
 from bayesvol.fitting.facade import CHECKS_PRIORS, BayesianModel
 from bayesvol.fitting.own_family import restore
 from bayesvol.inference.filtering.filtered import Filtered
@@ -87,7 +88,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit, OwnFit, Estimate, Filtered or Backtest
+    Fit, OwnFit, PoolFit, Estimate, Filtered or Backtest
         The saved result.
 
     Examples
@@ -163,6 +164,8 @@ def _result_in(saved: storage.Saved) -> Any:
         return Backtest(**backtest_file.fields_in(saved))
     model = restore(saved.record["model"])
     kind = saved.record.get("result", "posterior")
+    if kind == "pool":
+        return PoolFit.from_file(model, saved, _result_in)
     if kind != "posterior":
         return {"estimate": Estimate, "state": Filtered}[kind].from_file(model, saved)  # type: ignore[attr-defined]
     fit = Fit.from_file(model, saved)

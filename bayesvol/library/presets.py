@@ -7,6 +7,9 @@ from bayesvol.families.dcc.model import DCC
 from bayesvol.families.factor.model import FactorSV
 from bayesvol.families.garch.classical import garch
 from bayesvol.families.garch.model import GARCH
+from bayesvol.families.har.classical import har
+from bayesvol.families.har.model import HAR
+from bayesvol.families.pool.model import Pool
 from bayesvol.families.spillover.classical import spillover
 from bayesvol.families.spillover.model import Spillover
 from bayesvol.families.sv.classical import sv
@@ -22,6 +25,14 @@ preset("sv-leverage", "SV with leverage", SV, leverage=True)
 preset("sv-skew-t", "SV with leverage and skewed t errors", SV, leverage=True, errors="skew-t")
 preset("sv-jumps", "SV with leverage and jumps", SV, leverage=True, jumps=True)
 preset("sv-realized", "SV with leverage and a realized variance", SV, leverage=True, realized=True)
+preset(
+    "sv-dependent",
+    "SV with leverage, skewed t errors and a realized variance that depends on the return",
+    SV,
+    leverage=True,
+    errors="skew-t",
+    realized="dependent",
+)
 preset("sv-random-walk", "SV with a random-walk log-variance", SV, random_walk=True)
 preset("ucsv", "A trend and noise, each with SV", UCSV)
 preset("garch", "GARCH(1,1)", GARCH)
@@ -34,8 +45,21 @@ for _name, _description, _options in (
     ("component", "Component GARCH", {"variance": "component"}),
     ("figarch", "FIGARCH", {"variance": "figarch"}),
     ("realized-garch", "Realized GARCH", {"variance": "realized"}),
+    ("heavy", "HEAVY", {"variance": "heavy"}),
 ):
     preset(_name, f"{_description} with skewed t errors", GARCH, errors="skew-t", **_options)
+preset(
+    "har",
+    "Log-HAR with leverage and skewed t errors",
+    HAR,
+    log=True,
+    leverage=True,
+    errors="skew-t",
+)
+preset("pool", "The recommended pool of SV and TARCH", Pool.default)
+preset(
+    "pool-realized", "The recommended pool with a realized variance", Pool.default, realized=True
+)
 preset("I", "Bivariate SV, uncorrelated", BivariateSV, name="I")
 preset("II", "Bivariate SV, constant correlation", BivariateSV, name="II")
 preset("III", "II with a Granger term", BivariateSV, name="III")
@@ -57,6 +81,7 @@ preset("factor-sv", "Factor SV of many series", FactorSV)
 preset("dcc", "DCC with GARCH(1,1) margins", DCC)
 preset("dcc-t", "DCC with GJR margins and t errors", DCC, margins=GARCH(leverage=True), errors="t")
 preset("ml-garch", "GARCH by maximum likelihood", garch)
+preset("ml-har", "HAR by least squares", har)
 preset("ml-sv", "SV by quasi-likelihood", sv)
 preset("ml-ueccc", "UECCC-GARCH by maximum likelihood", spillover, kind="ueccc")
 preset("ml-egarch", "EGARCH by maximum likelihood", spillover, kind="egarch")

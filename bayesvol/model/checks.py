@@ -25,7 +25,7 @@ from bayesvol.params.labels import Labels, by_parameter, gathered
 from bayesvol.params.parameters import DataShape, Parameter
 from bayesvol.params.values import Values
 
-_REALIZED_MODELS = " Use bv.GARCH(variance='realized') or bv.SV(realized=True)."
+REALIZED_MODELS = " Use bv.GARCH(variance='heavy'), bv.SV(realized='dependent') or bv.HAR()."
 
 
 def checked_data(
@@ -134,7 +134,7 @@ def _check_covariates(model: Specification, given: Collection[str], known: Colle
     """Reject covariates that the model does not take, and priors for absent ones in `known`."""
     for name, kind in COVARIATES.items():
         if name in given and name not in model.family.traits.covariates:
-            advice = "" if kind.coefficient else _REALIZED_MODELS
+            advice = "" if kind.coefficient else REALIZED_MODELS
             raise SpecificationError(f"{model.title} takes no {kind.words}.{advice}")
         if name in known and name not in given and kind.coefficient in model.family.priors:
             raise SpecificationError(

@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import FunctionType
@@ -49,7 +50,8 @@ class Specification(registry.Registrable, ABC):
     @property
     def _own_parts(self) -> list[type]:
         """The classes among the model's options. Built-in components are held by name instead."""
-        options = options_of(self).values()
+        options = list(options_of(self).values())
+        options += [x for option in options if isinstance(option, Mapping) for x in option.values()]
         inner = [part for x in options if isinstance(x, Specification) for part in x._own_parts]
         inner += [type(x) for x in options if isinstance(x, Family)]
         return [*inner, *(value for value in options if isinstance(value, type))]
@@ -103,6 +105,8 @@ def identity_of(model: Specification) -> str | None:
 def _plain(option: Any) -> Any:
     if isinstance(option, Specification):
         return record_of(option)
+    if isinstance(option, Mapping):
+        return {name: _plain(value) for name, value in option.items()}
     return cast(Any, option).registered_name() if isinstance(option, type) else option
 
 

@@ -23,6 +23,7 @@ from bayesvol.model.abilities import JointLikelihood
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.specification import Specification
 from bayesvol.params.values import Values
+from bayesvol.results.storage import Contents
 
 
 class Recipe(NamedTuple):
@@ -278,6 +279,10 @@ class Fitted(Result):
         """The problems and the notes, to show beneath the estimates."""
         return list(self.notes)
 
+    def _contents(self) -> Contents:
+        """Return what `save` writes, for a file that holds this fit among others."""
+        raise SpecificationError(f"{self.title} cannot be saved as part of another result.")
+
     def _fitted_to(self, observations: int) -> str:
         """Return the start of `heading`, which names the model and the data."""
         periods = periods_in(self.returns.index, "observations")
@@ -373,3 +378,8 @@ class Fitted(Result):
     @abstractmethod
     def criterion(self, name: str, scoring: Scoring) -> Criterion:
         """Return any criterion of `bv.compare` except "lfo". Error messages call the fit `name`."""
+
+
+def contents_of(fit: Fitted) -> Contents:
+    """Return the tree and the record that `fit.save` writes."""
+    return fit._contents()

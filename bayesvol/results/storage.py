@@ -43,6 +43,13 @@ class Opened(NamedTuple):
     format: int
 
 
+class Contents(NamedTuple):
+    """The tree and the record that a result saves."""
+
+    tree: xr.DataTree
+    record: dict[str, Any]
+
+
 def points_group(points: Sequence[Values]) -> xr.Dataset:
     """Return the parameter values as a dataset with the dimension `point`."""
     variables = {}

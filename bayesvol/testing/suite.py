@@ -102,6 +102,7 @@ def check_model(
     if not (fitters.is_model(model) or hasattr(model, "estimate") or callable(model)):
         raise SpecificationError("Pass a model such as bv.SV(), or a function of bv.classical.")
     possible = KINDS if fitters.is_model(model) else ("classical",)
+    possible = tuple(kind for kind in possible if kind != "fixed" or hasattr(model, "filter"))
     names = _chosen("checks", checks, tuple(CHECKS))
     sample = _sample_of(y, x=x, variance_x=variance_x, realized=realized)
     rows = {}

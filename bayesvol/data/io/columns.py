@@ -10,8 +10,8 @@ from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_
 from bayesvol.data.frames import Repeats, as_frame
 from bayesvol.data.io import bars, crsp, numbers
 from bayesvol.data.io.cells import Grid
-from bayesvol.data.io.fields import CLOSES, close_among, plain_name, split_tickers
-from bayesvol.data.io.headings import chosen_names, header, refuse_overflow, title_of
+from bayesvol.data.io.fields import CLOSES, bar_fields_among, close_among, plain_name, split_tickers
+from bayesvol.data.io.headings import bar_names, chosen_names, header, refuse_overflow, title_of
 from bayesvol.data.io.layout import RawTable, is_date_word, locate, tidy
 from bayesvol.data.io.long_tables import label_column, widened
 from bayesvol.data.io.regrouping import refuse_month_grid, side_by_side, with_whole_dates
@@ -31,6 +31,7 @@ class Options:
     decimal: numbers.Decimal | None
     field: str | None
     repeats: Repeats
+    bars: bool = False
 
 
 def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:
@@ -76,10 +77,14 @@ def _of_table(table: RawTable, grid: Grid, options: Options) -> tuple[pd.DataFra
     by = label_column(cells, fields, texts, index, table.key)
     counters = [i for i in cells if i < (table.key or 0) and _is_row_number(fields[i], cells[i])]
     taken = [i for i in cells if i not in [*texts, *counters, by]]
-    if tickers is None and not is_crsp and close_among([fields[i] for i in taken]) is None:
+    is_named = (bar_fields_among if options.bars else close_among)([fields[i] for i in taken])
+    if tickers is None and not is_crsp and not is_named:
         fields, tickers = _infer_fields(fields, {i: parsed[i] for i in taken}, index, notes)
     signed = {i for i in taken if any(x and x.startswith("-") for x in parsed[i])}
-    names = chosen_names(taken, fields, tickers, grid.name, wanted, signed, notes)
+    if options.bars:
+        names = bar_names(taken, fields, tickers, grid.name, notes)
+    else:
+        names = chosen_names(taken, fields, tickers, grid.name, wanted, signed, notes)
     marks = _marks(parsed, list(names), grid.delimiter, options.decimal, table)
     columns = {}
     for i, name in names.items():

@@ -3,6 +3,7 @@
 from bayesvol.data.io.fields import plain_name, plain_names
 
 PRICES = plain_names("prc dlyprc mthprc")
+_EXTREMES = plain_names("askhi bidlo")
 _RETURNS = plain_names("ret retx dlyret mthret")
 _OWN_COLUMNS = plain_names("permno permco shrout shrcd exchcd cfacpr retx")
 
@@ -23,7 +24,7 @@ def without_codes(heading: str, column: list[str | None]) -> list[str | None]:
 
     The codes are a price of 0, a letter, or a return such as -66.
     """
-    if plain_name(heading) in PRICES:
+    if plain_name(heading) in (*PRICES, *_EXTREMES):
         return [x and (x.removeprefix("-") if x.strip("-0.,") else "") for x in column]
     if plain_name(heading) in _RETURNS:
         codes = ("-44", "-55", "-66", "-77", "-88", "-99")

@@ -26,6 +26,23 @@ CLOSES = plain_names(
 BESIDE_OPEN = plain_names("adjusted price last lastprice zuletzt dernier último settle цена")
 OPENS = plain_names("open high low eröffn hoch ouv apertura abertura откр 开盘 开盘价 始値 시가")
 
+# The other prices of a bar, in order of preference.
+BAR_FIELDS = {
+    "open": plain_names(
+        "open openprice openingprice pxopen openprc prcod first otwarcie eröffn eröffnung erster "
+        "ouv ouverture apertura abertura откр открытие 始値 开盘 开盘价 開盤 開盤價 시가 adjopen"
+    ),
+    "high": plain_names(
+        "high highprice pxhigh askhi prchd max najwyższy hoch haut plushaut máximo máxima massimo "
+        "hoog högsta макс максимум 高値 最高 最高价 最高價 고가 adjhigh"
+    ),
+    "low": plain_names(
+        "low lowprice pxlow bidlo prcld min najniższy tief bas plusbas mínimo mínima laag lägsta "
+        "мин минимум 安値 最低 最低价 最低價 저가 adjlow"
+    ),
+    "close": (*CLOSES[3:], *BESIDE_OPEN[1:], "prc", "dlyprc"),
+    "adjusted": (*CLOSES[:3], "adjusted"),
+}
 _COMPANION = re.compile(
     r"(total|trading|quote|24h)?(vol|volume[n]?|turnover|umsatz)(s|24h|usd|from|to)?"
     r"|(market|mkt)(caps?|value|capitali[sz]ation)(usd)?"
@@ -45,6 +62,19 @@ def close_among(headings: Sequence[str]) -> str | None:
     if plain & set(OPENS):
         closes = (*CLOSES[:3], "adjusted", *CLOSES[3:], *BESIDE_OPEN)
     return next((name for name in closes if name in plain), None)
+
+
+def bar_fields_among(headings: Sequence[str]) -> dict[str, str]:
+    """Return the key of `BAR_FIELDS` for each heading that names one, keyed by its plain name.
+
+    The result is empty unless there is an open, a high, a low and a close.
+    """
+    plain = set(map(plain_name, headings))
+    roles = {}
+    for role, names in BAR_FIELDS.items():
+        roles |= dict.fromkeys([name for name in names if name in plain][:1], role)
+    named = set(roles.values())
+    return roles if {"open", "high", "low"} < named else {}
 
 
 def is_companion(heading: str) -> bool:

@@ -72,32 +72,14 @@ def read(
             f"field={field!r} is not valid. Pass one heading, such as 'Open', and call bv.read "
             "once for each field that you need."
         )
-    if not isinstance(encoding, str | None):
-        raise SpecificationError(
-            f"encoding={encoding!r} is not valid. Pass a name such as 'cp1252'."
-        )
-    order = None if dayfirst is None else flag("dayfirst", dayfirst)
-    decimal = one_of("decimal", decimal, (None, ".", ","))
-    options = Options(order, decimal, field, one_of("repeats", repeats, REPEATS))
+    options = checked_options(dayfirst, decimal, field, encoding, repeats)
     files = [Path(p).expanduser() for p in paths]
     frames = []
     notes = []
     for path in files:
-        try:
-            grid = grid_of(path, encoding, sheet)
-            frame, file_notes = series_of(grid, options)
-        except DataError as error:
-            raise DataError(f"{path.name}: {error}") from None
-        doubtful = [name for name in frame if not name.isascii() and name != grid.name]
-        if grid.guessed and doubtful:
-            warn(
-                f"{path.name} does not say its encoding, and was read as {grid.guessed}. If the "
-                f"name {doubtful[0]!r} looks wrong, pass encoding=.",
-                DataWarning,
-            )
-        span = f"{len(frame)} rows from {label(frame.index[0])} to {label(frame.index[-1])}"
+        frame, note = read_file(path, options, encoding, sheet)
         frames.append(frame)
-        notes.append(f"{path.name}: {'; '.join([span, *file_notes])}.")
+        notes.append(note)
     joined = _joined(frames, files)
     joined.attrs = {"notes": notes}
     if all("given" in frame.attrs for frame in frames):
@@ -105,6 +87,43 @@ def read(
         joined.attrs["simple"] = True
         mark(joined, "percent")
     return joined
+
+
+def checked_options(
+    dayfirst: bool | None,
+    decimal: Decimal | None,
+    field: str | None,
+    encoding: str | None,
+    repeats: Repeats,
+) -> Options:
+    """Validate the arguments of `read`, and return those that interpret a file's cells."""
+    if not isinstance(encoding, str | None):
+        raise SpecificationError(
+            f"encoding={encoding!r} is not valid. Pass a name such as 'cp1252'."
+        )
+    order = None if dayfirst is None else flag("dayfirst", dayfirst)
+    decimal = one_of("decimal", decimal, (None, ".", ","))
+    return Options(order, decimal, field, one_of("repeats", repeats, REPEATS))
+
+
+def read_file(
+    path: Path, options: Options, encoding: str | None, sheet: str | int | None
+) -> tuple[pd.DataFrame, str]:
+    """Return the series in one file, and a note on how they were read."""
+    try:
+        grid = grid_of(path, encoding, sheet)
+        frame, notes = series_of(grid, options)
+    except DataError as error:
+        raise DataError(f"{path.name}: {error}") from None
+    doubtful = [name for name in frame if not name.replace(grid.name, "").isascii()]
+    if grid.guessed and doubtful:
+        warn(
+            f"{path.name} does not say its encoding, and was read as {grid.guessed}. If the "
+            f"name {doubtful[0]!r} looks wrong, pass encoding=.",
+            DataWarning,
+        )
+    span = f"{len(frame)} rows from {label(frame.index[0])} to {label(frame.index[-1])}"
+    return frame, f"{path.name}: {'; '.join([span, *notes])}."
 
 
 def _joined(frames: list[pd.DataFrame], files: list[Path]) -> pd.DataFrame:

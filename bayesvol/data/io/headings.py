@@ -3,7 +3,7 @@
 from itertools import accumulate
 
 from bayesvol.data.io import numbers
-from bayesvol.data.io.fields import CLOSES, close_among, is_companion, plain_name
+from bayesvol.data.io.fields import CLOSES, bar_fields_among, close_among, is_companion, plain_name
 from bayesvol.data.io.layout import RawTable, is_date_word, tidy
 from bayesvol.exceptions import DataError
 from bayesvol.options import nearest
@@ -101,6 +101,22 @@ def chosen_names(
         raise DataError(f"There is no column {wanted!r}. The columns are {listed}.{guess}")
     notes.append(f"took the column {fields[picked[0]]!r}")
     return {i: tickers[i] if tickers else stem for i in picked}
+
+
+def bar_names(
+    taken: list[int], fields: list[str], tickers: list[str] | None, stem: str, notes: list[str]
+) -> dict[int, str]:
+    """Return the name of each column of a bar by position, as its series and its role."""
+    headings = [fields[i] for i in taken]
+    if not (roles := bar_fields_among(headings)):
+        listed = ", ".join(dict.fromkeys(map(repr, filter(None, headings)))) or "unnamed"
+        raise DataError(
+            f"The open, high, low and close were not all found. The columns are {listed}. Name "
+            "them open, high, low and close, or use bv.read for the close alone."
+        )
+    picked = [i for i in taken if plain_name(fields[i]) in roles]
+    notes.append(f"took the columns {', '.join(dict.fromkeys(repr(fields[i]) for i in picked))}")
+    return {i: f"{tickers[i] if tickers else stem} {roles[plain_name(fields[i])]}" for i in picked}
 
 
 def _filled(last: str, cell: str) -> str:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayesvol.data.bars.screening import are_bars, as_bars, suspect_bars
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.data.prices import Given, findings
 from bayesvol.data.screening.suspects import suspects_in
@@ -18,10 +19,13 @@ def screen(
 
     The data are not changed. `bv.returns(prices, suspect="gap")` turns the findings into gaps.
 
+    In a table of open, high, low and close, the close is screened in this way. The bars are also
+    screened for impossible prices, flat bars, stale opens, and false highs or lows.
+
     Parameters
     ----------
     data
-        Prices or returns, with one column for each series.
+        Prices or returns, with one column for each series, or bars as from `bv.read_bars`.
     given
         The kind of data, as for `bv.returns`. By default the data are returns if more than a fifth
         of any column is negative, and otherwise prices.
@@ -41,8 +45,11 @@ def screen(
     >>> print(bv.screen(prices)["finding"].item())
     'SP500' falls by 50% on 2015-06-01. The likely cause is an unadjusted 2-for-1 split.
     """
-    frame = as_frame(data)
-    if given is None and (frame < 0).sum().div(frame.count()).max() > 0.2:
+    frame = as_bars(data) if are_bars(data) else as_frame(data)
+    if are_bars(data):
+        closes = frame["close"].where(frame["close"] > 0).to_frame(frame.attrs["name"])
+        suspects = [*suspect_bars(frame), *findings(closes, "prices", calendar)]
+    elif given is None and (frame < 0).sum().div(frame.count()).max() > 0.2:
         if calendar is not None:
             warn(
                 "calendar= is not used here. Pass given= too, to say what the data are.",

@@ -15,16 +15,23 @@ from bayesvol.backend.jit import Floats
 from bayesvol.data.dates import label
 from bayesvol.display.display import Display, Displayed
 from bayesvol.display.findings import counted
-from bayesvol.evaluation.backtesting import accuracy, backtest_file, pooling, scores, validation
+from bayesvol.evaluation.backtesting import (
+    accuracy,
+    backtest_file,
+    losses,
+    pooling,
+    scores,
+    validation,
+)
 from bayesvol.evaluation.backtesting.tails import Tails
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
 from bayesvol.options import one_of, probability, whole
 from bayesvol.portfolio.positions import MONEY
 
-type Score = Literal["log_score", "qlike", "quantile"]
+type Score = Literal["log_score", "qlike", "quantile", "fz0"]
 
 _POOL = "pool"
-_SCORES = ("log_score", "qlike", "quantile")
+_SCORES = ("log_score", "qlike", "quantile", "fz0")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +43,9 @@ class Backtest(Displayed):
     forecasts
         The forecasts by model and target date, with their `origin`: the joint `log_score` of all
         the series; by series, the `realised` return, `mean`, `variance`, `pit` and `qlike`; and by
-        level, `VaR` and `ES` as positive losses. They are NaN where no fit could make them. After
-        `pool`, each member also has its `weight`.
+        level, `VaR` and `ES` as positive losses. They are NaN where no fit could make them. A
+        backtest with a `proxy` holds its sum over each horizon. After `pool`, each member also has
+        its `weight`.
     windows
         A row for each fit: the numbers of observations `fitted` and `forecast`, whether it
         `converged`, the `effective_draws` left at its end, the `mc_error` of its summed log score,
@@ -208,18 +216,39 @@ class Backtest(Displayed):
         >>> run.quantile_loss().columns.tolist()
         [0.95, 0.99]
         """
-        table = pd.DataFrame(self._quantile_losses.mean("target").to_pandas())
+        return self._mean_losses(losses.quantile_losses)
+
+    def fz0_loss(self) -> pd.DataFrame:
+        """Return the mean FZ0 loss of each model's VaR and expected shortfall, best first.
+
+        The loss of one forecast is max(L - VaR, 0) / (p ES) + VaR / ES + ln ES - 1, where L is the
+        realised loss and p is 1 minus the level. The true VaR and ES together minimise its
+        expectation. Differences between models do not depend on the unit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model and a column for each level, as for `quantile_loss`.
+
+        Examples
+        --------
+        >>> y = bv.datasets.load("sp500").loc["2017":]
+        >>> run = bv.backtest(bv.classical.garch, y, start=-100, refit=50, progress=False)
+        >>> run.fz0_loss().columns.tolist()
+        [0.95, 0.99]
+        """
+        return self._mean_losses(losses.fz0_losses)
+
+    def _mean_losses(self, loss: Callable[[xr.Dataset], xr.DataArray]) -> pd.DataFrame:
+        table = pd.DataFrame(self._losses(loss).mean("target").to_pandas())
         by_log_score = table.loc[self.summary().index]
         return by_log_score.sort_values(table.columns.max(), kind="stable")
 
-    @property
-    def _quantile_losses(self) -> xr.DataArray:
-        """The quantile losses by (model, target, level), where every model has one."""
-        common = self.common
-        margin = common["VaR"] + common["realised"]
-        losses = (1 - common["level"] - (margin < 0)) * margin
-        losses = losses.where(losses.notnull().all("model")).mean("series")
-        return losses.dropna("target").transpose("model", "target", "level")
+    def _losses(self, loss: Callable[[xr.Dataset], xr.DataArray]) -> xr.DataArray:
+        """Return the losses by (model, target, level), where every model has one."""
+        values = loss(self.common)
+        values = values.where(values.notnull().all("model")).mean("series")
+        return values.dropna("target").transpose("model", "target", "level")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file at `path`, which `bv.load` opens.
@@ -250,9 +279,10 @@ class Backtest(Displayed):
     def diebold_mariano(self, score: Score = "log_score", lags: int | None = None) -> pd.DataFrame:
         """Return the Diebold-Mariano test of each pair of models, with the better model first.
 
-        `advantage` is the mean difference in score per observation. The score "quantile" is the
-        `quantile_loss` at the highest level. It needs at least five expected exceedances among
-        non-overlapping forecasts, because with fewer the test favours whichever VaR is lowest.
+        `advantage` is the mean difference in score per observation. The scores "quantile" and "fz0"
+        are `quantile_loss` and `fz0_loss` at the highest level. They need at least five expected
+        exceedances among non-overlapping forecasts, because with fewer the test favours whichever
+        VaR is lowest.
 
         By default the long-run variance is estimated from cosine transforms, and the statistic has
         a t distribution with few degrees of freedom and is corrected for skewness. That controls
@@ -417,10 +447,11 @@ class Backtest(Displayed):
         if one_of("score", score, _SCORES) == "log_score":
             gains = common["log_score"]
         elif score == "qlike":
-            gains = -common["qlike"].mean("series")
+            gains = -common["qlike"].mean("series").dropna("target", how="all")
         else:
             level = float(common["level"].max())
-            gains = -self._quantile_losses.sel(level=level, drop=True)
+            loss = losses.quantile_losses if score == "quantile" else losses.fz0_losses
+            gains = -self._losses(loss).sel(level=level, drop=True)
             accuracy.check_enough_exceedances(gains.sizes["target"], level, self.horizon)
         if gains.sizes["model"] < 2:
             raise SpecificationError("The test compares models. Pass two or more to bv.backtest.")
@@ -469,6 +500,8 @@ class Backtest(Displayed):
         """Notes on the unit of the losses, the regressors, and forecasts from earlier fits."""
         attributes = self.forecasts.attrs
         remarks = [attributes.get("regressors")]
+        if "proxy" in self.forecasts:
+            remarks.append("QLIKE is measured against the proxy of the variance.")
         if attributes.get("unit") == MONEY:
             remarks.append("Profit and loss, VaR and ES are in currency units.")
         if carried := int(np.sum(self.windows.get("carried", 0))):

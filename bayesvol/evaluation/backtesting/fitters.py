@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+from bayesvol.components.volatility.choice import VarianceRecursion
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
-from bayesvol.model.model import ParametricModel
+from bayesvol.model.checks import REALIZED_MODELS
 from bayesvol.model.specification import Specification, identity_of
-from bayesvol.registry import is_built_in, is_users_part
+from bayesvol.registry import find, is_built_in, is_users_part
 from bayesvol.results.naming import named
 from bayesvol.results.result import Result
 
@@ -23,7 +24,7 @@ _ADVICE = (
 
 def is_model(fitter: Fitter) -> bool:
     """Return whether the fitter is a Bayesian specification rather than a function."""
-    return isinstance(fitter, ParametricModel)
+    return isinstance(fitter, Specification) and hasattr(fitter, "fit")
 
 
 def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
@@ -44,23 +45,26 @@ def by_name(models: Any, options: Mapping[str, Any]) -> dict[Any, Fitter]:
 def takes_realized(fitter: Fitter) -> bool:
     """Return whether the fitter takes a realized variance.
 
-    A user-defined function does if it has an argument named `realized`.
+    A user-defined function does if it has an argument named `realized`, and a built-in one if that
+    argument is required or its variance recursion reads a measure.
     """
     if isinstance(fitter, partial):
-        return fitter.keywords.get("variance") == "realized" or takes_realized(fitter.func)
+        variance = fitter.keywords.get("variance")
+        recursion = (
+            find(VarianceRecursion.role, variance) if isinstance(variance, str) else variance
+        )
+        return getattr(recursion, "reads_measure", False) or takes_realized(fitter.func)
     owner = getattr(fitter, "__self__", fitter)
     if isinstance(owner, Specification):
         return "realized" in owner.family.traits.covariates
-    return identity(fitter) is None and "realized" in inspect.signature(fitter).parameters
+    argument = inspect.signature(fitter).parameters.get("realized")
+    return argument is not None and (identity(fitter) is None or argument.default is argument.empty)
 
 
 def check_some_take_realized(every: Iterable[Fitter]) -> None:
     """Raise if no fitter takes the realized variance, which would otherwise be silently ignored."""
     if not any(map(takes_realized, every)):
-        raise SpecificationError(
-            "None of these models takes realized=. Use bv.GARCH(variance='realized') or "
-            "bv.SV(realized=True)."
-        )
+        raise SpecificationError(f"None of these models takes realized=.{REALIZED_MODELS}")
 
 
 def check_covariates(fitter: Fitter, covariates: Iterable[str]) -> None:
@@ -91,7 +95,7 @@ def series_needed(fitter: Fitter) -> int | None:
     if is_model(fitter):
         return fitter.family.traits.series
     function = getattr(fitter, "func", fitter)
-    is_univariate = getattr(function, "__name__", "") in ("garch", "sv")
+    is_univariate = getattr(function, "__name__", "") in ("garch", "har", "sv")
     return 1 if is_univariate and is_built_in(function) else None
 
 

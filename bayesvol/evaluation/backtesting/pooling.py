@@ -1,12 +1,11 @@
 """Linear pools of several models' forecasts, with weights estimated from past observations only."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from bayesvol.backend.jit import Floats
+from bayesvol.evaluation.backtesting.losses import qlike
 from bayesvol.evaluation.backtesting.tails import Tails
 
 PRIOR_DATES = 1.0
@@ -85,9 +84,3 @@ def pooled(members: xr.Dataset, tails: Tails, weights: Floats) -> xr.Dataset:
         pool["VaR"].values[..., i] = -value
         pool["ES"].values[..., i] = mixed(excess) / tail - value
     return pool
-
-
-def qlike(forecasts: xr.Dataset) -> Any:
-    """Return the QLIKE loss ln v + e^2 / v, for the forecast variance v and forecast error e."""
-    variance = forecasts["variance"]
-    return np.log(variance) + (forecasts["mean"] - forecasts["realised"]) ** 2 / variance

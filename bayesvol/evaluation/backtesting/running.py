@@ -26,7 +26,7 @@ from bayesvol.evaluation.backtesting.backtest import Backtest
 from bayesvol.evaluation.backtesting.backtest_file import dates_of
 from bayesvol.evaluation.backtesting.carrying import carried_forward
 from bayesvol.evaluation.backtesting.known_ahead import treatment_of
-from bayesvol.evaluation.backtesting.pooling import qlike
+from bayesvol.evaluation.backtesting.losses import qlike, summed_proxy
 from bayesvol.evaluation.backtesting.scoring import Question
 from bayesvol.evaluation.backtesting.windows import (
     Outcome,
@@ -52,6 +52,7 @@ def backtest(
     x: SeriesLike = None,
     variance_x: SeriesLike = None,
     realized: SeriesLike = None,
+    proxy: SeriesLike = None,
     window: int | None = None,
     start: Any = None,
     refit: int | None = None,
@@ -86,6 +87,10 @@ def backtest(
         Regressors of the variance, for the families that take them.
     realized
         A realized variance, in the square of the unit of `y`, for those models that take one.
+    proxy
+        An estimate of each period's variance, such as a realized variance, against which QLIKE then
+        scores the forecasts in place of the squared return. It is summed over the horizon. It needs
+        a column for each series, or one for the portfolio. No model sees it.
     window
         The number of observations in each fit. By default the window expands to use all earlier
         observations.
@@ -162,6 +167,9 @@ def backtest(
     horizon = whole("horizon", horizon, 1, len(returns) - first)
     is_held, treatment = treatment_of(returns, known_ahead, horizon)
     question = Question(book, levels_of(level), horizon, is_held)
+    targets = None
+    if proxy is not None:
+        targets = summed_proxy(proxy, returns, rows_of(y), book, first, horizon)
     is_carried = flag("carry_forward", carry_forward)
     particles = whole("particles", particles, 1)
     seed = whole("seed", seed)
@@ -202,6 +210,9 @@ def backtest(
         done.append((replacement, outcome))
     report_trouble(windows, results, int(carried.sum()))
     forecasts, tables = _forecasts(returns, first, list(named), question, done)
+    if targets is not None:
+        forecasts["proxy"] = ("target", "series"), targets
+    forecasts["qlike"] = qlike(forecasts)
     forecasts.attrs = {"unit": book.unit, "regressors": treatment}
     table = _table(windows, results).assign(carried=carried)
     settings = {
@@ -296,7 +307,6 @@ def _forecasts(
     forecasts = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
     spanned = sliding_window_view(returns.values[first:], horizon, axis=0)
     forecasts["realised"] = dims[1:3], book.gains(spanned.T).T
-    forecasts["qlike"] = qlike(forecasts)
     return forecasts, tables
 
 

@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from bayesvol import budgets
 from bayesvol.backend import parallel
@@ -17,21 +16,19 @@ from bayesvol.data.calendars.periods import annualizer
 from bayesvol.data.continuation import continuation
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.returns import Returns, refuse_gaps
+from bayesvol.data.returns import Returns
 from bayesvol.data.units import periods_in
 from bayesvol.display.display import Display, unless_converged
-from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
-from bayesvol.inference.filtering.ancestry import Ancestry
+from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
+from bayesvol.inference.filtering.cloud import Cloud, sweep_of
 from bayesvol.inference.filtering.observer import Observer
 from bayesvol.model.predictive import Predictive, counting, systematic_resample
 from bayesvol.model.specification import Specification, record_of
-from bayesvol.model.step import Step, measure_on
 from bayesvol.options import one_of, whole
 from bayesvol.params.values import Values
 from bayesvol.results import storage
 from bayesvol.results.result import Fitted, Recipe, Result
 
-_LOST_LOG_DENSITY = -1e8  # that of a normal error of 14,000 standard deviations
 _FEWEST_EFFECTIVE = 20
 _REFIT_UNDER = 0.1  # the effective share of the draws
 _REFIT_AFTER = 250
@@ -76,30 +73,6 @@ class Verdict(NamedTuple):
     converged: bool = True
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
-
-
-class Cloud(NamedTuple):
-    """The weighted particles of a state.
-
-    Attributes
-    ----------
-    parents
-        The index of the parameter draw that each particle carries, out of `draws` in all.
-    """
-
-    step: Step
-    weights: Floats
-    parents: np.ndarray
-    draws: int
-
-    def ancestry(self, particles: np.ndarray) -> Ancestry:
-        """Return the ancestry of paths simulated from `particles`.
-
-        If there is only one parameter draw, each particle counts as a draw.
-        """
-        if self.draws > 1:
-            return Ancestry(self.parents[particles], self.draws)
-        return Ancestry(particles, self.weights.size)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -213,8 +186,7 @@ class Filtered(Result):
 
         Refit when it falls to a few dozen.
         """
-        shares = np.bincount(self._cloud.parents, self._cloud.weights)
-        return float(1 / (shares @ shares))
+        return self._cloud.effective_draws
 
     @property
     def refit_due(self) -> str:
@@ -239,7 +211,8 @@ class Filtered(Result):
         if ours != (other.model, other._start[1:], other._cloud.draws):
             return False
         theirs = other._start.points[-1]
-        return all(np.array_equal(x, theirs[k], True) for k, x in self._start.points[-1].items())
+        last = self._start.points[-1]
+        return all(np.array_equal(x, theirs.get(name, np.inf), True) for name, x in last.items())
 
     def points(self, most: int) -> list[Values]:
         cloud = self._cloud
@@ -318,7 +291,6 @@ class Filtered(Result):
 
     @classmethod
     def _begun(cls, model: Specification, sample: Returns, verdict: Verdict, start: Start) -> Self:
-        draws = len(start.points)
         step = model.family.bound_to(sample).step(start.points, start.at_end)
         return cls(
             model=model,
@@ -327,7 +299,7 @@ class Filtered(Result):
             _verdict=verdict,
             _start=start,
             _stretches=(),
-            _cloud=Cloud(step, np.full(draws, 1 / draws), np.arange(draws), draws),
+            _cloud=Cloud.of(step, len(start.points)),
             _volatility=np.empty((0, 2, len(sample.names))),
         )
 
@@ -338,54 +310,21 @@ class Filtered(Result):
         observer = observer or Observer()
         particles = whole("particles", particles, 1, budgets.MOST_PARTICLES)
         seed = whole("seed", seed)
-        step, weights, parents, draws = self._cloud
-        if not step.latent:
-            refuse_gaps(new)
-        copies = -(-min(particles, step.most_particles) // weights.size) if step.latent else 1
-        picks = np.arange(weights.size).repeat(copies)
-        step = step.take(picks)
-        weights = weights[picks] / copies
-        parents = parents[picks]
+        sweep = sweep_of(self._cloud, new, particles, self.title)
         scores = np.full(len(new), np.nan)
         volatility = np.empty((len(new), 2, len(new.names)))
-        for t, y in enumerate(new.values):
+        for t in range(len(new)):
             parallel.stop_if_cancelled()
             # One random stream per observation makes two updates equal to one combined update.
-            rng = np.random.default_rng([seed, len(self.returns) + t])
-            if step.latent and weights @ weights > 2 / weights.size:
-                picks = systematic_resample(weights, weights.size, rng.random())
-                step = step.take(picks)
-                weights = np.full(picks.size, 1 / picks.size)
-                parents = parents[picks]
+            sweep.begin([seed, len(self.returns) + t])
             with np.errstate(all="ignore"):
+                step, weights, *_ = sweep.cloud
                 observer.before(t, step, weights)
-                predictive = step.predict(new.drivers[:, t], rng)
-                log_density, after = step.filter(y, predictive, rng)
-                logs = log_density + np.log(weights)
-                if not np.isfinite(log_max := logs.max()):
-                    raise DataError(
-                        f"{self.title} has no valid covariance on {label(new.index[t])}. Refit it, "
-                        "or use a model whose variances stay positive."
-                    )
-                if step.latent and log_max < _LOST_LOG_DENSITY:
-                    raise DataError(
-                        f"The particle filter of {self.title} has lost track of the volatility on "
-                        f"{label(new.index[t])}. Check that return, and that the parameters suit "
-                        "the data and their unit."
-                    )
+                predictive, after = sweep.predict(t)
                 volatility[t, 0] = _mean_volatility(predictive, weights)
                 observer.predicted(t, predictive, weights)
-                if not np.isnan(y).all():
-                    shares = np.exp(logs - log_max)
-                    scores[t] = log_max + np.log(shares.sum())
-                    shares = shares / shares.sum()
-                    if step.learns:
-                        weights = shares
-                    else:
-                        observer.unlearnt(np.bincount(parents, shares - weights))
-                if (measured := step.measure(measure_on(new, t), rng)) is not None:
-                    logs = np.log(weights) + np.nan_to_num(measured.log_density, nan=-np.inf)
-                    weights = special.softmax(logs)
+                scores[t] = sweep.weigh(t, observer)
+                weights = sweep.cloud.weights
                 volatility[t, 1] = _mean_volatility(after, weights)
                 observer.after(t, after, weights)
         unscored = max(self._start.unscored - len(self.returns), 0)
@@ -395,7 +334,7 @@ class Filtered(Result):
             returns=self.returns.followed_by(new),
             log_scores=pd.concat([self.log_scores, scored]) if len(self.log_scores) else scored,
             _stretches=_extended(self._stretches, Stretch(len(new), particles, seed)),
-            _cloud=Cloud(step, weights, parents, draws),
+            _cloud=sweep.cloud,
             _volatility=np.concatenate([self._volatility, volatility]),
         )
 
@@ -403,6 +342,11 @@ class Filtered(Result):
 def cloud_of(state: Filtered) -> Cloud:
     """Return the particles from which forecasts start."""
     return state._cloud
+
+
+def starting_points(state: Filtered) -> Sequence[Values]:
+    """Return the draws from which `state` began, with the last values of any latent paths."""
+    return state._start.points
 
 
 def advanced(

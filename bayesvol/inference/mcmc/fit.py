@@ -308,6 +308,10 @@ class Fit(Fitted):
 
         A file that is already there is replaced only once the new one is complete.
         """
+        tree, record = self._contents()
+        storage.write(path, tree, self.returns, record)
+
+    def _contents(self) -> storage.Contents:
         record: dict[str, Any] = {
             "result": "posterior",
             "model": record_of(self.model) | {"fitted_priors": encode(self.priors)},
@@ -318,7 +322,7 @@ class Fit(Fitted):
             del record["settings"]["later_runs"]
         if self._extension.terms:
             record["extension"] = asdict(self._extension)
-        storage.write(path, self.idata, self.returns, record)
+        return storage.Contents(self.idata, record)
 
     def chains(self) -> dict[str, Floats]:
         """Return the (chain, draw) array of each free scalar, by its label."""

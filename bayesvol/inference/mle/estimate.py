@@ -249,6 +249,10 @@ class Estimate(Fitted):
         )
 
     def save(self, path: str | PathLike[str]) -> None:
+        tree, record = self._contents()
+        storage.write(path, tree, self.returns, record)
+
+    def _contents(self) -> storage.Contents:
         estimates = xr.Dataset({"params": ("row", self.params.to_numpy())})
         for kind, matrix in self._found.covariances.items():
             estimates[f"covariance_{kind}"] = ("row", "column"), matrix
@@ -266,7 +270,7 @@ class Estimate(Fitted):
             "free": self.free_parameters,
         }
         tree = xr.DataTree.from_dict(storage.data_groups(self.returns) | groups)
-        storage.write(path, tree, self.returns, record)
+        return storage.Contents(tree, record)
 
     # The interface common to all results
 

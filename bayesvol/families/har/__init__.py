@@ -1,0 +1,1 @@
+"""The heterogeneous autoregressive (HAR) model of a realized variance, with returns."""

@@ -1,0 +1,1 @@
+"""Linear pools of models, with fixed weights."""
