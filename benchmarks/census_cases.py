@@ -141,6 +141,27 @@ WITH_MEASURE = [
         (750, "2007-06-30"),
     ]
 ]
+OF_BARS = [
+    Sample(f"ohlc/{name}", "close", "D", rows, until)
+    for name, rows, until in [
+        ("spy", 2000, None),
+        ("spy", 250, "2008-12-31"),
+        ("dax", 250, "2005-12-31"),
+        ("dax", 1000, "2020-12-31"),
+        ("nikkei", 500, "2011-12-31"),
+        ("nikkei", 2000, None),
+        ("apple", 1000, None),
+        ("apple", 250, "2017-12-31"),
+        ("bitcoin", 500, None),
+        ("bitcoin", 2000, None),
+        ("wti", 1000, "2019-12-31"),
+        ("wti", 500, "2009-12-31"),
+        ("gold", 750, None),
+        ("gold", 1000, "2008-12-31"),
+        ("ftse_mib", 1500, "2006-12-31"),
+        ("ftse_mib", 250, None),
+    ]
+]
 INFLATION = [
     Sample("fred_qd_24", index, "Q", rows)
     for index in ("PCECTPI", "GDPCTPI", "GPDICTPI", "CPIAUCSL", "PCEPILFE", "OILPRICEx")
@@ -179,6 +200,11 @@ MODELS = {
     "var": (bv.VAR(volatility="constant"), PANELS),
     "var-sv": (bv.VAR(), PANELS),
     "var-sv-t": (bv.VAR(errors="t"), PANELS),
+    "heavy": (bv.GARCH(variance="heavy", errors="skew-t"), OF_BARS),
+    "sv-dependent": (bv.SV(leverage=True, errors="skew-t", realized="dependent"), OF_BARS),
+    "har": (bv.HAR(errors="t"), OF_BARS),
+    "log-har": (bv.HAR(log=True, leverage=True, errors="skew-ged"), OF_BARS),
+    "sv-daily": (bv.SV(leverage=True, errors="skew-t", priors="daily"), SINGLES),
 }
 
 
@@ -194,6 +220,9 @@ class Case:
 
     def covariates(self, y):
         """A model whose name ends in "-x" has a trend, and a dummy for every fifth date."""
+        if self.sample in OF_BARS:
+            bars = _read(self.sample.file)
+            return {"realized": bv.realized_variance(bars, percent=True, suspect="keep")}
         if "realized" in self.name:
             return {"realized": _read(self.sample.file).iloc[:, 1]}
         if not self.name.endswith("-x"):

@@ -69,6 +69,8 @@ PRIORS = {
     "jump_sd": gamma(3, 10),
     "xi": normal(0, 0.3),
     "sigma_u": gamma(0.5, 10),
+    "tau1": normal(-0.1, 0.1),
+    "tau2": normal(0.6, 0.15),
 }
 RECURSIONS = {
     "tarch": {"alpha": gamma(0.08, 4), "gamma": gamma(0.1, 4)},
@@ -79,7 +81,12 @@ RECURSIONS = {
     # beta + phi gamma stays below 1, or the simulated variance would overflow.
     "realized": {"omega": normal(0, 0.05), "beta": beta(40, 60), "gamma": beta(30, 70)}
     | {"phi": normal(1, 0.05), "tau1": normal(0, 0.1), "tau2": normal(0.05, 0.03)},
+    "heavy": {"omega": gamma(0.1, 8), "alpha": gamma(0.15, 9), "gamma": normal(0.1, 0.05)}
+    | {"beta": beta(30, 20), "delta": gamma(0.1, 6), "xi": normal(-0.7, 0.2)},
 }
+# A day's, a week's and a month's coefficient rarely sum to more than 1 under these.
+HAR = {"beta": gamma(0.25, 16), "gamma": gamma(0.1, 4), "phi": normal(1, 0.15)}
+LOG_HAR = HAR | {"omega": normal(0, 0.1), "variance_coef": normal(0, 0.2)}
 # Many draws of these give nearly white noise, for which the sampler has its own variables.
 CANCELLING = {"const": normal(0, 0.1), "ar": normal(0.2, 0.15), "ma": beta(12, 18, "unit")}
 SYSTEM = {
@@ -154,6 +161,8 @@ def models():
     both = {"granger": "both", "correlated_shocks": True, "priors": PRIORS | COMMON}
     in_full = {"const": True, "leverage": True, "errors": "t", "x": True}
     vector = {"priors": PRIORS | VECTOR}
+    asymmetric = {"leverage": True, "errors": "skew-t"}
+    log_har = {"log": True, "leverage": True, "errors": "skew-ged"}
     levels = {"ueccc": gamma(0.3, 9), "egarch": normal(0, 0.1)}
     return {
         "sv": (with_priors(bv.SV), 120),
@@ -198,7 +207,17 @@ def models():
         "var": (with_priors(bv.VAR, 1, "constant", **vector), 120),
         "var-sv": (with_priors(bv.VAR, 1, **vector), 120),
         "var-sv-t-x": (with_priors(bv.VAR, 2, errors="t", x=True, **vector), 120),
+        "heavy": garch("heavy", errors="skew-t", regressor=True),
+        "sv-dependent": (with_priors(bv.SV, realized="dependent", **asymmetric), 120),
+        "har": (with_priors(bv.HAR, leverage=True, priors=PRIORS | HAR), 250),
+        "log-har": (with_priors(bv.HAR, **log_har, regressor=True, priors=PRIORS | LOG_HAR), 250),
     }
+
+
+def lacks_measure(model, size):
+    """Whether each realized variance is missing. The first one would stand in for the presample."""
+    has_gaps = isinstance(model, bv.HAR) or "HEAVY" in model.title or "dependent" in model.title
+    return has_gaps & (np.arange(size) % 17 == 0)
 
 
 def data_for(model, size):
@@ -210,7 +229,7 @@ def data_for(model, size):
         pd.DataFrame({"x": np.arange(size) // 20 % 2}) if "variance_coef" in model.priors else None
     )
     measure = (
-        pd.DataFrame({"realized": np.ones(size)})
+        pd.DataFrame({"realized": np.where(lacks_measure(model, size), np.nan, 1.0)})
         if "realized" in model.family.traits.covariates
         else None
     )
@@ -232,12 +251,15 @@ def simulate(model, truth, size, seed):
             np.random.default_rng(seed),
         )
         y, measure, predictives = data.values.copy(), np.ones(size), []
+        measure[lacks_measure(model, size)] = np.nan
         for t in range(model.family.traits.lags, size):
             with np.errstate(all="ignore"):
                 predictives.append(step.predict(data.drivers[:, t], rng))
                 step.observe(drawn := predictives[-1].draw(rng), predictives[-1])
                 y[t] = drawn[:, 0]
-                if (measured := step.measure(None, rng)) is not None:
+                if np.isnan(measure[t]):
+                    step.measure(np.nan, rng)
+                elif (measured := step.measure(None, rng)) is not None:
                     measure[t] = np.exp(measured.value.item())
         realized = (
             pd.DataFrame({"realized": measure})

@@ -24,6 +24,11 @@ def built_in(base, default=None):
 
 ERRORS, RECURSIONS = built_in(bv.ErrorLaw, "normal"), built_in(bv.VarianceRecursion, "garch")
 IN_MEAN = (False, "sd", "variance")
+MEMBERS = {
+    "observed": {"gjr": bv.GARCH(leverage=True, errors="t"), "har": bv.HAR(log=True)},
+    "without a measure": {"ar": bv.GARCH(ar=1), "tarch": bv.GARCH(variance="tarch", errors="ged")},
+    "latent": {"sv": bv.SV(leverage=True, jumps=True), "heavy": bv.GARCH(variance="heavy")},
+}
 # The first value of each option is its default. A family that is not listed is checked as it is.
 OPTIONS = {
     "GARCH": {"variance": RECURSIONS, "errors": ERRORS, "leverage": EITHER, "p": (1, 2)}
@@ -31,8 +36,16 @@ OPTIONS = {
     | {"start": ("first", "presample", "omega", "backcast"), **COVARIATES},
     "SV": {"errors": ERRORS, "leverage": (*EITHER, "contemporaneous"), "jumps": EITHER}
     | {"ar": (0, 1), "ma": (0, 1), "vol_ar": (1, 2), "vol_ma": (0, 1), "const": (True, False)}
-    | {"in_mean": IN_MEAN, "realized": EITHER, "start": ("stationary", "innovation"), **COVARIATES}
+    | {
+        "in_mean": IN_MEAN,
+        "realized": (*EITHER, "dependent"),
+        "start": ("stationary", "innovation"),
+        **COVARIATES,
+    }
     | {"random_walk": EITHER},
+    "HAR": {"log": EITHER, "leverage": EITHER, "errors": ERRORS, "const": (True, False)}
+    | {"periods": ((1, 5, 22), (2, 10)), **COVARIATES},
+    "Pool": {"members": tuple(MEMBERS), "weights": (None, (3, 1)), **COVARIATES},
     "BivariateSV": {"correlation": ("constant", "none", "dynamic"), "errors": ("normal", "t")}
     | {"granger": ("none", "1->2", "2->1", "both"), "start": ("stationary", "innovation")}
     | {"correlated_shocks": EITHER, "const": EITHER, "leverage": EITHER, "x": EITHER},
@@ -56,6 +69,8 @@ class Case(NamedTuple):
     @property
     def model(self):
         own = {name: x for name, x in self.options.items() if name not in DATA_OPTIONS}
+        if "members" in own:
+            own["members"] = MEMBERS[own["members"]]
         return registry.find(registry.FAMILY, self.family)(**own)
 
     @property

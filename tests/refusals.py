@@ -12,6 +12,8 @@ REFUSALS = {
     "SV": ("`SV`", set(), {"variance_regressors", "parameter_uncertainty"}),
     "UCSV": ("`UCSV`", COVARIATES, NO_FIT),
     "GARCH": ("`GARCH`", {"gaps"}, {"gaps"}),
+    "HAR": ("`HAR`", {"gaps"}, {"gaps"}),
+    "Pool": ("`Pool`", {"gaps"}, {"gaps"}),
     "BivariateSV": ("`BivariateSV`", {"variance_regressors"}, NO_FIT),
     "VAR": ("`VAR`", {"variance_regressors", "gaps"}, {"variance_regressors", "gaps"}),
     "Spillover": ("`Spillover`", COVARIATES | {"gaps"}, COVARIATES | {"gaps"}),
@@ -40,6 +42,8 @@ def expected_refusals(case, kind):
     if kind != "classical":
         return of_bayesian
     if case.family == "SV" and not case.changes.keys() <= OF_QUASI_LIKELIHOOD:
+        return NO_FIT
+    if case.family == "Pool" and case.model.family.traits.latent_paths:
         return NO_FIT
     if case.family == "VAR" and (case.model.volatility, case.model.errors) != (
         "constant",

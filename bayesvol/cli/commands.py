@@ -27,6 +27,9 @@ _SPEC = "The model: a name from `bayesvol models`, NAME:option=value,... or a TO
 _UNCERTAINTY = "Include the uncertainty of a classical fit's estimates."
 _WINDOW = "The number of observations in each estimation window; by default the window expands."
 _KNOWN_AHEAD = "A regressor whose future values are known at each forecast origin; repeat for more."
+_TERM_STRUCTURE = "Add the annualised volatility up to a quarter ahead, as --bars also does."
+_PROXY = "Score the variance forecasts against the realized variance of --realized or --bars."
+_QUARTER = 63  # trading days
 _COUNT = "The number of series. It is not needed: the code for factor SV and DCC serves any number."
 
 OneModel = Annotated[str | None, Option("--model", "-m", help=f"{_SPEC}.")]
@@ -127,6 +130,7 @@ def forecast(
     parameter_uncertainty: Annotated[
         bool, Option("--parameter-uncertainty", help=_UNCERTAINTY)
     ] = False,
+    term_structure: Annotated[bool, Option("--term-structure", help=_TERM_STRUCTURE)] = False,
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
@@ -139,7 +143,12 @@ def forecast(
     attrs = losses["risk"].attrs
     unit = attrs["unit"]
     notes = [f"The bounds are those of 95% intervals. {unit_sentence(unit)}", *attrs["notes"]]
-    show(kind, {"forecast": table, **losses}, notes, converged=result.converged, risk_unit=unit)
+    tables = {"forecast": table, **losses}
+    if term_structure or data.bars:
+        steps = max(horizon, _QUARTER)
+        tables["term_structure"] = bv.forecast(result, steps, **options).term_structure()
+        notes.append("The term structure is the annualised average volatility up to each horizon.")
+    show(kind, tables, notes, converged=result.converged, risk_unit=unit)
 
 
 @app.command()
@@ -199,7 +208,7 @@ def update(
 @with_groups
 def screen(data: Data, kind: Shown = Format.text) -> None:
     """List misplaced decimal points, splits, spikes, stale runs and missing stretches."""
-    values = data.values()
+    values = data.between_dates(data.price_bars()) if data.bars else data.values()
     given = data.kind_of(values)
     suspects = bv.screen(values, given=None if given == "as-is" else given, calendar=data.calendar)
     if kind == Format.text:
@@ -230,6 +239,7 @@ def backtest(
     holdings: Holdings = None,
     known_ahead: Annotated[list[str] | None, Option(help=_KNOWN_AHEAD)] = None,
     pool: Annotated[bool, Option("--pool", help="Add a mixture of the models.")] = False,
+    proxy: Annotated[bool, Option("--proxy", help=_PROXY)] = False,
     checkpoint: Annotated[
         Path | None,
         Option(help="A folder in which to keep finished windows, so that a run can resume."),
@@ -247,7 +257,14 @@ def backtest(
     if save and save.suffix.lower() not in (".csv", ".nc"):
         raise bv.SpecificationError("--save takes a file that ends in .csv or .nc.")
     book = Positions(weights=weights, value=value, holdings=holdings).book()
-    models, y, covariates = inputs.models_and_data(data, model, USUAL)
+    if proxy and not data.measure:
+        raise bv.SpecificationError("--proxy needs --realized or --bars.")
+    models, y, covariates = inputs.models_and_data(data, model, USUAL, is_proxy=proxy)
+    if proxy:
+        from bayesvol.evaluation.backtesting.fitters import takes_realized
+
+        is_taken = any(map(takes_realized, models.values()))
+        covariates["proxy"] = covariates["realized"] if is_taken else covariates.pop("realized")
     if known_ahead:
         covariates["known_ahead"] = known_ahead
     is_bayesian = any(hasattr(m, "fit") for m in models.values())
@@ -276,6 +293,7 @@ def backtest(
         say(f"Wrote {bv.report(run, report, title='Backtest')}")
     tables = {"scores": run.summary(), "risk_tests": run.risk_tests()}
     tables["traffic_light"] = run.traffic_light()
+    tables["fz0_loss"] = run.fz0_loss()
     findings = [run.heading(), *run.remarks]
     if len(tables["scores"]) > 1 and run.why_not_compared:
         findings.append(run.why_not_compared)
@@ -317,8 +335,8 @@ def copersistence(
 
     With more than three series, each pair is scanned separately, unless --bayesian is given.
     """
-    if data.variance_x or data.realized:
-        raise bv.SpecificationError("The scan takes no --variance-x or --realized.")
+    if data.variance_x or data.measure:
+        raise bv.SpecificationError("The scan takes no --variance-x or --realized, and no --bars.")
     y = data.returns(data.values())
     if y.shape[1] > 3 and not bayesian:
         from bayesvol.analysis.copersistence.scan import UNTESTED

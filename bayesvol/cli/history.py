@@ -22,7 +22,7 @@ type Tables = dict[str, pd.DataFrame]
 _ROUNDING = 0.03  # tolerance for rounded adjusted prices, relative to the median absolute return
 _RELATIVE_TOLERANCE = 1e-6
 _COMPARED = 250  # the last observations of the fit, with which the file must agree
-_DEFAULT_NAME = re.compile(r"x\d*|realized")
+_DEFAULT_NAME = re.compile(r"x\d*|realized( variance)?")
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Today:
 def read_today(data: Data, fit: "bv.Filtered") -> Today:
     """Read the files and compute their returns, which are screened later, during the update."""
     sample = fit.returns.frame
+    data = replace(data, percent=data.percent if fit.unit is None else fit.unit == "percent")
     values, covariates = data.apart(_dated_like(sample, data.values()))
     values = _named_like(sample, values)
     options = replace(
@@ -79,7 +80,6 @@ def read_today(data: Data, fit: "bv.Filtered") -> Today:
         freq=data.freq or sample.attrs.get("freq"),
         calendar=data.calendar or sample.attrs.get("calendar"),
         drop_gaps=data.drop_gaps or sample.attrs.get("gaps") == "drop",
-        percent=data.percent if fit.unit is None else fit.unit == "percent",
         suspect="keep" if data.suspect == "warn" else data.suspect,
     )
     if options.freq is None:

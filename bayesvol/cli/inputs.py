@@ -29,8 +29,13 @@ _SUSPECT = (
 _ORDER = "The order of day and month in a date such as 01/02/2024."
 _ENCODING = "The encoding of a text file, such as cp1252."
 _STRICT = "Exit with status 3 after a warning, or if a fit has not converged."
+_BARS = (
+    "Read open, high, low and close, and give the models each day's realized variance. The default "
+    "model is then pool-realized."
+)
 _ZEROS = "How to treat returns of exactly zero: keep, or gap to treat them as stale prices."
 
+_MEASURE_OF_BARS = "realized variance"
 _NEGATED = {"percent": "no-percent", "dayfirst": "monthfirst"}
 
 Draws = Annotated[int | None, Option(help=_DRAWS)]
@@ -77,6 +82,7 @@ class Data:
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
     encoding: Annotated[str | None, Option(help=_ENCODING)] = None
     strict: Annotated[bool, Option("--strict", help=_STRICT)] = False
+    bars: Annotated[bool, Option("--bars", help=_BARS)] = False
 
     def saved(self) -> dict[str, Any]:
         """Load the files if they are saved results; return an empty dict for data files."""
@@ -100,7 +106,9 @@ class Data:
 
     def values(self) -> Any:
         """Read the chosen columns and dates, and report how the files were read."""
-        if self._bundled:
+        if self.bars:
+            frame = self._close_and_measure()
+        elif self._bundled:
             frame = bv.datasets.load(self.files[0])
             say(f"{frame.attrs['description']}.")
             frame = frame.to_frame() if frame.ndim == 1 else frame
@@ -114,15 +122,55 @@ class Data:
                 f"There is no column {missing[0]!r}. The columns are {', '.join(map(repr, frame))}."
                 + nearest(missing[0], frame)
             )
+        series = self.column or [name for name in frame if name not in self._others]
+        return self.between_dates(frame)[list(dict.fromkeys([*series, *self._others]))]
+
+    def price_bars(self) -> Any:
+        """Read the file's bars, and report how they were read."""
+        if len(self.files) > 1 or len(self.column or ()) > 1 or self._bundled:
+            raise bv.SpecificationError("--bars takes one file, and the bars of one series in it.")
+        for name in ("realized", "variance_x", "field", "freq", "given"):
+            if getattr(self, name):
+                raise bv.SpecificationError(f"--bars does not go with --{name.replace('_', '-')}.")
+        names = "dayfirst", "decimal", "sheet", "encoding", "repeats"
+        options = {name: getattr(self, name) for name in names}
+        bars = bv.read_bars(self.files[0], series=next(iter(self.column or ()), None), **options)
+        for note in bars.attrs["notes"]:
+            say(in_flags(note))
+        return bars
+
+    def between_dates(self, frame: Any) -> Any:
+        """Return the rows from --since to --until."""
         is_numbered = frame.index.dtype.kind == "i"
         try:
             ends = [int(x) if x and is_numbered else x for x in (self.since, self.until)]
-            series = self.column or [name for name in frame if name not in self._others]
-            return frame.loc[slice(*ends), list(dict.fromkeys([*series, *self._others]))]
+            return frame.loc[slice(*ends)]
         except (TypeError, ValueError, KeyError):
             raise bv.DataError(
                 "--since and --until take dates such as 2015 or 2015-06-30."
             ) from None
+
+    def _close_and_measure(self) -> Any:
+        """Return the daily close and the default realized variance of the file's bars."""
+        from bayesvol.data.bars.screening import is_intraday
+
+        bars = self.between_dates(self.price_bars())
+        suspect: Any = self.suspect
+        measure = bv.realized_variance(bars, percent=self.percent, suspect=suspect)
+        close = bars["close"]
+        source = "Garman and Klass's estimator"
+        if is_intraday(bars.index):
+            close = close.groupby(bars.index.normalize()).last()
+            source = "the sum of the squared intraday returns"
+        say(f"The realized variance is {source}, plus the squared overnight return.")
+        frame = close.to_frame(bars.attrs["name"])
+        frame[self.measure] = measure
+        return frame
+
+    @property
+    def measure(self) -> str | None:
+        """The name of the column of `values` that holds the realized variance, if there is one."""
+        return _MEASURE_OF_BARS if self.bars else self.realized
 
     def apart(self, values: Any) -> tuple[Any, dict[str, Any]]:
         """Split `values` into the series and the covariates, keyed by the argument for each."""
@@ -130,13 +178,13 @@ class Data:
             raise bv.SpecificationError("--freq cannot resample --variance-x or --realized.")
         if len(self._others) >= values.shape[1]:
             raise bv.DataError("No column is left for the series itself. Name it with --column.")
-        columns = {"variance_x": self.variance_x, "realized": self.realized}
+        columns = {"variance_x": self.variance_x, "realized": self.measure}
         covariates = {argument: values[names] for argument, names in columns.items() if names}
         return values.drop(columns=self._others), covariates
 
     @property
     def _others(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, [*(self.variance_x or ()), self.realized])))
+        return list(dict.fromkeys(filter(None, [*(self.variance_x or ()), self.measure])))
 
     def kind_of(self, values: Any) -> Any:
         """Return the stated or inferred kind of the values, as one of the choices of --given."""
@@ -213,16 +261,20 @@ class SamplerOptions:
 
 
 def models_and_data(
-    data: Data, written: Sequence[str] | None, defaults: Sequence[Sequence[str]]
+    data: Data,
+    written: Sequence[str] | None,
+    defaults: Sequence[Sequence[str]],
+    is_proxy: bool = False,
 ) -> tuple[dict[str, Any], Any, dict[str, Any]]:
     """Return the models by name, their series and any covariates.
 
     `defaults[1]` names the default models for two series, and `defaults[0]` for any other number.
+    If the realized variance `is_proxy`, no model need take it.
     """
     from bayesvol.evaluation.backtesting.fitters import check_some_take_realized, series_needed
 
     y, covariates = data.apart(data.values())
-    written = written or defaults[y.shape[1] == 2]
+    written = written or (["pool-realized"] if data.bars else defaults[y.shape[1] == 2])
     models = {spec: specs.parse(spec, y.shape[1]) for spec in written}
     needed = set(map(series_needed, models.values()))
     if 1 in needed and len(needed) > 1:
@@ -233,7 +285,7 @@ def models_and_data(
         used = ", ".join(y.columns[:count])
         say(f"Using {used}, of {y.shape[1]} series. Choose with --column.{hint}")
         y = y.iloc[:, :count]
-    if data.realized:
+    if data.measure and not is_proxy:
         check_some_take_realized(models.values())
     return models, data.returns(y), covariates
 
@@ -305,8 +357,8 @@ def fits_of_each(data: Data, sampler: SamplerOptions, written: str) -> Any:
     """Fit a univariate model to every column, each on its own dates."""
     from bayesvol.evaluation.backtesting.fitters import is_model, series_needed
 
-    if data.saved() or data.realized:
-        raise bv.SpecificationError("--each takes data files, and no --realized.")
+    if data.saved() or data.measure:
+        raise bv.SpecificationError("--each takes data files, and no --realized or --bars.")
     model = specs.parse(written, 1)
     values, covariates = data.apart(data.values())
     if series_needed(model) != 1:

@@ -18,6 +18,7 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.model.autoregression import Autoregression
 from bayesvol.model.contract import BoundModel, Family
 from bayesvol.model.long_run import LongRun
+from bayesvol.params.priors import Priors
 from bayesvol.params.values import Values
 
 
@@ -93,6 +94,14 @@ class Reporter(Protocol):
 
     def findings(self, result: Any) -> Findings:
         """Return the family-specific findings for a Bayesian or a classical fit."""
+
+
+@runtime_checkable
+class PriorCritic(Protocol):
+    """A family that says when a conclusion owes more to the prior than to the data."""
+
+    def prior_notes(self, priors: Priors, chains: Mapping[str, Floats]) -> list[str]:
+        """Return notes for a fit, given its `priors` and the draws of each free scalar."""
 
 
 @runtime_checkable

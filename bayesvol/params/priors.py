@@ -137,7 +137,8 @@ def normal_moments(entry: Entry) -> tuple[float, float] | None:
 def frozen(priors: Priors | None) -> Priors:
     """Return a validated, read-only copy of a user's priors."""
     if not isinstance(priors, Mapping | None):
-        raise SpecificationError("priors must be a dict, such as {'nu': bv.Prior(...)}.")
+        hint = " Only bv.SV takes priors='daily'." if isinstance(priors, str) else ""
+        raise SpecificationError(f"priors must be a dict, such as {{'nu': bv.Prior(...)}}.{hint}")
 
     def entry(name: str, value: object) -> Entry:
         if isinstance(value, Prior):

@@ -11,7 +11,6 @@ from conformance_cases import FAMILIES, Case, covering, is_valid, options_of
 import bayesvol as bv
 from bayesvol.evaluation.backtesting import scoring
 from bayesvol.exceptions import collected
-from bayesvol.model.specification import Specification
 from bayesvol.testing.subject import HELD_OUT
 from bayesvol.testing.suite import CHECKS
 
@@ -36,7 +35,7 @@ def warns_of_its_estimates(case):
 
 def assert_conforms(case, with_posterior=False, checks=tuple(CHECKS)):
     model, kinds = case.model, ["classical"]
-    if isinstance(model, Specification) and model.family.traits.latent_paths:
+    if hasattr(model, "filter") and model.family.traits.latent_paths:
         kinds.append("fixed")
     if with_posterior and hasattr(model, "fit"):
         kinds.append("bayesian")
@@ -81,6 +80,10 @@ def test_each_posterior_on_a_long_sample(case):
 @pytest.mark.parametrize(
     ("family", "options"),
     [
+        ("Pool", {"members": "latent", "weights": (3, 1)}),
+        ("HAR", {"log": True, "leverage": True, "errors": "skew-ged", "variance_x": True}),
+        ("GARCH", {"variance": "heavy", "errors": "skew-t"}),
+        ("SV", {"realized": "dependent", "leverage": True, "errors": "skew-t"}),
         ("VAR", {"volatility": "constant", "x": True}),
         ("BivariateSV", {"granger": "both", "correlated_shocks": True, "leverage": True}),
         ("BivariateSV", {"const": True, "errors": "t", "x": True}),

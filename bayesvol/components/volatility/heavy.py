@@ -112,7 +112,7 @@ class Heavy(VarianceRecursion):
         last = h[t - 1]
         log_measure = h[2 * e.size + t - 1]
         r = _realized_volatility(theta, log_measure, last, shock)
-        slow = h[e.size + t]
+        slow = DECAY * h[e.size + t - 1] + (1.0 - DECAY) * r
         k = theta[0] + theta[1] * r + theta[3] * last + theta[4] * slow
         v = theta[2] * shock
         inverse = 1.0 / np.sqrt(k * k + v * v)

@@ -70,7 +70,7 @@ def bar_fields_among(headings: Sequence[str]) -> dict[str, str]:
     The result is empty unless there is an open, a high, a low and a close.
     """
     plain = set(map(plain_name, headings))
-    roles = {}
+    roles: dict[str, str] = {}
     for role, names in BAR_FIELDS.items():
         roles |= dict.fromkeys([name for name in names if name in plain][:1], role)
     named = set(roles.values())

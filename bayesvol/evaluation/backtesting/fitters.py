@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from bayesvol.components.volatility.choice import VarianceRecursion
+from bayesvol.components.volatility.base import VarianceRecursion
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 from bayesvol.model.checks import REALIZED_MODELS

@@ -42,8 +42,8 @@ def _sample(family: HARDefinition, data: Returns) -> Sample:
     first = filled[np.isfinite(filled)][0]
     for t in missing:
         filled[t] = filled[max(t - lags, 0) : t].mean() if t else first
-    histories = (sliding_window_view(x[:-1], lags).T[::-1] for x in (filled, data.values[:, 0]))
-    terms = family.terms(*histories, data.variance_x[:, lags:], data.variance_x_means)
+    measures, y = (sliding_window_view(x[:-1], lags).T[::-1] for x in (filled, data.values[:, 0]))
+    terms = family.terms(measures, y, data.variance_x[:, lags:], data.variance_x_means)
     log_measure = np.where(np.arange(len(data)) < lags, np.nan, data.log_realized)
     return Sample(filled, np.pad(terms, [(0, 0), (lags, 0)], mode="edge"), log_measure)
 

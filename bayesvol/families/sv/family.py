@@ -1,6 +1,6 @@
 """The SV family, and the SV model bound to data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesvol.components.latent import priors as sv
 from bayesvol.data.returns import Returns
 from bayesvol.display.findings import Findings
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.sv import filters
+from bayesvol.families.sv import daily, filters
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.families.sv.scores import given_paths
 from bayesvol.families.sv.simulation import simulate
@@ -20,7 +20,7 @@ from bayesvol.families.sv.step import SVStep
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints, cautious_target_accept
 from bayesvol.model.long_run import LongRun, of_log_variance
-from bayesvol.params.priors import Prior
+from bayesvol.params.priors import Prior, Priors
 from bayesvol.params.values import Values
 from bayesvol.results.result import Fitted
 
@@ -56,6 +56,9 @@ class SVFamily(SVDefinition):
             return replace(self, mean=replace(self.mean, stationary=False), priors=priors)
         log_variance = replace(self.log_variance, stationary=False, root="free")
         return replace(self, log_variance=log_variance, priors=priors)
+
+    def prior_notes(self, priors: Priors, chains: Mapping[str, Floats]) -> list[str]:
+        return daily.prior_notes(priors, chains)
 
     def findings(self, result: Fitted) -> Findings:
         from bayesvol.families.sv.analysis.findings import findings  # it imports statsmodels

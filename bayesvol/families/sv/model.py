@@ -1,18 +1,21 @@
 """The public class `bv.SV`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 from bayesvol.compat import ReleasedModel
 from bayesvol.components.distributions.choice import Errors, as_option, distribution_of
+from bayesvol.components.distributions.skewed import Skewed
 from bayesvol.components.latent import priors as sv
 from bayesvol.components.latent.log_variance import LogVariance
 from bayesvol.components.means.armax import ARMAX, InMean, premium_form
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
+from bayesvol.families.sv.daily import daily_priors
 from bayesvol.families.sv.family import SVFamily
 from bayesvol.model.checks import checked_data, refuse_priors
 from bayesvol.options import MOST_LAGS, flag, one_of, whole
+from bayesvol.params.priors import Priors
 from bayesvol.registry import register
 
 if TYPE_CHECKING:
@@ -64,6 +67,8 @@ class SV(ReleasedModel):
         its mean.
     priors
         Priors by parameter name: a `Prior`, a fixed value, or a list with one for each lag.
+        "daily" gives phi, sigma, leverage and skew priors that were learnt from the daily returns
+        of many stock markets. They forecast better than the defaults from a short sample.
     source
         The citation of a published model.
 
@@ -96,6 +101,7 @@ class SV(ReleasedModel):
     jumps: bool = field(default=False, kw_only=True)
     realized: bool | Literal["dependent"] = field(default=False, kw_only=True)
     random_walk: bool = field(default=False, kw_only=True)
+    priors: Priors | Literal["daily"] = field(default_factory=dict, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for name in ("ar", "ma", "vol_ar", "vol_ma"):
@@ -114,7 +120,20 @@ class SV(ReleasedModel):
             raise SpecificationError("A random walk has one lag, so it takes no other vol_ar.")
         if self.random_walk:
             vars(self)["start"] = "innovation"
+        if isinstance(self.priors, str):
+            one_of("priors", self.priors, ("daily",))
+            vars(self)["priors"] = self._daily_priors()
         super().__post_init__()
+
+    def _daily_priors(self) -> Priors:
+        if (self.vol_ar, self.vol_ma, self.random_walk) != (1, 0, False):
+            raise SpecificationError(
+                "priors='daily' is for an AR(1) log-variance, so it takes no other vol_ar, no "
+                "vol_ma and no random_walk."
+            )
+        names = ["phi", "sigma", *(["leverage"] if self.leverage else [])]
+        is_skewed = isinstance(distribution_of(self.errors), Skewed)
+        return daily_priors([*names, *(["skew"] if is_skewed else [])])
 
     def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "SVEstimate":
         """Fit the model by quasi-maximum likelihood. See `bv.classical.sv`."""
@@ -134,4 +153,5 @@ class SV(ReleasedModel):
         is_stationary = self.start == "stationary"
         path = LogVariance(self.vol_ar, self.vol_ma, self.leverage, is_stationary, root)
         distribution = distribution_of(self.errors)
-        return SVFamily(mean, path, distribution, self.jumps, self.realized, priors=self.priors)
+        priors = cast(Priors, self.priors)
+        return SVFamily(mean, path, distribution, self.jumps, self.realized, priors=priors)

@@ -27,7 +27,7 @@ from bayesvol.inference.mcmc.posterior import Posterior, merged_paths, points_of
 from bayesvol.inference.mcmc.settings import Settings
 from bayesvol.inference.mcmc.summaries import summary_of, verdict_of
 from bayesvol.inference.mcmc.tails import has_heavy_tail
-from bayesvol.model.abilities import covariance_of
+from bayesvol.model.abilities import PriorCritic, covariance_of
 from bayesvol.model.model import ParametricModel
 from bayesvol.model.specification import record_of
 from bayesvol.options import one_of, whole
@@ -205,6 +205,8 @@ class Fit(Fitted):
                 f"The posterior of {', '.join(heavy)} has a tail so heavy that its mean or sd may "
                 "be infinite. Read the median and the interval instead."
             )
+        if isinstance(family := self.model.family, PriorCritic):
+            notes += family.prior_notes(self.priors, self.chains())
         return notes
 
     @property
