@@ -104,6 +104,9 @@ def by_pool(y, x, size, options, particles):
     advanced(fit.state(), new, particles, 0, recorder)
     tables = {name: pd.DataFrame(rows) for name, rows in recorder.rows.items()}
     tables["pool"]["converged"] = fit.converged
+    # The measure's level differs from the returns' variance, which the pool forecasts.
+    ratio = x[:size].mean() / y[:size].var()
+    tables["pool, rescaled"] = ratio * tables["pool"][list(HORIZONS)]
     return tables
 
 

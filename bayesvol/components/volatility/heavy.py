@@ -28,7 +28,13 @@ from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.measurement import dependence_slope, features
 from bayesvol.components.measurement import terms as dependent_terms
 from bayesvol.components.volatility import scales
-from bayesvol.components.volatility.base import Conditions, Measurement, VarianceRecursion
+from bayesvol.components.volatility.base import (
+    AtBound,
+    Conditions,
+    Geometry,
+    Measurement,
+    VarianceRecursion,
+)
 from bayesvol.components.volatility.tarch import OMEGA
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import half_life
@@ -167,6 +173,19 @@ class Heavy(VarianceRecursion):
 
     def backcast(self, weights: Floats, shocks: Floats) -> float:
         return float(weights @ np.abs(shocks)) ** 2
+
+    @property
+    def geometry(self) -> Geometry:
+        """The posterior's geometry.
+
+        The data fix a weighted sum of the coefficients, which is a curved ridge in their logs.
+        """
+        at_bound = {
+            "omega_standard": AtBound(side=-1, width=0.3, start=4.0),
+            "alpha": AtBound(side=-1, width=0.6, start=8.0),
+            "delta": AtBound(side=-1, width=0.4, start=6.0),
+        }
+        return Geometry(at_bound=at_bound)
 
     def for_measure_level(self, theta: Floats, level: float) -> Floats:
         """Return the `theta` that gives the same variances when ln x is higher by `level`."""
