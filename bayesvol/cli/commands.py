@@ -30,6 +30,7 @@ _KNOWN_AHEAD = "A regressor whose future values are known at each forecast origi
 _TERM_STRUCTURE = "Add the annualised volatility up to a quarter ahead, as --bars also does."
 _PROXY = "Score the variance forecasts against the realized variance of --realized or --bars."
 _QUARTER = 63  # trading days
+_TERM_PATHS = 40_000  # a distant variance depends on rare paths
 _COUNT = "The number of series. It is not needed: the code for factor SV and DCC serves any number."
 
 OneModel = Annotated[str | None, Option("--model", "-m", help=f"{_SPEC}.")]
@@ -145,8 +146,8 @@ def forecast(
     notes = [f"The bounds are those of 95% intervals. {unit_sentence(unit)}", *attrs["notes"]]
     tables = {"forecast": table, **losses}
     if term_structure or data.bars:
-        steps = max(horizon, _QUARTER)
-        tables["term_structure"] = bv.forecast(result, steps, **options).term_structure()
+        ahead = bv.forecast(result, max(horizon, _QUARTER), paths=_TERM_PATHS, **options)
+        tables["term_structure"] = ahead.term_structure()
         notes.append("The term structure is the annualised average volatility up to each horizon.")
     show(kind, tables, notes, converged=result.converged, risk_unit=unit)
 

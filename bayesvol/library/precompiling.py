@@ -19,7 +19,7 @@ from bayesvol.families.sv.model import SV
 from bayesvol.fitting.facade import BayesianModel
 from bayesvol.fitting.first_use import compiled_meanwhile
 from bayesvol.model.checks import checked_data
-from bayesvol.model.specification import identity_of
+from bayesvol.model.specification import Specification, identity_of
 from bayesvol.options import whole
 from bayesvol.portfolio.risk import risk
 from bayesvol.results.result import Fitted
@@ -60,10 +60,10 @@ def precompile(
     --------
     >>> bv.precompile(bv.GARCH(), progress=False)
     """
-    requested = (
-        [models] if isinstance(models, BayesianModel) else _common() if models is None else models
-    )
-    chosen = [_checked(model) for model in requested]
+    requested: Any = _common() if models is None else models
+    requested = [models] if isinstance(models, Specification) else requested
+    members = (getattr(model, "members", {"": model}).values() for model in requested)  # of a pool
+    chosen = [_checked(member) for group in members for member in group]
     if series is not None:
         series = whole("series", series, 2)
         if not any(model.family.traits.is_wide for model in chosen):

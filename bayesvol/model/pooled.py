@@ -125,9 +125,6 @@ class PooledStep(Step):
     def has_infinite_variance(self) -> np.ndarray:
         return self._merged([step.has_infinite_variance() for step in self.steps])
 
-    def is_explosive(self) -> np.ndarray:
-        return self._merged([step.is_explosive() for step in self.steps])
-
     def mixed(self, predictives: Sequence[Predictive]) -> Predictive:
         """Return the members' predictive distributions as one."""
         sizes = tuple(len(part.shape) for part in predictives)

@@ -28,7 +28,7 @@ def test_a_file_of_bars_gives_the_forecast_of_the_library(command):
     shown = command("forecast bars.csv --bars -m ml-har:log=true,periods=1+5+10 --horizon 1")
     fit = bv.classical.har(Y, realized=X, log=True, periods=(1, 5, 10))
     assert shown["risk"][0]["VaR"] == pytest.approx(bv.risk(fit, seed=1)["VaR"].item())
-    expected = bv.forecast(fit, 63, seed=1).term_structure()["volatility"].tolist()
+    expected = bv.forecast(fit, 63, paths=40_000, seed=1).term_structure()["volatility"].tolist()
     assert [row["volatility"] for row in shown["term_structure"]] == pytest.approx(expected)
 
 

@@ -92,8 +92,8 @@ def fit_with(
 
 def series_needed(fitter: Fitter) -> int | None:
     """Return the number of series that the fitter takes, or None if it is variable or unknown."""
-    if is_model(fitter):
-        return fitter.family.traits.series
+    if isinstance(owner := getattr(fitter, "__self__", fitter), Specification):
+        return owner.family.traits.series
     function = getattr(fitter, "func", fitter)
     is_univariate = getattr(function, "__name__", "") in ("garch", "har", "sv")
     return 1 if is_univariate and is_built_in(function) else None

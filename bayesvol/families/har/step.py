@@ -59,9 +59,6 @@ class HARStep(Step):
         self.measures = pushed(self.measures, value if self.family.log else np.exp(value))
         return measured
 
-    def is_explosive(self) -> np.ndarray:
-        return self.weights[1 : 1 + len(self.family.periods)].sum(axis=0) >= 1
-
 
 def simulate(
     family: HARDefinition, params: Values, drivers: Floats, rng: np.random.Generator
