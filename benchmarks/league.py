@@ -56,15 +56,14 @@ def indices():
 def design(name):
     """Return a series, its measure, the first position forecast, the refit interval and options.
 
-    There are 31 indices, so they are refitted less often and with fewer draws.
+    There are 31 indices, so each has one fit, with fewer draws, for its last 1,000 days.
     """
     if not name.startswith("index "):
         y, x = market(name)
         return y, x, max(len(y) - 2000, WINDOW), 500, {}, 20_000
     y, x = (table[name.removeprefix("index ")] for table in indices())
     y = y.dropna()
-    first = max(int(y.index.searchsorted("2013")), len(y) - 2000, 1000)
-    return y, x.reindex(y.index), first, 1000, {"draws": 500, "chains": 2}, 5000
+    return y, x.reindex(y.index), len(y) - 1000, 1000, {"draws": 500, "chains": 2}, 5000
 
 
 class Recorder(Observer):
