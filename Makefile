@@ -15,8 +15,9 @@ test: setup
 test-slow: setup
 	$(PYTHON) -m pytest $(IN_PARALLEL) -m "slow and not long"
 
+# Some long tests make dozens of fits, which outlast the usual limit on one test.
 test-long: setup
-	$(PYTHON) -m pytest $(IN_PARALLEL) -m long
+	$(PYTHON) -m pytest $(IN_PARALLEL) -m long -o faulthandler_timeout=3600
 
 test-lowest: setup
 	@sh scripts/setup_lowest.sh
