@@ -117,9 +117,9 @@ def by_arch(y, size, recursion):
     shape = params.to_numpy()[-2:]
     mean = params.iloc[0]
     sd = fixed.conditional_volatility[size:]
-    law = model.distribution
+    distribution = model.distribution
     rng = np.random.default_rng(0)
-    errors = law.ppf(rng.random(100_000), shape)
+    errors = distribution.ppf(rng.random(100_000), shape)
     ahead = fixed.forecast(
         horizon=max(HORIZONS),
         start=size - 1,
@@ -128,11 +128,11 @@ def by_arch(y, size, recursion):
         rng=lambda size: rng.choice(errors, size),
     )
     sums = ahead.variance.to_numpy().cumsum(axis=1)[:-1]
-    quantile = law.ppf(TAIL, shape)
+    quantile = distribution.ppf(TAIL, shape)
     columns = {
-        "log_score": law.loglikelihood(shape, y[size:] - mean, sd**2, individual=True),
+        "log_score": distribution.loglikelihood(shape, y[size:] - mean, sd**2, individual=True),
         "VaR": -(mean + sd * quantile),
-        "ES": -(mean + sd * law.partial_moment(1, quantile, shape) / TAIL),
+        "ES": -(mean + sd * distribution.partial_moment(1, quantile, shape) / TAIL),
     }
     return pd.DataFrame(columns | {k: sums[:, k - 1] for k in HORIZONS})
 

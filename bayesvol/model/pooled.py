@@ -17,13 +17,13 @@ from bayesvol.model.step import Expectation, Measured, Step
 
 @dataclass(frozen=True)
 class ByMember(ErrorLaw):
-    """An error distribution that is one of several `laws`, depending on the particle.
+    """An error distribution that is one of several `distributions`, by particle.
 
     The first row of `shape` holds the position of the particle's distribution, and the next rows
     hold its parameters, of which there are `sizes`.
     """
 
-    laws: tuple[ErrorLaw, ...]
+    distributions: tuple[ErrorLaw, ...]
     sizes: tuple[int, ...]
 
     name = "pooled"
@@ -42,35 +42,35 @@ class ByMember(ErrorLaw):
 
     def draw(self, rng: np.random.Generator, shape: Floats, size: int) -> Floats:
         z = np.empty(size)
-        for law, at, own in self._parts(shape):
-            z[at] = law.draw(rng, own, at.size)
+        for distribution, at, own in self._parts(shape):
+            z[at] = distribution.draw(rng, own, at.size)
         return z
 
     def moment(self, power: int, shape: Floats) -> Floats:
         moments = np.empty(shape.shape[1])
-        for law, at, own in self._parts(shape):
-            moments[at] = law.moment(power, own)
+        for distribution, at, own in self._parts(shape):
+            moments[at] = distribution.moment(power, own)
         return moments
 
     def tail_index(self, shape: Floats) -> Floats:
         indices = np.empty(shape.shape[1])
-        for law, at, own in self._parts(shape):
-            indices[at] = law.tail_index(own)
+        for distribution, at, own in self._parts(shape):
+            indices[at] = distribution.tail_index(own)
         return indices
 
     def _at(self, method: str, values: Any, shape: Floats) -> Floats:
         """Apply each distribution's `method` to its own particles, along the last axis."""
         values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), shape.shape[1:]))
         results = np.empty(values.shape)
-        for law, at, own in self._parts(shape):
-            results[..., at] = getattr(law, method)(values.take(at, axis=-1), own)
+        for distribution, at, own in self._parts(shape):
+            results[..., at] = getattr(distribution, method)(values.take(at, axis=-1), own)
         return results
 
     def _parts(self, shape: Floats) -> Iterator[tuple[ErrorLaw, np.ndarray, Floats]]:
         """Yield each distribution that has particles, with their positions and parameters."""
-        for i, (law, size) in enumerate(zip(self.laws, self.sizes, strict=True)):
+        for i, (distribution, size) in enumerate(zip(self.distributions, self.sizes, strict=True)):
             if (at := np.flatnonzero(shape[0] == i)).size:
-                yield law, at, shape[1 : 1 + size].take(at, axis=1)
+                yield distribution, at, shape[1 : 1 + size].take(at, axis=1)
 
 
 class PooledStep(Step):
@@ -135,8 +135,8 @@ class PooledStep(Step):
         mean = self._merged([part.mean for part in predictives])
         scale = self._merged([part.scale for part in predictives])
         volatility = self._merged([part.volatility for part in predictives])
-        law = ByMember(tuple(part.law for part in predictives), sizes)
-        return Predictive(mean, scale, volatility, mean[:0], shape, law)
+        distribution = ByMember(tuple(part.law for part in predictives), sizes)
+        return Predictive(mean, scale, volatility, mean[:0], shape, distribution)
 
     def _merged(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """Return one array over all the particles, from an array over each member's."""

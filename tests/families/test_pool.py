@@ -19,10 +19,10 @@ def test_the_var_and_the_shortfall_are_those_of_the_mixture():
     normal, student = fit.members.values()
     sds = [bv.forecast(own, 1).variance.iloc[0, 0] ** 0.5 for own in (normal, student)]
     nu = student.params["nu"]
-    laws = [stats.norm(normal.params["const"], sds[0])]
-    laws.append(stats.t(nu, student.params["const"], sds[1] * np.sqrt(1 - 2 / nu)))
-    quantile = optimize.brentq(lambda v: WEIGHTS @ [x.cdf(v) for x in laws] - 0.01, -50, 0)
-    below = WEIGHTS @ [x.expect(ub=quantile) for x in laws] / 0.01
+    distributions = [stats.norm(normal.params["const"], sds[0])]
+    distributions.append(stats.t(nu, student.params["const"], sds[1] * np.sqrt(1 - 2 / nu)))
+    quantile = optimize.brentq(lambda v: WEIGHTS @ [x.cdf(v) for x in distributions] - 0.01, -50, 0)
+    below = WEIGHTS @ [x.expect(ub=quantile) for x in distributions] / 0.01
     assert bv.risk(fit)[["VaR", "ES"]].iloc[0].tolist() == pytest.approx([-quantile, -below], 1e-6)
 
 

@@ -56,9 +56,8 @@ class BoundHAR(BoundModel[HARDefinition]):
     def log_likelihood(self, params: Values) -> Floats:
         distribution = self.family.distribution
         e = np.where(self.scored, shocks(self.data, params), np.nan)
-        return distribution.shock_kernel.at(e, self.variance(params), distribution.vector(params))[
-            0
-        ]
+        shape = distribution.vector(params)
+        return distribution.shock_kernel.at(e, self.variance(params), shape)[0]
 
     def joint_log_likelihood(self, params: Values) -> Floats:
         sd = float(params["sigma_u"])
