@@ -205,8 +205,8 @@ def test_a_classical_forecast_carries_the_estimates_uncertainty_on_request():
     [
         ({"variance": "realized"}, {}, "needs a realized variance"),
         ({}, {"realized": np.ones(300)}, "takes no realized variance"),
-        ({"variance": "realized"}, {"realized": np.r_[0.0, np.ones(299)]}, "must be positive"),
-        ({"variance": "realized"}, {"realized": np.r_[np.ones(299), np.nan]}, "every date"),
+        ({"variance": "realized"}, {"realized": np.r_[-1.0, np.ones(299)]}, "cannot be negative"),
+        ({"variance": "realized"}, {"realized": np.zeros(300)}, "no value"),
         ({"variance": "realized"}, {"realized": np.ones(299)}, "realized has 299 rows"),
         ({}, {"variance_x": np.ones(300)}, "is collinear"),
         ({}, {"variance_x": np.c_[WEEKDAY[:300], 1 - WEEKDAY[:300]]}, "'x2' is collinear"),
