@@ -152,6 +152,22 @@ def test_the_screen_finds_each_kind_of_fault_on_its_dates():
     assert table["until"].iloc[-1] == BARS.index[259]
 
 
+def test_the_screen_of_bars_keeps_other_columns_and_the_kind_of_data():
+    split = BARS["close"].where(np.arange(len(BARS)) < 50, BARS["close"] / 2)
+    assert bv.screen(BARS.assign(other=split))["series"].tolist() == ["other"]
+    returns = np.log(BARS).diff().dropna()
+    assert bv.screen(returns).empty
+    assert bv.screen(returns, given="log").empty
+
+
+def test_tickers_that_share_their_last_word_keep_it(tmp_path):
+    wide = pd.concat({"AAPL US": BARS[:30], "IBM US": 2 * BARS[:30]}, axis=1, sort=True)
+    wide.swaplevel(axis="columns").rename_axis(columns=["Price", "Ticker"]).to_csv(
+        tmp_path / "a.csv"
+    )
+    np.testing.assert_allclose(bv.read_bars(tmp_path / "a.csv", series="IBM US"), 2 * BARS[:30])
+
+
 def test_a_suspect_bar_warns_or_becomes_a_gap():
     with pytest.warns(bv.DataWarning) as caught:
         warned = bv.realized_variance(spoilt())

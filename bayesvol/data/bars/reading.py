@@ -77,11 +77,6 @@ def _chosen(frame: pd.DataFrame, series: str | None) -> tuple[str, pd.DataFrame]
     for column in frame:
         owner, _, role = column.rpartition(" ")
         tables.setdefault(owner, {})[role] = frame[column]
-    # In a long table, each ticker is followed by the file's name.
-    words = [owner.split(" ") for owner in tables]
-    while len(words) > 1 and min(map(len, words)) > 1 and len({x[-1] for x in words}) == 1:
-        words = [x[:-1] for x in words]
-    tables = dict(zip(map(" ".join, words), tables.values(), strict=True))
     name = next(iter(tables)) if series is None and len(tables) == 1 else str(series)
     if name not in tables:
         listed = ", ".join(map(repr, list(tables)[:_MOST_LISTED]))

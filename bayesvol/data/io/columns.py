@@ -82,7 +82,8 @@ def _of_table(table: RawTable, grid: Grid, options: Options) -> tuple[pd.DataFra
         fields, tickers = _infer_fields(fields, {i: parsed[i] for i in taken}, index, notes)
     signed = {i for i in taken if any(x and x.startswith("-") for x in parsed[i])}
     if options.bars:
-        names = bar_names(taken, fields, tickers, grid.name, notes)
+        stem = grid.name if by is None else ""  # in a long table the labels name the series
+        names = bar_names(taken, fields, tickers, stem, notes)
     else:
         names = chosen_names(taken, fields, tickers, grid.name, wanted, signed, notes)
     marks = _marks(parsed, list(names), grid.delimiter, options.decimal, table)

@@ -116,7 +116,8 @@ def bar_names(
         )
     picked = [i for i in taken if plain_name(fields[i]) in roles]
     notes.append(f"took the columns {', '.join(dict.fromkeys(repr(fields[i]) for i in picked))}")
-    return {i: f"{tickers[i] if tickers else stem} {roles[plain_name(fields[i])]}" for i in picked}
+    owners = {i: tickers[i] if tickers else stem for i in picked}
+    return {i: f"{owners[i]} {roles[plain_name(fields[i])]}".lstrip() for i in picked}
 
 
 def _filled(last: str, cell: str) -> str:

@@ -4,8 +4,10 @@ import pandas as pd
 
 from bayesvol.data.bars.screening import are_bars, as_bars, suspect_bars
 from bayesvol.data.frames import SeriesLike, as_frame
+from bayesvol.data.io.bars import FIELDS
+from bayesvol.data.io.fields import plain_name
 from bayesvol.data.prices import Given, findings
-from bayesvol.data.screening.suspects import suspects_in
+from bayesvol.data.screening.suspects import Suspect, suspects_in
 from bayesvol.data.units import unit_of
 from bayesvol.exceptions import DataWarning, warn
 
@@ -19,8 +21,8 @@ def screen(
 
     The data are not changed. `bv.returns(prices, suspect="gap")` turns the findings into gaps.
 
-    In a table of open, high, low and close, the close is screened in this way. The bars are also
-    screened for impossible prices, flat bars, stale opens, and false highs or lows.
+    In a table of open, high, low and close, the close and any further prices are screened in this
+    way, and the bars for impossible prices, flat bars, stale opens, and false highs or lows.
 
     Parameters
     ----------
@@ -45,11 +47,12 @@ def screen(
     >>> print(bv.screen(prices)["finding"].item())
     'SP500' falls by 50% on 2015-06-01. The likely cause is an unadjusted 2-for-1 split.
     """
-    frame = as_bars(data) if are_bars(data) else as_frame(data)
-    if are_bars(data):
-        closes = frame["close"].where(frame["close"] > 0).to_frame(frame.attrs["name"])
-        suspects = [*suspect_bars(frame), *findings(closes, "prices", calendar)]
-    elif given is None and (frame < 0).sum().div(frame.count()).max() > 0.2:
+    frame = as_frame(data)
+    are_returns = given is None and (frame < 0).sum().div(frame.count()).max() > 0.2
+    if are_bars(frame) and given in (None, "prices") and not are_returns:
+        name = getattr(data, "attrs", {}).get("name")
+        suspects = _of_bars(frame, name, calendar)
+    elif are_returns:
         if calendar is not None:
             warn(
                 "calendar= is not used here. Pass given= too, to say what the data are.",
@@ -60,3 +63,14 @@ def screen(
         suspects = findings(frame, given, calendar)
     table = pd.DataFrame([suspect[: len(_COLUMNS)] for suspect in suspects], columns=_COLUMNS)
     return table.sort_values("date", kind="stable", ignore_index=True)
+
+
+def _of_bars(frame: pd.DataFrame, name: str | None, calendar: str | None) -> list[Suspect]:
+    """Screen the bars, and then the close and any other columns as prices."""
+    columns = {plain_name(column): column for column in frame}
+    bars = as_bars(frame)
+    bars.attrs["name"] = name or columns["close"]
+    closes = bars["close"].where(bars["close"] > 0).to_frame(bars.attrs["name"])
+    suspects = [*suspect_bars(bars), *findings(closes, "prices", calendar)]
+    others = [column for column in frame if plain_name(column) not in (*FIELDS, "volume")]
+    return suspects + (list(findings(frame[others], "prices", calendar)) if others else [])

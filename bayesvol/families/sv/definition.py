@@ -54,7 +54,8 @@ class SVDefinition(Family):
             )
         names = [parameter.name for parameter in self._variance_parameters()]
         self.mean.check_names([*names, *self.traits.latent_paths])
-        if taken := _RESERVED & {parameter.name for parameter in self.distribution.parameters()}:
+        reserved = _RESERVED if self.realized else _RESERVED - {"tau1", "tau2"}
+        if taken := reserved & {parameter.name for parameter in self.distribution.parameters()}:
             raise SpecificationError(f"The name {min(taken)!r} is taken. Rename that parameter.")
 
     def describe(self) -> Description:
