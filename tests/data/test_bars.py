@@ -154,7 +154,7 @@ def test_the_screen_finds_each_kind_of_fault_on_its_dates():
 
 def test_the_screen_of_bars_keeps_other_columns_and_the_kind_of_data():
     split = BARS["close"].where(np.arange(len(BARS)) < 50, BARS["close"] / 2)
-    assert bv.screen(BARS.assign(other=split))["series"].tolist() == ["other"]
+    assert bv.screen(BARS.assign(other=split, dividends=0.0))["series"].tolist() == ["other"]
     returns = np.log(BARS).diff().dropna()
     assert bv.screen(returns).empty
     assert bv.screen(returns, given="log").empty

@@ -73,4 +73,5 @@ def _of_bars(frame: pd.DataFrame, name: str | None, calendar: str | None) -> lis
     closes = bars["close"].where(bars["close"] > 0).to_frame(bars.attrs["name"])
     suspects = [*suspect_bars(bars), *findings(closes, "prices", calendar)]
     others = [column for column in frame if plain_name(column) not in (*FIELDS, "volume")]
+    others = [column for column in others if frame[column].min() > 0]  # dividends are not prices
     return suspects + (list(findings(frame[others], "prices", calendar)) if others else [])
