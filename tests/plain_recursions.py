@@ -13,6 +13,9 @@ CASES = {
     "egarch": {"omega": 0.01, "alpha": 0.18, "gamma": -0.1, "beta": 0.94},
     "component": {"omega": 0.02, "rho": 0.98, "phi": 0.04, "alpha": 0.12, "beta": 0.6},
     "figarch": {"omega": 0.05, "phi": 0.2, "d": 0.4, "beta": 0.45},
+    "igarch": {"omega": 0.02, "alpha": 0.07},
+    "mf2": {"alpha": 0.03, "gamma": 0.14, "beta": 0.75, "lambda0": 0.04, "lambda1": 0.2}
+    | {"lambda2": 0.76},
     "realized": {"omega": 0.05, "beta": 0.55, "gamma": 0.4, "xi": -0.15, "phi": 1.0}
     | {"tau1": -0.07, "tau2": 0.07, "sigma_u": 0.4},
 }
@@ -27,7 +30,7 @@ def figarch_weights(p):
 
 
 def next_variance(name, p, e, h, level, measure, memory):
-    """After the shocks `e` and variances `h`. `memory` keeps the component model's level."""
+    """After the shocks `e` and variances `h`. `memory` keeps any long-run component."""
     last, before = e[-1], h[-1]
     if name == "garch":
         return p["omega"] + (p["alpha"] + p["gamma"] * (last < 0)) * last**2 + p["beta"] * before
@@ -45,6 +48,16 @@ def next_variance(name, p, e, h, level, measure, memory):
         old = memory.get("q", level)
         memory["q"] = p["omega"] + p["rho"] * old + p["phi"] * (last**2 - before)
         return memory["q"] + p["alpha"] * (last**2 - old) + p["beta"] * (before - old)
+    if name == "igarch":
+        return p["omega"] + p["alpha"] * last**2 + (1 - p["alpha"]) * before
+    if name == "mf2":
+        tau = memory.get("tau", level)
+        deflated = memory.setdefault("deflated", [level] * 63)
+        deflated.append(last**2 / (before / tau))
+        g = 1 - p["alpha"] - p["gamma"] / 2 - p["beta"] + p["beta"] * before / tau
+        g += (p["alpha"] + p["gamma"] * (last < 0)) * last**2 / tau
+        memory["tau"] = p["lambda0"] + p["lambda1"] * np.mean(deflated[-63:]) + p["lambda2"] * tau
+        return g * memory["tau"]
     if name == "figarch":
         weights = memory.setdefault("weights", figarch_weights(p))
         squares = np.r_[np.square(e[::-1]), np.full(1000, level)][:1000]

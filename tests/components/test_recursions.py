@@ -95,7 +95,7 @@ def test_each_recursion_matches_its_equation_in_the_sample_and_after_it(name, in
 @pytest.mark.parametrize("name", CASES)
 def test_each_adjoint_is_the_slope_of_its_loop(name, form):
     rng, leverage = np.random.default_rng(form), name in WITH_LEVERAGE
-    longer = [] if name in ("component", "figarch") else [(2, 2)]
+    longer = [] if name in ("component", "figarch", "igarch", "mf2") else [(2, 2)]
     for p, q in [(1, 1), *longer]:
         recursion = recursion_of(name, p, q, leverage)
         loops = recursion.compiled

@@ -174,6 +174,10 @@ class VarianceRecursion(Part):
     """Whether the step reads a log realized variance, which is NaN where it is missing."""
     truncation: ClassVar[int] = 0
     """The number of lags that the step reads, if that is more than p and q."""
+    is_integrated: ClassVar[bool] = False
+    """Whether the variance has infinite mean at all typical values of the parameters."""
+    amplifies_tails: ClassVar[bool] = False
+    """Whether a later variance can have infinite mean although the errors have a variance."""
     has_kinks: ClassVar[bool] = False
     """Whether the step takes the absolute value of a shock."""
     has_slopes: ClassVar[bool] = False

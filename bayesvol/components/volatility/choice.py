@@ -8,6 +8,7 @@ from bayesvol.components.volatility import (
     figarch,  # noqa: F401  (importing a recursion registers it)
     garch,  # noqa: F401  (importing a recursion registers it)
     heavy,  # noqa: F401  (importing a recursion registers it)
+    mf2,  # noqa: F401  (importing a recursion registers it)
     realized,  # noqa: F401  (importing a recursion registers it)
     tarch,  # noqa: F401  (importing a recursion registers it)
 )

@@ -105,6 +105,10 @@ class Component(LimitedRecursion):
             [0.03, 0.97, 0.05, 0.1, 0.2],
         ]
 
+    def short_run(self, h: Floats, long_run: Floats) -> Floats:
+        """Return the transitory component, which is the variance less its long-run component."""
+        return h - long_run
+
     @property
     def limited(self) -> list[str]:
         return ["rho", "beta", "alpha", "phi"]

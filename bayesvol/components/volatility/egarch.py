@@ -45,6 +45,7 @@ class Egarch(VarianceRecursion):
     takes_orders: ClassVar[bool] = True
     has_slopes: ClassVar[bool] = True
     scale: ClassVar[int] = scales.LOG
+    amplifies_tails: ClassVar[bool] = True
     has_kinks: ClassVar[bool] = True
     usual_start: ClassVar[str] = "first"
 

@@ -37,6 +37,7 @@ class Figarch(LimitedRecursion):
     takes_orders: ClassVar[bool] = True
     is_linear: ClassVar[bool] = True
     is_symmetric: ClassVar[bool] = True
+    is_integrated: ClassVar[bool] = True
     truncation: ClassVar[int] = _LAGS
 
     def __post_init__(self) -> None:

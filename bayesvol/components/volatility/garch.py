@@ -2,29 +2,36 @@
 
 h_t = omega + sum (alpha_i + gamma_i [e_{t-i} < 0]) e_{t-i}^2 + sum beta_j h_{t-j}
 
+The integrated GARCH (IGARCH) recursion is the case alpha + beta = 1.
+
 References
 ----------
 Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity. Journal of
 Econometrics 31, 307-327.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components.component import BoundNotes, at_zero
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.distributions.symmetric import Symmetric
-from bayesvol.components.volatility.base import NO_MEASURE, Conditions
+from bayesvol.components.volatility.base import NO_MEASURE, Conditions, VarianceRecursion
 from bayesvol.components.volatility.theory.linear import LinearSystem
 from bayesvol.components.volatility.theory.lyapunov import lyapunov_exponent
 from bayesvol.components.volatility.threshold import Threshold, WeightLimits, Weights
 from bayesvol.params.constraints import Known, Limits
+from bayesvol.params.parameters import Parameter
+from bayesvol.params.priors import Prior
 from bayesvol.registry import register
 
 _BISECTIONS = 30
+_MOMENT_DECIMALS = 7  # the accuracy of a variance that is computed by quadrature
 
 
 @register
@@ -85,6 +92,79 @@ class Garch(Threshold):
     def for_error_variance(self, theta: Floats, variance: float) -> Floats:
         omega, alpha, gamma, beta = self.split(theta)
         return np.hstack([omega / variance, alpha / variance, gamma / variance, beta])
+
+
+@register
+@dataclass(frozen=True)
+class Igarch(VarianceRecursion):
+    """The integrated GARCH(1,1) recursion, in which beta is 1 - alpha."""
+
+    name: ClassVar[str] = "igarch"
+    is_linear: ClassVar[bool] = True
+    is_symmetric: ClassVar[bool] = True
+    is_integrated: ClassVar[bool] = True
+    has_slopes: ClassVar[bool] = True
+
+    title = "IGARCH(1,1)"
+    equation = "h[t] = omega + alpha e[t-1]^2 + (1 - alpha) h[t-1]"
+
+    @staticmethod
+    def step(theta: Floats, p: int, q: int, e: Floats, h: Floats, t: int) -> float:
+        return theta[0] + theta[1] * e[t - 1] * e[t - 1] + (1.0 - theta[1]) * h[t - 1]
+
+    @staticmethod
+    def add_slopes(
+        theta: Floats,
+        p: int,
+        q: int,
+        e: Floats,
+        h: Floats,
+        t: int,
+        weight: float,
+        g_theta: Floats,
+        g_e: Floats,
+        g_h: Floats,
+    ) -> None:
+        g_theta[0] += weight
+        g_theta[1] += weight * (e[t - 1] * e[t - 1] - h[t - 1])
+        g_e[t - 1] += 2.0 * weight * theta[1] * e[t - 1]
+        g_h[t - 1] += weight * (1.0 - theta[1])
+
+    def parameters(self) -> list[Parameter]:
+        alpha = Parameter("alpha", (0.0, 1.0), Prior("Beta", alpha=1.5, beta=6), closed=True)
+        return [self.intercept(0.02), alpha]
+
+    def starts(self) -> Sequence[Sequence[float]]:
+        return [[0.01, 0.08], [0.001, 0.02], [0.1, 0.35], [1e-5, 0.001]]
+
+    def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
+        """Return the persistence, which is exactly 1 for errors with unit variance."""
+        return Garch().persistence(_with_beta(theta), law, shape).round(_MOMENT_DECIMALS)
+
+    def conditions(
+        self, theta: Floats, law: ErrorLaw, shape: Floats, lags: int, rng: np.random.Generator
+    ) -> Conditions:
+        of_garch = Garch().conditions(_with_beta(theta), law, shape, lags, rng).measures
+        measures = {name: of_garch[name] for name in ("strict", "fourth_moment", "median")}
+        measures |= dict.fromkeys(["half_life", "mean_h", "variance_h"], theta[0] + np.inf)
+        measures["weak"] = 1 - self.persistence(theta, law, shape)
+        remark = "IGARCH assumes that the mean is infinite, so it cannot test for that."
+        return Conditions(measures, remark)
+
+    def search_bounds(self) -> tuple[Floats, Floats]:
+        return np.array([1e-12, 0.0]), np.array([np.inf, 1 - 1e-6])
+
+    def on_bounds(self, at_lower: np.ndarray, at_upper: np.ndarray) -> BoundNotes:
+        warnings = []
+        if at_lower[1]:
+            warnings.append("alpha is zero, so shocks do not move the variance. Try 'garch'.")
+        if at_upper[1]:
+            warnings.append("alpha is on its bound of 1, so the variance has no memory.")
+        return BoundNotes(warnings, at_zero(["omega"] if at_lower[0] else []))
+
+
+def _with_beta(theta: Floats) -> Floats:
+    return np.vstack([theta, 1 - theta[1]])
 
 
 def _unit_variance(values: Known) -> float:

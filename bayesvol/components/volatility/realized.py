@@ -40,6 +40,7 @@ class Realized(VarianceRecursion):
     takes_orders: ClassVar[bool] = True
     scale: ClassVar[int] = scales.LOG
     is_symmetric: ClassVar[bool] = True
+    amplifies_tails: ClassVar[bool] = True
     reads_measure: ClassVar[bool] = True
     usual_start: ClassVar[str] = "first"
 

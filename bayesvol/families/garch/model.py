@@ -62,8 +62,9 @@ class GARCH(ReleasedModel):
         list with one entry for each lag.
     variance
         The variance equation: "garch", "egarch", "aparch", "tarch", "component", "figarch",
-        "realized", "heavy", or a `bv.VarianceRecursion` of your own. Printing a model shows its
-        equations. "realized" and "heavy" need a realized variance, and always have leverage.
+        "igarch", "mf2", "realized", "heavy", or a `bv.VarianceRecursion` of your own. Printing a
+        model shows its equations. "realized" and "heavy" need a realized variance. Those two and
+        "mf2" always have leverage.
     source
         The citation of a published model.
 

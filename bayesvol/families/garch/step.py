@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components.volatility.memory import Memory
-from bayesvol.components.volatility.scales import LOG
 from bayesvol.families.garch.sample import Sample
 from bayesvol.model.predictive import Predictive
 from bayesvol.model.step import CEILING, Expectation, Mean, Measured, Step, VarianceFactor, before
@@ -82,9 +81,8 @@ class GARCHStep(Step):
         return self.mean.expectations(x, self._expected_squares(x))
 
     def has_infinite_variance(self) -> np.ndarray:
-        if self.recursion.scale != LOG:
+        if not self.recursion.amplifies_tails:
             return super().has_infinite_variance()
-        # An error enters the next variance through an exponential, whose mean may be infinite.
         rng = np.random.default_rng(0)
         conditions = self.recursion.conditions(self.theta, self.law, self.shape, 0, rng)
         return np.atleast_2d(conditions.measures["weak"] == -np.inf)

@@ -38,19 +38,19 @@ def next_states(
     n = np.zeros(lags + 1)
     paths = 1 + HAS_SECOND_PATH + READS_MEASURE
     s = np.zeros(paths * n.size)
+    state_lags = lags if HAS_SECOND_PATH else min(lags, max(p, q))
     for particle in range(draws.size):
         w = weights[draws[particle]]
         past = older[draws[particle]]
-        for i in range(lags - min(lags, max(p, q)), lags):
+        for i in range(lags - state_lags, lags):
             age = lags - 1 - i
             for path in range(paths):
                 row = STATE + path
                 value = recent[row, age, particle] if age < count else past[row, i + count]
                 s[path * n.size + i] = value
         sides = 1 if IS_SYMMETRIC else 2
-        for side in range(
-            sides - 1, -1, -1
-        ):  # the second path follows the rise, as in `early_step`
+        # The rise comes last, so that the second path follows it, as in `early_step`.
+        for side in range(sides - 1, -1, -1):
             for i in range(lags - count):
                 n[i] = past[side, i + count]
             for age in range(count):

@@ -209,9 +209,9 @@ def early_step(
     w: Floats, p: int, q: int, n: Floats, s: Floats, t: int, rise: float, fall: float
 ) -> float:
     """Return a step averaged over the sign of the presample news, and leave that news positive."""
-    fill(n, max(p, q), fall)
+    fill(n, max(p, q, LAGS), fall)
     after_falls = step(w, p, q, n, s, t)
-    fill(n, max(p, q), rise)
+    fill(n, max(p, q, LAGS), rise)
     return 0.5 * (after_falls + step(w, p, q, n, s, t))
 
 
@@ -233,9 +233,9 @@ def add_early_slopes(
     `sides` holds the news of a positive and of a negative presample shock.
     """
     for side in (0, 1):  # in the reverse order of `early_step`
-        fill(n, max(p, q), sides[side])
+        fill(n, max(p, q, LAGS), sides[side])
         add_slopes(w, p, q, n, s, t, 0.5 * g_s[t], g_w, g_n, g_s)
-        g_sides[side] += drained(g_n, max(p, q))
+        g_sides[side] += drained(g_n, max(p, q, LAGS))
 
 
 def blank_states(before: float, lags: int, size: int, measure: Floats) -> Floats:

@@ -9,6 +9,7 @@ from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.kernels.decay import half_life
 
 _LARGEST_STATE = 10
+_ROUNDING = 1e-12  # a root this close to 1 is a unit root
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class LinearSystem:
         shock_mean = upper_second * up + lower_second * down
         mean = self.fixed + shock_mean
         decay = self.decay(law, shape)
-        ok = decay < 1
+        ok = decay < 1 - _ROUNDING
         level = np.linalg.solve(np.eye(size) - mean * ok[:, None, None], self.intercept)
         measures = {"half_life": half_life(decay), "mean_h": np.where(ok, level[:, 0, 0], np.inf)}
         if size > _LARGEST_STATE:
@@ -50,7 +51,7 @@ class LinearSystem:
         noise = upper_fourth * _kron(up) + lower_fourth * _kron(down) - _kron(shock_mean)
         squared = _kron(mean) + noise
         fourth = np.where(has_fourth, 1 - _radius(squared), -np.inf)
-        ok = fourth > 0
+        ok = fourth > _ROUNDING
         drive = noise @ (level * level.mT).reshape(draws, -1, 1)
         covariance = np.linalg.solve(np.eye(size**2) - squared * ok[:, None, None], drive)
         column = covariance.reshape(draws, size, size)[:, :, :1]
