@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesvol as bv
+from bayesvol.inference.filtering.filtered import Filtered, Verdict
 from bayesvol.testing.subject import HELD_OUT, PARTICLES, Subject, require, require_close, skip_if
 
 _KNOWN = 3  # the number of new observations that are left unchanged
@@ -74,6 +75,12 @@ def update_after_a_shock(subject: Subject) -> None:
     what = "The rise in VaR after a shock, against the filter's"
     if subject.kind == "classical" and not result.model.family.traits.latent_paths:
         require_close(actual, expected[0], what, rel=1e-6)
+    elif not result.model.family.traits.latent_paths:
+        # The VaR of a mixture over draws can be far from the mean of their VaRs, so each draw is
+        # compared with its own filter.
+        verdict = Verdict(result.title, result.recipe)
+        each = [rise_from(Filtered.after(result, verdict, [point])) for point in points]
+        require_close(each, expected, what, rel=1e-6)
     elif subject.kind == "classical":
         require_close(actual, expected[0], what, rel=0.1)  # few particles fit such a shock
     else:
