@@ -164,6 +164,14 @@ class Relabelling(Protocol):
         """Return the sampler's groups, with one choice among equivalent labellings."""
 
 
+@runtime_checkable
+class Exchangeable(Protocol):
+    """A bound model whose posterior is reported in one of several equivalent labellings."""
+
+    def log_label_weight(self, params: Values) -> float:
+        """Return the log of their number if `params` is in that labelling, or else -inf."""
+
+
 def needs_particles(bound: BoundModel[Any]) -> bool:
     """Return whether `integrated_log_likelihood` has a Monte Carlo error."""
     return isinstance(bound, LatentState) and bound.needs_particles

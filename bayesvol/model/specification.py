@@ -52,6 +52,7 @@ class Specification(registry.Registrable, ABC):
         """The classes among the model's options. Built-in components are held by name instead."""
         options = list(options_of(self).values())
         options += [x for option in options if isinstance(option, Mapping) for x in option.values()]
+        options += [x for option in options if isinstance(option, tuple) for x in option]
         inner = [part for x in options if isinstance(x, Specification) for part in x._own_parts]
         inner += [type(x) for x in options if isinstance(x, Family)]
         return [*inner, *(value for value in options if isinstance(value, type))]
@@ -107,6 +108,8 @@ def _plain(option: Any) -> Any:
         return record_of(option)
     if isinstance(option, Mapping):
         return {name: _plain(value) for name, value in option.items()}
+    if isinstance(option, tuple):
+        return tuple(map(_plain, option))
     return cast(Any, option).registered_name() if isinstance(option, type) else option
 
 

@@ -8,6 +8,7 @@ from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.inference.mcmc.importance import propose
 from bayesvol.inference.mcmc.pointwise import IntegratedLikelihood
 from bayesvol.inference.mcmc.posterior import Posterior, points_of
+from bayesvol.model.abilities import Exchangeable
 
 _BATCH = {True: 400, False: 5000}  # proposals, by whether the model has latent paths
 _MOST_BATCHES = 20
@@ -65,6 +66,8 @@ def log_marginal(
         inside = np.flatnonzero(((lower < free) & (free < upper)).all(axis=1))
         points = dict(zip(inside, prior.points(free[inside]), strict=True))
         log_factors = {i: family.log_prior_weight(point) for i, point in points.items()}
+        if isinstance(bound := fit.bound, Exchangeable):
+            log_factors = {i: x + bound.log_label_weight(points[i]) for i, x in log_factors.items()}
         kept = [i for i in points if log_factors[i] > -np.inf]
         batch[kept] = (
             likelihood.totals([points[i] for i in kept])
