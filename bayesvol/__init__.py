@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from bayesvol.analysis.connectedness.result import connectedness as connectedness
     from bayesvol.analysis.contrast import contrast as contrast
     from bayesvol.analysis.copersistence.posterior import copersistence as copersistence
+    from bayesvol.analysis.regimes import regime_summary as regime_summary
+    from bayesvol.analysis.regimes import regimes as regimes
     from bayesvol.analysis.stationarity import stationarity as stationarity
     from bayesvol.analysis.unit_root import unit_root as unit_root
     from bayesvol.components.distributions.base import ErrorLaw as ErrorLaw
@@ -55,12 +57,16 @@ if TYPE_CHECKING:
     from bayesvol.families.factor.choosing import choose_factors as choose_factors
     from bayesvol.families.factor.findings import common_share as common_share
     from bayesvol.families.factor.model import FactorSV as FactorSV
+    from bayesvol.families.garch.analysis.components import (
+        variance_components as variance_components,
+    )
     from bayesvol.families.garch.analysis.news import news_impact as news_impact
     from bayesvol.families.garch.analysis.variance_changes import (
         variance_changes as variance_changes,
     )
     from bayesvol.families.garch.model import GARCH as GARCH
     from bayesvol.families.har.model import HAR as HAR
+    from bayesvol.families.msgarch.model import MSGARCH as MSGARCH
     from bayesvol.families.pool.fit import PoolFit as PoolFit
     from bayesvol.families.pool.model import Pool as Pool
     from bayesvol.families.spillover.model import Spillover as Spillover
@@ -127,6 +133,7 @@ _HOMES = {
     "GARCH": "families.garch.model",
     "HAR": "families.har.model",
     "Latex": "display.latex",
+    "MSGARCH": "families.msgarch.model",
     "OwnFit": "inference.own.fit",
     "Parameter": "params.parameters",
     "Pool": "families.pool.model",
@@ -169,6 +176,8 @@ _HOMES = {
     "read": "data.io.files",
     "read_bars": "data.bars.reading",
     "realized_variance": "data.bars.measures",
+    "regime_summary": "analysis.regimes",
+    "regimes": "analysis.regimes",
     "register": "registry",
     "report": "reporting.document",
     "residual_checks": "evaluation.residuals",
@@ -185,6 +194,7 @@ _HOMES = {
     "unit_root": "analysis.unit_root",
     "unit_root_table": "papers.unit_roots",
     "variance_changes": "families.garch.analysis.variance_changes",
+    "variance_components": "families.garch.analysis.components",
     "variance_decomposition": "analysis.connectedness.responses",
 }
 __all__ = sorted([*_MODULES, *_HOMES])

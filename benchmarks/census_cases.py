@@ -167,6 +167,25 @@ INFLATION = [
     for index in ("PCECTPI", "GDPCTPI", "GPDICTPI", "CPIAUCSL", "PCEPILFE", "OILPRICEx")
     for rows in (120, 258)
 ]
+DAILY = [
+    Sample(file, name, "D", rows)
+    for file, names, rows in [
+        ("dow30_daily", "AXP BA CAT CSCO CVX DD DIS GE GS HD INTC KO MCD MMM", 1000),
+        ("dow30_daily", "MSFT NKE PFE PG TRV UNH UTX VZ WMT XOM", 2000),
+        ("dow30_daily", "AAPL IBM JNJ JPM MRK BA GE KO", 500),
+        ("ecb_exrates_2000_2012", "AUD CAD CZK GBP JPY NOK NZD PLN SEK USD", 1500),
+        ("europe_indices_daily", "AEX ATX BEL20 CAC40 DAX FTSE100 OMXC20 OMXS30", 1000),
+        ("europe_indices_daily", "ATX CAC40 FTSE100 SMI", 2500),
+        ("world_daily", "BRENT GOLD HSI NIKKEI SSEC", 1500),
+        ("world_daily", "BRENT GOLD HSI NIKKEI SSEC", 750),
+        ("euro_stocks_daily", "ALV.DE BAS.DE BNP.PA SAN.MC SIE.DE", 1000),
+        ("crypto_daily", "BTC ETH", 730),
+        ("aud_nzd_daily", "USD_per_AUD USD_per_NZD", 1000),
+        ("dji_ibovespa_daily", "DJI IBOVESPA", 2000),
+        ("ff_size_daily", "Hi10 Hi30 Lo10 Lo20 Lo30", 1250),
+    ]
+    for name in names.split()
+]
 MODELS = {
     "sv": (bv.SV(), SINGLES),
     "sv-t": (bv.SV(errors="t"), SINGLES),
@@ -205,6 +224,10 @@ MODELS = {
     "har": (bv.HAR(errors="t"), OF_BARS),
     "log-har": (bv.HAR(log=True, leverage=True, errors="skew-ged"), OF_BARS),
     "sv-daily": (bv.SV(leverage=True, errors="skew-t", priors="daily"), SINGLES),
+    "igarch": (bv.GARCH(variance="igarch", errors="t"), SINGLES),
+    "mf2": (bv.GARCH(variance="mf2", errors="skew-t"), SINGLES),
+    "ms-gjr-t": (bv.MSGARCH(leverage=True, errors="t", shared="nu"), DAILY[:16]),
+    "msgarch": (bv.MSGARCH(), DAILY),
 }
 
 

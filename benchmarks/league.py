@@ -38,6 +38,12 @@ TAIL = 0.01
 PATHS = 2000
 OF_ARCH = ["gjr", "tarch", "egarch", "aparch"]
 POOL = bv.Pool.default(realized=True)
+# These read only the close. They are fitted by maximum likelihood, to the ten markets.
+CLASSICAL = {
+    "IGARCH": bv.GARCH(variance="igarch", errors="skew-t"),
+    "MF2-GARCH": bv.GARCH(variance="mf2", errors="skew-t"),
+    "MS-GJR": bv.MSGARCH(leverage=True, errors="skew-t", shared=["nu", "skew"]),
+}
 
 
 def market(name):
@@ -109,6 +115,35 @@ def by_pool(y, x, size, options, particles):
     return tables
 
 
+class OneModel(Observer):
+    """Collects the forecasts of a classical fit."""
+
+    def __init__(self, y):
+        self.y = y
+        self.rows = []
+
+    def before(self, t, step, weights):
+        self.ahead = {}
+        if t % SPACING == 0:
+            start = step.take(np.zeros(PATHS, int))
+            paths = run_forward(start, np.empty((0, max(HORIZONS))), np.random.default_rng(t))
+            sums = np.cumsum([x.variance.mean() for x in paths.predictives])
+            self.ahead = {k: sums[k - 1] for k in HORIZONS[1:]}
+
+    def predicted(self, t, predictive, weights):
+        row = {"log_score": predictive.log_density(self.y[t : t + 1]).item()}
+        row["VaR"], row["ES"] = np.negative(predictive.mixture(0, weights).tail(TAIL))
+        self.rows.append(row | {1: predictive.variance.item()} | self.ahead)
+
+
+def by_classical(y, size, model):
+    fit = model.estimate(y[:size])
+    new = continuation(fit.returns, y[size:])
+    recorder = OneModel(new.values[:, 0])
+    advanced(fit.state(), new, 1, 0, recorder)
+    return pd.DataFrame(recorder.rows).assign(converged=fit.converged)
+
+
 def by_arch(y, size, recursion):
     """arch's estimates stay fixed until the next refit."""
     params = peers.arch_fit(y[:size], recursion, "skew-t").params
@@ -176,21 +211,24 @@ def scores(forecasts, y, x):
 
 
 def results_of(name, folder):
-    """Return the scores of every model on one series, from `folder` if they are kept there."""
+    """Return the scores of every model on one series, reusing any that `folder` keeps."""
     file = folder and folder / f"{name}.json"
-    if file and file.exists():
-        return json.loads(file.read_text())
+    kept = json.loads(file.read_text()) if file and file.exists() else {}
+    wanted = [] if name.startswith("index ") else [k for k in CLASSICAL if k not in kept]
     warnings.simplefilter("ignore")
     y, x, first, refit, options, particles = design(name)
     windows = []
     for start in range(first, len(y), refit):
         rows = slice(max(start - WINDOW, 0), start + refit)
         size = start - rows.start
-        tables = by_pool(y.iloc[rows], x.iloc[rows], size, options, particles)
-        tables |= {f"arch {k}": by_arch(y.to_numpy()[rows], size, k) for k in OF_ARCH}
-        windows.append(tables | {"log-HAR": by_log_har(x.iloc[rows], size)})
+        tables = {}
+        if not kept:
+            tables = by_pool(y.iloc[rows], x.iloc[rows], size, options, particles)
+            tables |= {f"arch {k}": by_arch(y.to_numpy()[rows], size, k) for k in OF_ARCH}
+            tables["log-HAR"] = by_log_har(x.iloc[rows], size)
+        windows.append(tables | {k: by_classical(y.iloc[rows], size, CLASSICAL[k]) for k in wanted})
     joined = {model: pd.concat([tables[model] for tables in windows]) for model in windows[0]}
-    results = {model: scores(table, y[first:], x[first:]) for model, table in joined.items()}
+    results = kept | {model: scores(table, y[first:], x[first:]) for model, table in joined.items()}
     if file:
         file.write_text(json.dumps(results))
     return results

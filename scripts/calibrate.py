@@ -77,6 +77,8 @@ RECURSIONS = {
     "aparch": {"gamma": beta(6, 3, "unit"), "delta": gamma(1.5, 20)},
     "egarch": {"omega": normal(0, 0.05), "gamma": normal(-0.05, 0.05), "beta": beta(16, 3)},
     "component": {"rho": beta(40, 2), "phi": gamma(0.05, 4), "alpha": gamma(0.1, 4)},
+    "mf2": {"alpha": gamma(0.05, 4), "gamma": gamma(0.1, 4), "lambda0": gamma(0.2, 4)}
+    | {"lambda1": gamma(0.2, 4), "lambda2": beta(8, 4)},
     "figarch": {"phi": beta(2, 8), "d": beta(6, 8), "beta": beta(4, 6)},
     # beta + phi gamma stays below 1, or the simulated variance would overflow.
     "realized": {"omega": normal(0, 0.05), "beta": beta(40, 60), "gamma": beta(30, 70)}
@@ -113,6 +115,10 @@ VECTOR |= {"tightness_own": gamma(0.2, 6), "tightness_cross": gamma(0.1, 3)}
 VECTOR |= {"tightness_psi": gamma(0.4, 6), "sd_q": gamma(0.4, 4)}
 VECTOR |= dict.fromkeys(["phi_c", "phi_d", "phi_q"], PRIORS["phi"])
 VECTOR |= dict.fromkeys(["sigma_c", "sigma_d"], gamma(0.3, 6))
+# Both regimes have the same priors, so that their labels are settled after sampling.
+STAYS = [bv.Prior("Dirichlet", a=a) for a in (30, 2)]
+SWITCHING = {"transition_1": STAYS, "transition_2": STAYS[::-1], "gamma": gamma(0.08, 4)}
+SWITCHING |= {"omega": bv.Prior("LogNormal", mu=-1.5, sigma=1), "alpha": gamma(0.08, 4)}
 SERIES = {bv.FactorSV: 4, bv.DCC: 3, bv.VAR: 3}
 
 
@@ -154,6 +160,13 @@ def garch(variance, **options):
     start = "first" if variance in ("egarch", "realized") else "omega"
     priors = PRIORS | RECURSIONS.get(variance, {})
     return with_priors(bv.GARCH, variance=variance, start=start, priors=priors, **options), 250
+
+
+def switching(**options):
+    names = [p.name for p in bv.MSGARCH(**options).parameters()]
+    priors = PRIORS | SWITCHING
+    own = {name: priors.get(name) or priors[name.rpartition("_")[0]] for name in names}
+    return bv.MSGARCH(**options, priors=own), 250
 
 
 def models():
@@ -211,6 +224,10 @@ def models():
         "sv-dependent": (with_priors(bv.SV, realized="dependent", **asymmetric), 120),
         "har": (with_priors(bv.HAR, leverage=True, priors=PRIORS | HAR), 250),
         "log-har": (with_priors(bv.HAR, **log_har, regressor=True, priors=PRIORS | LOG_HAR), 250),
+        "igarch": garch("igarch", errors="t"),
+        "mf2": garch("mf2"),
+        "msgarch": switching(),
+        "ms-gjr-t": switching(leverage=True, errors="t", shared=["beta", "nu"], ar=1),
     }
 
 
@@ -290,6 +307,11 @@ def replicate(model, size, truth, seed):
     with collected():
         settings = {"draws": DRAWS, "chains": 1, "paths": KEPT, "seed": seed, "progress": False}
         fit = model.fit(data.values, **data.covariates, **settings)
+    if isinstance(model, bv.MSGARCH):  # the regimes are ordered by their variances on the data
+        bound = model.family.bound_to(fit.returns)
+        truth = model.family.chain.permuted(
+            truth, model.family.stems, bound.levels(truth).argsort()
+        )
     draws, ranks = [identified(point) for point in points_of(posterior_of(fit).thinned)], {}
     for name, value in identified(truth).items():
         if isinstance(model.priors.get(name), float):  # it is fixed

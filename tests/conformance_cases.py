@@ -45,6 +45,10 @@ OPTIONS = {
     | {"random_walk": EITHER},
     "HAR": {"log": EITHER, "leverage": EITHER, "errors": ERRORS, "const": (True, False)}
     | {"periods": ((1, 5, 22), (2, 10)), **COVARIATES},
+    "MSGARCH": {"variance": ("garch", "egarch", "tarch", ("garch", "component"))}
+    | {"errors": ("normal", "t", ("normal", "skew-t")), "leverage": EITHER, "regimes": (2, 3)}
+    | {"shared": ((), ("beta",)), "start": ("unconditional", "first"), "const": (True, False)}
+    | {"ar": (0, 1), "x": EITHER},
     "Pool": {"members": tuple(MEMBERS), "weights": (None, (3, 1)), **COVARIATES},
     "BivariateSV": {"correlation": ("constant", "none", "dynamic"), "errors": ("normal", "t")}
     | {"granger": ("none", "1->2", "2->1", "both"), "start": ("stationary", "innovation")}

@@ -12,6 +12,7 @@ REFUSALS = {
     "SV": ("`SV`", set(), {"variance_regressors", "parameter_uncertainty"}),
     "UCSV": ("`UCSV`", COVARIATES, NO_FIT),
     "GARCH": ("`GARCH`", {"gaps"}, {"gaps"}),
+    "MSGARCH": ("`MSGARCH`", {"variance_regressors", "gaps"}, {"variance_regressors", "gaps"}),
     "HAR": ("`HAR`", {"gaps"}, {"gaps"}),
     "Pool": ("`Pool`", {"gaps"}, {"gaps"}),
     "BivariateSV": ("`BivariateSV`", {"variance_regressors"}, NO_FIT),

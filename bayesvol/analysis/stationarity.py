@@ -31,7 +31,9 @@ from bayesvol.results.result import Result
 
 _FEWEST_FOR_ODDS = 100
 _UNKNOWN = "It is not known whether the variance is stationary."
-_WANTED = "bv.GARCH or bv.SV or bv.BivariateSV (for spillovers, see bv.spillover_checks)"
+_WANTED = (
+    "bv.GARCH or bv.SV or bv.BivariateSV or bv.MSGARCH (for spillovers, see bv.spillover_checks)"
+)
 _SHOWN_DECIMALS = {"corr_nu": 2, "corr_strict": 2}
 HALF_LIFE_ASSUMPTION = (
     "A half-life assumes that the volatility does vary, around a constant level. The half-life is "
@@ -137,7 +139,8 @@ def stationarity(
     Parameters
     ----------
     subject
-        A result of `GARCH`, `SV` or `BivariateSV`, Bayesian or classical, or such a model.
+        A result of `GARCH`, `MSGARCH`, `SV` or `BivariateSV`, Bayesian or classical, or such a
+        model.
     params
         The value of each parameter, by name, if `subject` is a model.
     lags

@@ -9,6 +9,7 @@ from bayesvol.families.garch.classical import garch
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.har.classical import har
 from bayesvol.families.har.model import HAR
+from bayesvol.families.msgarch.model import MSGARCH
 from bayesvol.families.pool.model import Pool
 from bayesvol.families.spillover.classical import spillover
 from bayesvol.families.spillover.model import Spillover
@@ -44,6 +45,8 @@ for _name, _description, _options in (
     ("uni-egarch", "EGARCH of one series", {"variance": "egarch", "leverage": True}),
     ("component", "Component GARCH", {"variance": "component"}),
     ("figarch", "FIGARCH", {"variance": "figarch"}),
+    ("igarch", "IGARCH", {"variance": "igarch"}),
+    ("mf2", "MF2-GARCH", {"variance": "mf2"}),
     ("realized-garch", "Realized GARCH", {"variance": "realized"}),
     ("heavy", "HEAVY", {"variance": "heavy"}),
 ):
@@ -55,6 +58,15 @@ preset(
     log=True,
     leverage=True,
     errors="skew-t",
+)
+preset("msgarch", "Markov-switching GARCH with two regimes", MSGARCH)
+preset(
+    "ms-gjr-t",
+    "Markov-switching GJR-GARCH with two regimes and t errors",
+    MSGARCH,
+    leverage=True,
+    errors="t",
+    shared=("nu",),
 )
 preset("pool", "The recommended pool of SV and TARCH", Pool.default)
 preset(

@@ -21,6 +21,7 @@ from bayesvol.plots.predictive import prior_predictive
 from bayesvol.plots.printing import save
 from bayesvol.plots.ranking import compare
 from bayesvol.plots.ranks import rank
+from bayesvol.plots.regimes import regimes, variance_components
 from bayesvol.plots.shocks import jumps, news_impact, outlier_weights
 from bayesvol.plots.spillovers.connectedness import (
     connectedness,
@@ -59,6 +60,7 @@ __all__ = [
     "prior_posterior",
     "prior_predictive",
     "rank",
+    "regimes",
     "residuals",
     "returns",
     "save",
@@ -69,5 +71,6 @@ __all__ = [
     "unit_root",
     "variance_breaks",
     "variance_changes",
+    "variance_components",
     "volatility",
 ]

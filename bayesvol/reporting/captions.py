@@ -40,6 +40,8 @@ CAPTIONS = {
     "rank": "Each line is the empirical CDF of a chain's ranks minus the uniform CDF. Chains that "
     "sample the same distribution stay within the band. A chain far outside it "
     "has explored a different region of the posterior.",
+    "regimes": "On each date, the height of a colour is the probability of that regime, given the "
+    "whole sample.",
     "residuals": "If the model is correct, the standardised residuals show no volatility "
     "clustering, and few autocorrelations of their squares lie outside the grey band.",
     "returns": "The observed data. Large changes that occur close together indicate volatility "
@@ -51,5 +53,7 @@ CAPTIONS = {
     "segments.",
     "trend": "The trend is the long-run forecast of the series. It follows the data closely in "
     "periods when its own shocks are large relative to the noise.",
+    "variance_components": "The volatility reverts quickly to its long-run component, which moves "
+    "slowly.",
     "volatility": "The estimated volatility at each date in the sample.",
 }

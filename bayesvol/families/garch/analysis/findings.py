@@ -7,7 +7,7 @@ import numpy as np
 from bayesvol import budgets
 from bayesvol.analysis.stationarity import HALF_LIFE_ASSUMPTION, Stationarity, stationarity
 from bayesvol.analysis.unit_root import UnitRoot, unit_root
-from bayesvol.components.volatility.abilities import Quadratic
+from bayesvol.components.volatility.abilities import Quadratic, TwoComponents
 from bayesvol.data.units import is_level
 from bayesvol.display.findings import Findings, Headline, Plot, Quantity, Table, period_name, symbol
 from bayesvol.exceptions import SpecificationError
@@ -46,6 +46,8 @@ def findings(family: GARCHDefinition, result: Fitted) -> Findings:
         report.exhibits.append(Table("stationarity", table.dropna(how="all"), digits=2))
         if measures.boundary and family.recursion.lags == 1 and not family.recursion.leverage:
             report.exhibits.append(Plot("stationarity_regions", measures))
+    if isinstance(family.recursion, TwoComponents):
+        report.exhibits.append(Plot("variance_components", result))
     if family.recursion.lags:
         report.exhibits.append(Plot("news_impact", result))
         report.notes.append(HALF_LIFE_ASSUMPTION)
