@@ -49,8 +49,8 @@ class Objective:
         for regime in family.regimes:
             distribution = regime.garch.distribution
             shapes[tuple(regime.names[x.name] for x in distribution.parameters())] = distribution
-        typical = self.initial_values(np.random.default_rng(0), 0, lasting=True)
-        self.box = box = Box(bound.parameters, family.limits, typical, units, shapes)
+        self.typical = self.initial_values(np.random.default_rng(0), 0, lasting=True)
+        self.box = box = Box(bound.parameters, family.limits, self.typical, units, shapes)
         self._parts = [
             (x, Loops.of(x.garch, family.mean.ar), x.garch.distribution.shock_kernel,
              box.places([x.names[name] for name in x.garch.step_parameters]),

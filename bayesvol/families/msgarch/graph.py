@@ -13,10 +13,12 @@ from bayesvol.families.garch.graph import variances_of
 from bayesvol.families.msgarch.definition import MSGARCHDefinition, Regime
 from bayesvol.families.msgarch.estimate import Objective
 from bayesvol.inference.graphs import inputs, terms
+from bayesvol.inference.graphs.distributions import support
 from bayesvol.inference.graphs.parameters import add_parameters, variables_of
 from bayesvol.kernels import hamilton
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, Reparameterisation, Tensors
+from bayesvol.params.priors import TO_PRIOR, Prior
 
 
 def build(bound: BoundModel[Any]) -> Graph:
@@ -53,13 +55,25 @@ def build(bound: BoundModel[Any]) -> Graph:
     options = {"signature": f"(k,n){cores}->()", "observed": inputs.observed(data), "dims": "time"}
     pm.CustomDist("y", *arguments, logp=logp, random=draw, class_name="Returns", **options)
 
-    values = Objective(bound).posterior_mode()
+    objective = Objective(bound)
+    values = objective.posterior_mode()
+    if not all(_admits(bound, name, values[name]) for name in family.limits.elements):
+        values |= {name: objective.typical[name] for name in family.limits.elements}
     standard = family.in_unit(values, -family.typical_level(data))
     values |= {k: x for k, x in standard.items() if variables_of(bound)[k].is_standard}
     pilot = family.mean.least_squares(data)
     of_mean, scales = family.mean.initial_values(data, *pilot, bound.priors.get("const", ()))
     del scales["ma"]
     return Graph(values | of_mean, scales, partial(_intercept_ridges, family))
+
+
+def _admits(bound: BoundModel[Any], name: str, value: float) -> bool:
+    """Return whether the prior of a scalar, which the search for the mode ignores, allows it."""
+    (prior,) = bound.priors[name]
+    if not isinstance(prior, Prior):
+        return False
+    lower, upper = support(prior)
+    return bool(lower < TO_PRIOR[prior.on](value) < upper)
 
 
 def _log_densities(regime: Regime, e: Tensor, params: Tensors) -> Tensor:
