@@ -20,7 +20,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesvol.backend.jit import Floats, inlined
+from bayesvol.backend.jit import Floats, in_order, inlined, kernel
 from bayesvol.components.component import BoundNotes, at_zero
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.quadrature import expected_log
@@ -37,83 +37,82 @@ _BISECTIONS = 50
 
 
 @inlined
-def _deflated(n: Floats, s: Floats, t: int) -> float:
-    """Return e^2 / g at position `t`. A presample of zeros has g = 1."""
-    return n[t] * n[t] * (s[n.size + t] / s[t] if s[t] > 0 else 1.0)
+def _deflated(e: float, h: float, tau: float) -> float:
+    """Return e^2 / g. A presample of zeros has g = 1."""
+    return e * e * (tau / h if h > 0 else 1.0)
 
 
 @inlined
-def _add_deflated_slopes(
-    n: Floats, s: Floats, t: int, weight: float, g_n: Floats, g_s: Floats
-) -> None:
-    """Add `weight` times the derivatives of `_deflated`."""
-    if s[t] > 0:
-        ratio = weight * n[t] / s[t]
-        g_n[t] += 2.0 * ratio * s[n.size + t]
-        g_s[n.size + t] += ratio * n[t]
-        g_s[t] -= ratio * n[t] * s[n.size + t] / s[t]
-
-
-@inlined
-def _short_run(w: Floats, e: float, h: float, tau: float) -> float:
+def _short_run(alpha: float, gamma: float, beta: float, e: float, h: float, tau: float) -> float:
     """Return the next g, given the last shock, variance and long-run component."""
-    if not tau > 0:
-        return 1.0
     fall = min(e, 0.0)
-    news = w[0] * e * e + w[1] * fall * fall
-    return 1.0 - w[0] - 0.5 * w[1] - w[2] + (news + w[2] * h) / tau
+    ratio = (alpha * e * e + gamma * fall * fall + beta * h) / tau
+    return 1.0 - alpha - 0.5 * gamma - beta + ratio if tau > 0 else 1.0
 
 
-@inlined
-def _advanced(w: Floats, n: Floats, s: Floats, t: int, window: float) -> float:
-    """Write tau at position `t` and return h, given the sum `window` of the last e^2 / g."""
-    last = s[n.size + t - 1]
-    tau = w[3] + w[4] * (window / WINDOW) + w[5] * last
-    s[n.size + t] = tau
-    return _short_run(w, n[t - 1], s[t - 1], last) * tau
+@kernel
+def _window(n: Floats, s: Floats, end: int) -> float:
+    """Return the sum of e^2 / g over the window before position `end`."""
+    e = n[end - WINDOW : end]
+    h = s[end - WINDOW : end]
+    tau = s[n.size + end - WINDOW : n.size + end]
+    window = 0.0
+    for i in range(e.size):
+        window += _deflated(e[i], h[i], tau[i])
+    return window
 
 
-@inlined
-def _add_advanced_slopes(
+@in_order
+def _backwards(
     w: Floats,
     n: Floats,
     s: Floats,
-    t: int,
-    window: float,
-    weight: float,
+    first: int,
+    weights: Floats,
     g_w: Floats,
     g_n: Floats,
     g_s: Floats,
-) -> float:
-    """Accumulate the adjoint of `_advanced`, and return the gradient in `window`."""
-    at = n.size + t
-    e = n[t - 1]
-    last = s[at - 1]
-    g_tau = weight * _short_run(w, e, s[t - 1], last) + g_s[at]
-    g_s[at] = 0.0  # an early step is differentiated once for each sign of the presample
-    g_w[3] += g_tau
-    g_w[4] += g_tau * (window / WINDOW)
-    g_w[5] += g_tau * last
-    g_s[at - 1] += g_tau * w[5]
-    if last > 0:
-        fall = min(e, 0.0)
-        scaled = weight * s[at] / last
-        g_w[0] += scaled * (e * e - last)
-        g_w[1] += scaled * (fall * fall - 0.5 * last)
-        g_w[2] += scaled * (s[t - 1] - last)
-        g_n[t - 1] += 2.0 * scaled * (w[0] * e + w[1] * fall)
-        g_s[t - 1] += scaled * w[2]
-        g_s[at - 1] -= scaled * (w[0] * e * e + w[1] * fall * fall + w[2] * s[t - 1]) / last
-    return g_tau * w[4] / WINDOW
-
-
-@inlined
-def _window(n: Floats, s: Floats, t: int) -> float:
-    """Return the sum of e^2 / g over the window before position `t`."""
-    window = 0.0
-    for i in range(t - WINDOW, t):
-        window += _deflated(n, s, i)
-    return window
+) -> None:
+    """Accumulate the adjoint of the steps from `first`, whose gradients in h are `weights`."""
+    size = n.size
+    end = first + weights.size
+    g_windows = np.zeros(weights.size + 2 * WINDOW)  # from position first - WINDOW
+    g_deflated = 0.0  # the sum of g_windows over the steps that read position t
+    window = _window(n, s, end)
+    for t in range(end - 1, max(first - WINDOW, 0) - 1, -1):
+        tau = s[size + t]
+        if s[t] > 0 and t < end - 1:
+            ratio = n[t] / s[t]  # the divisions are kept out of the chain of gradients
+            g_n[t] += g_deflated * (2.0 * ratio * tau)
+            g_s[size + t] += g_deflated * (ratio * n[t])
+            g_s[t] -= g_deflated * (ratio * ratio * tau)
+        at = t - first + WINDOW
+        if t >= first:
+            old = t - WINDOW
+            window += _deflated(n[old], s[old], s[size + old]) - _deflated(n[t], s[t], tau)
+            e = n[t - 1]
+            h = s[t - 1]
+            last = s[size + t - 1]
+            weight = weights[t - first]
+            g_tau = weight * _short_run(w[0], w[1], w[2], e, h, last) + g_s[size + t]
+            g_s[size + t] = 0.0  # an early step is differentiated once for each presample sign
+            g_w[3] += g_tau
+            g_w[4] += g_tau * (window / WINDOW)
+            g_w[5] += g_tau * last
+            g_s[size + t - 1] += g_tau * w[5]
+            g_windows[at] = g_tau * (w[4] / WINDOW)
+            if last > 0:
+                fall = min(e, 0.0)
+                scaled = weight * (tau / last)
+                g_w[0] += scaled * (e * e - last)
+                g_w[1] += scaled * (fall * fall - 0.5 * last)
+                g_w[2] += scaled * (h - last)
+                g_n[t - 1] += 2.0 * scaled * (w[0] * e + w[1] * fall)
+                g_s[t - 1] += scaled * w[2]
+                g_s[size + t - 1] -= scaled * (
+                    (w[0] * e * e + w[1] * fall * fall + w[2] * h) / last
+                )
+        g_deflated += g_windows[at] - g_windows[at + WINDOW]
 
 
 @register
@@ -149,7 +148,9 @@ class Mf2(LimitedRecursion):
 
     @staticmethod
     def step(theta: Floats, p: int, q: int, e: Floats, h: Floats, t: int) -> float:
-        return _advanced(theta, e, h, t, _window(e, h, t))
+        last = h[e.size + t - 1]
+        h[e.size + t] = tau = theta[3] + theta[4] * (_window(e, h, t) / WINDOW) + theta[5] * last
+        return _short_run(theta[0], theta[1], theta[2], e[t - 1], h[t - 1], last) * tau
 
     @staticmethod
     def add_slopes(
@@ -164,17 +165,19 @@ class Mf2(LimitedRecursion):
         g_e: Floats,
         g_h: Floats,
     ) -> None:
-        g_window = _add_advanced_slopes(theta, e, h, t, _window(e, h, t), weight, g_theta, g_e, g_h)
-        for i in range(t - WINDOW, t):
-            _add_deflated_slopes(e, h, i, g_window, g_e, g_h)
+        _backwards(theta, e, h, t, np.full(1, weight), g_theta, g_e, g_h)
 
     @staticmethod
     def forwards(w: Floats, p: int, q: int, n: Floats, s: Floats, first: int) -> None:
         """Fill in the states, with a running sum for the window."""
+        size = n.size
         window = _window(n, s, first)
-        for t in range(first, n.size):
-            s[t] = _advanced(w, n, s, t, window)
-            window += _deflated(n, s, t) - _deflated(n, s, t - WINDOW)
+        for t in range(first, size):
+            last = s[size + t - 1]
+            s[size + t] = tau = w[3] + w[4] * (window / WINDOW) + w[5] * last
+            s[t] = _short_run(w[0], w[1], w[2], n[t - 1], s[t - 1], last) * tau
+            old = t - WINDOW
+            window += _deflated(n[t], s[t], tau) - _deflated(n[old], s[old], s[size + old])
 
     @staticmethod
     def backwards(
@@ -189,15 +192,7 @@ class Mf2(LimitedRecursion):
         g_s: Floats,
     ) -> None:
         """Accumulate the adjoint of `forwards`."""
-        g_windows = np.zeros(n.size + WINDOW)
-        g_deflated = 0.0  # the sum of g_windows over the steps that read position t
-        window = _window(n, s, n.size)
-        for t in range(n.size - 1, first - WINDOW - 1, -1):
-            _add_deflated_slopes(n, s, t, g_deflated, g_n, g_s)
-            if t >= first:
-                window += _deflated(n, s, t - WINDOW) - _deflated(n, s, t)
-                g_windows[t] = _add_advanced_slopes(w, n, s, t, window, g_s[t], g_w, g_n, g_s)
-            g_deflated += g_windows[t] - g_windows[t + WINDOW]
+        _backwards(w, n, s, first, g_s[first : n.size], g_w, g_n, g_s)
 
     def parameters(self) -> list[Parameter]:
         return [
