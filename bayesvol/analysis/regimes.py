@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.display.findings import Findings, Plot, Table, period_name
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.hamilton import stationary
+from bayesvol.model.abilities import LongRunTheory
 from bayesvol.options import one_of
 from bayesvol.params.values import Values
 from bayesvol.results.bands import interval
@@ -122,7 +123,11 @@ def regime_summary(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     table["lower"], table["upper"] = bounds if len(durations) > 1 else (np.nan, np.nan)
     with suppress(SpecificationError):
         draws = stationarity(fit).draws
-        table["half_life"] = draws["half_life_by_regime"].median("draw")
+        central = draws
+        if len(points := fit.points(2)) == 1:  # the draws are then of the normal approximation
+            family = cast(LongRunTheory, fit.model.family)
+            central = family.long_run(points, 1, np.random.default_rng(0)).draws
+        table["half_life"] = central["half_life_by_regime"].median("draw")
         for name in ("weak", "strict"):
             table[f"prob_{name}"] = [x for x, _ in _probabilities(draws, name)]
     table = table.loc[regimes(fit).columns]

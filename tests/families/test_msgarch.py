@@ -20,6 +20,7 @@ from support import (
 )
 
 import bayesvol as bv
+from bayesvol import registry
 from bayesvol.components.distributions.by_regime import ByRegime
 from bayesvol.components.distributions.choice import distribution_of
 from bayesvol.exceptions import collected
@@ -120,7 +121,8 @@ def test_risk_after_an_update_is_that_of_the_mixture_over_draws_and_regimes():
     shortfall = sum(w * stats.t(n, 0.1, s).expect(ub=quantile) for w, n, s in parts) / 0.01
     risk = bv.risk(state, paths=10_000).iloc[0]  # the weights are rounded to whole paths
     assert [risk["VaR"], risk["ES"]] == pytest.approx([-quantile, -shortfall], rel=1e-4)
-    assert bv.forecast(state, 1).variance.iloc[0, 0] == pytest.approx(np.sum(weights * h[:, -1]))
+    variance = bv.forecast(state, 1, paths=10_000).variance.iloc[0, 0]
+    assert variance == pytest.approx(np.sum(weights * h[:, -1]), abs=np.ptp(h[:, -1]) / 10_000)
 
 
 def test_the_mixtures_draws_and_quantiles_follow_its_cdf():
@@ -267,6 +269,14 @@ def test_only_regimes_of_the_same_kind_and_priors_are_exchanged(options, orders)
     assert model.family.bound_to(checked_data(model, Y)).orders.tolist() == orders
 
 
+def test_a_simulation_does_not_depend_on_the_unit():
+    def simulated(unit):
+        params = two_regimes((1e-3 * unit**2, 0.02, 0.979), (0.5 * unit**2, 0.1, 0.8), 0.99, 0.1)
+        return bv.MSGARCH().simulate(params, 20, seed=1) / unit
+
+    np.testing.assert_allclose(simulated(0.01), simulated(1.0))
+
+
 def test_identical_regimes_have_the_stationarity_of_one_garch():
     own = {"omega": 0.1, "alpha": 0.3, "beta": 0.72}
     params = two_regimes(own.values(), own.values(), 0.9, 0.3)
@@ -297,6 +307,8 @@ def test_a_classical_fit_recovers_the_regimes_and_its_report_shows_them(tmp_path
     fit = model.estimate(paths["y"].values)
     ratio = 2 * (fit.loglik - model.log_likelihood(paths["y"].values, TRUTH).sum())
     assert 0 < ratio < stats.chi2(fit.free_parameters).ppf(0.999)
+    decay = fit.params["alpha_2"] + fit.params["beta_2"]
+    assert bv.regime_summary(fit).loc[2, "half_life"] == pytest.approx(np.log(0.5) / np.log(decay))
     assert np.mean(bv.regimes(fit).idxmax(axis=1) == paths["regime"].values[1:]) > 0.9
     bv.report(fit, tmp_path / "report.html")
     assert "Regime 2 has a volatility of" in (tmp_path / "report.html").read_text("utf-8")
@@ -343,8 +355,9 @@ def test_a_bad_value_is_named(change, cause):
         bv.MSGARCH().log_likelihood(Y, TRUTH | change)
 
 
-@pytest.mark.slow
-def test_a_users_component_may_serve_one_regime(own_registry, tmp_path):
+@pytest.mark.long
+def test_a_users_component_may_serve_one_regime(monkeypatch, tmp_path):
+    monkeypatch.setattr(registry, "_KNOWN", dict(registry._KNOWN))
     bv.register(Nagarch)
     with collected():
         fit = bv.MSGARCH(variance=["garch", Nagarch]).estimate(Y)

@@ -21,7 +21,7 @@ from bayesvol.kernels import hamilton
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints
 from bayesvol.model.long_run import SCALARS, LongRun, by_draw
-from bayesvol.params.values import Values
+from bayesvol.params.values import Values, coefficients
 from bayesvol.results.result import Fitted
 
 
@@ -34,7 +34,15 @@ class MSGARCHFamily(MSGARCHDefinition):
     def simulate(self, params: Values, drivers: Floats, rng: np.random.Generator) -> Values:
         """Return `y`, the `regime` from 1, and its variance `h`, after a burn-in."""
         usual = drivers.mean(axis=1)
-        first = pd.DataFrame({"y": np.ones(self.traits.lags)})
+        z = rng.standard_normal(BURN_IN)
+        alone = [
+            x.garch.recursion.simulated(z, x.garch.theta(x.own(params)), 1) for x in self.regimes
+        ]
+        const, _, coef, _ = coefficients(params)
+        start = (
+            const + coef @ usual + np.sqrt(min(h[-1] for h in alone))
+        )  # a shock in the right unit
+        first = pd.DataFrame({"y": [0.0] * self.mean.ar + [start]})
         x = pd.DataFrame(np.tile(usual, (len(first), 1))) if usual.size else None
         step = MSGARCHStep(self, Returns(first, x), [params], at_end=False)
         probabilities = step.shares[:, 0]
