@@ -46,13 +46,16 @@ class Preset(NamedTuple):
 
 PRESETS: dict[str, Preset] = {}
 _KNOWN: dict[tuple[str, str], type[Any]] = {}
+# Release 0.3 left these names free, so a user's recursion that has one takes precedence.
+_ONCE_FREE = {("variance recursion", name) for name in ("heavy", "igarch", "mf2")}
 
 
 def register[T: type[Any]](part: T) -> T:
     """Register your own error distribution, variance recursion or family under its name.
 
     It can then be chosen by that name, and saved results that use it can be loaded. Registering a
-    name again replaces the earlier definition, but a built-in one cannot be replaced.
+    name again replaces the earlier definition, but a built-in one cannot be replaced, except for
+    the recursions "heavy", "igarch" and "mf2".
 
     Parameters
     ----------
@@ -89,6 +92,9 @@ def register[T: type[Any]](part: T) -> T:
         (part.role, part.registered_name()) if issubclass(part, Named) else (FAMILY, part.__name__)
     )
     earlier = _KNOWN.get(key, part)
+    if key in _ONCE_FREE:
+        _KNOWN[key] = earlier if is_built_in(part) else part
+        return part
     if earlier is not part and is_built_in(earlier) and not is_built_in(part):
         raise SpecificationError(f"bayesvol has its own {key[0]} {key[1]!r}. Choose another name.")
     _KNOWN[key] = part

@@ -157,6 +157,13 @@ def test_prior_predictive_draws_in_pymc_follow_the_law(y):
     assert stats.kstest(draws, errors(0.7).cdf).pvalue > 0.001
 
 
+def test_a_name_that_was_free_in_release_0_3_stays_the_users(own_registry):
+    built_in = registry.find("variance recursion", "igarch")
+    own = bv.register(type("Own", (Nagarch,), {"name": "igarch", "__module__": __name__}))
+    bv.register(built_in)  # as a later import would
+    assert bv.GARCH(variance="igarch").variance is own
+
+
 def test_a_file_opens_once_its_parts_are_registered(posterior, estimate, own_registry, tmp_path):
     results = {"posterior": posterior, "estimate": estimate, "state": estimate.update([0.5, -1.0])}
     for name, result in results.items():
