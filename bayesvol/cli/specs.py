@@ -8,6 +8,7 @@ import bayesvol as bv
 from bayesvol.options import nearest
 from bayesvol.results.writing import expanded
 
+_BY_REGIME = ("variance", "errors", "leverage")
 _NOT_OPTIONS = ("y", "x", "variance_x", "priors", "source")
 
 
@@ -52,8 +53,8 @@ def parse(spec: str, series: int, without: str = "") -> Any:
             )
         if key == "margins":  # the joint error distribution replaces the margins' own
             options[key] = parse(text, 1, without="errors")
-        elif key == "periods":
-            options[key] = list(map(_value, text.split("+")))
+        elif key in ("periods", "shared") or (key in _BY_REGIME and "+" in text):
+            options[key] = [_value(part) for part in text.split("+") if part]
         else:
             options[key] = text.split("+") if key == "zero" else _value(text)
     return make(**options) if makes_model else partial(make, **options)

@@ -85,7 +85,7 @@ def stem_and_index(name: str) -> tuple[str, str]:
 
     Likewise sigma_rho gives ("sigma", "rho"). A plain word has an empty subscript.
     """
-    match = re.fullmatch(r"([A-Za-z]+)(?:(\d+)|_([A-Za-z]+))", name)
+    match = re.fullmatch(r"([A-Za-z]+)(?:_?(\d+)|_([A-Za-z]+))", name)
     if match and (match[1] in GREEK or len(match[1]) == 1 or match[1] == "sum"):
         return match[1], match[2] or match[3]
     return name, ""

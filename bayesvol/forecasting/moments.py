@@ -89,7 +89,7 @@ def moments(state: Filtered, x: Floats, found: Simulation, seed: int) -> Forecas
         errors[1:] = np.where(is_infinite, np.nan, errors[1:])
         caveat = (
             f"Beyond one step the predictive variance of {state.title} is infinite, because its "
-            "errors enter the log-variance and have heavy tails. Quantiles and VaR are finite. Use "
+            "errors have heavy tails, which it amplifies. Quantiles and VaR are finite. Use "
             "median_variance."
         )
     else:

@@ -21,6 +21,7 @@ from support import (
 
 import bayesvol as bv
 from bayesvol import registry
+from bayesvol.cli import specs
 from bayesvol.components.distributions.by_regime import ByRegime
 from bayesvol.components.distributions.choice import distribution_of
 from bayesvol.exceptions import collected
@@ -369,6 +370,46 @@ def test_a_users_component_may_serve_one_regime(monkeypatch, tmp_path):
 def test_the_regimes_of_another_model_are_refused():
     with pytest.raises(bv.SpecificationError, match=r"fit of bv\.MSGARCH"):
         bv.regimes(bv.classical.garch(Y))
+
+
+class Limited(Nagarch):
+    name = "limited"
+    limited = ("beta",)
+
+    def limits(self, name, earlier):
+        return 0.0, 1 - earlier["alpha"]
+
+
+def test_a_users_limits_may_read_the_other_parameters():
+    model = bv.MSGARCH(variance=Limited)
+    box = Objective(model.family.bound_to(checked_data(model, Y))).box
+    x = np.where(np.isfinite(box.upper), 0.3 * box.upper, 1.0)
+    values = box.by_name(x)
+    assert values["beta_2"] == pytest.approx(0.3 * (1 - values["alpha_2"]))
+    assert box.coordinates(values) == pytest.approx(x)
+
+
+def test_the_command_takes_lists_by_regime():
+    expected = bv.MSGARCH(errors=["t", "skew-t"], shared=["beta", "nu"])
+    assert specs.parse("msgarch:errors=t+skew-t,shared=beta+nu", 1) == expected
+    assert specs.parse("ms-gjr-t:errors=normal,shared=", 1) == bv.MSGARCH(leverage=True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("omega", [0.8, bv.Prior("LogNormal", mu=0, sigma=0.5)])
+def test_a_prior_may_make_the_first_regime_the_turbulent_one(omega):
+    y = bv.MSGARCH().simulate(TRUTH, 1000, seed=1)
+    fit = quick_fit(bv.MSGARCH(priors={"omega_1": omega}), y, draws=200, tune=200)
+    assert bv.regimes(fit).columns.tolist() == [2, 1]
+
+
+@pytest.mark.long
+def test_an_extended_model_keeps_the_labels_that_its_terms_refer_to():
+    with bv.MSGARCH().build(np.random.default_rng(0).normal(size=200)) as model:
+        pm.Deterministic("beta_1_gap", model["beta_2"] - model["beta_1"])
+    with collected():
+        draws = bv.sample(model, draws=100, tune=100, seed=1, progress=False).idata["posterior"]
+    np.testing.assert_allclose(draws["beta_1_gap"], draws["beta_2"] - draws["beta_1"], atol=1e-6)
 
 
 @pytest.mark.long

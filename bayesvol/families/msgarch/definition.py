@@ -65,10 +65,15 @@ class MSGARCHDefinition(Family):
     def traits(self) -> Traits:
         return Traits(lags=self.mean.ar + 1, covariates=self.mean.covariates)
 
+    @cached_property
+    def kinds(self) -> list[tuple[Any, str]]:
+        """Each regime's recursion, and the name of its error distribution."""
+        return [(x.garch.recursion, x.garch.distribution.name) for x in self.regimes]
+
     def describe(self) -> Description:
-        kinds = [(x.garch.recursion.title, x.garch.distribution.name) for x in self.regimes]
-        recursions, errors = (" / ".join(dict.fromkeys(x)) for x in zip(*kinds, strict=True))
-        parts = [f"{len(kinds)} regimes", f"{errors} errors"]
+        names = zip(*((x.title, name) for x, name in self.kinds), strict=True)
+        recursions, errors = (" / ".join(x if len(set(x)) > 1 else x[:1]) for x in names)
+        parts = [f"{len(self.kinds)} regimes", f"{errors} errors"]
         if self.mean.ar or self.mean.ma:
             parts.insert(1, f"ARMA({self.mean.ar},{self.mean.ma}) mean")
         equations = [
@@ -78,6 +83,10 @@ class MSGARCHDefinition(Family):
         ]
         for regime in self.regimes:
             equations += regime.garch.recursion.equation.splitlines()
+        starts = ("unconditional" if x.is_stationary else "first" for x in self.regimes)
+        shared = [own for own, name in self.regimes[0].names.items() if own == name]
+        equations.append(f"start: {', '.join(dict.fromkeys(starts))}")
+        equations += [f"shared: {', '.join(shared)}"] if shared else []
         return Description(f"MS-{recursions} ({', '.join(parts)})", list(dict.fromkeys(equations)))
 
     def parameters(self, shape: DataShape) -> list[Parameter]:

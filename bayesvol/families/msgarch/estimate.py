@@ -67,6 +67,8 @@ class Objective:
         values = dict(self.pilot)
         size = len(self.family.regimes)
         log_levels = np.linspace(-1, 1, size) * (rng.uniform(0.1, 1.5) if i else 0.7)
+        if i and len(set(self.family.kinds)) > 1:  # any kind may be the calmest
+            rng.shuffle(log_levels)
         for k, regime in enumerate(self.family.regimes):
             recursion = regime.garch.recursion
             distribution = regime.garch.distribution

@@ -84,8 +84,8 @@ class MSGARCHFamily(MSGARCHDefinition):
         remarks += regimes.stationarity_sentences(table)
         if any(x.is_stationary for x in self.regimes):
             remarks.append(
-                "The model assumes that each GARCH regime is weakly stationary. To test that, fit "
-                "it with start='first'."
+                "The model assumes that alpha + gamma / 2 + beta is below 1 in each GARCH regime. "
+                "To test that, fit it with start='first'."
             )
         return LongRun(table, remark=" ".join(remarks))
 
@@ -144,8 +144,7 @@ class BoundMSGARCH(BoundModel[MSGARCHDefinition]):
     def orders(self) -> np.ndarray:
         """The permutations of the regimes that change neither the likelihood nor the prior."""
         family = self.family
-        kinds = [(x.garch.recursion, x.garch.distribution.name) for x in family.regimes]
-        return family.chain.symmetries(kinds, self.priors, family.stems)
+        return family.chain.symmetries(family.kinds, self.priors, family.stems)
 
     def log_label_weight(self, params: Values) -> float:
         order = ascending(self.levels(params), self.orders)

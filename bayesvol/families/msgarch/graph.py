@@ -9,16 +9,19 @@ import pytensor.tensor as pt
 
 from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
 from bayesvol.backend.jit import count
+from bayesvol.components.regimes import ascending
 from bayesvol.families.garch.graph import variances_of
 from bayesvol.families.msgarch.definition import MSGARCHDefinition, Regime
 from bayesvol.families.msgarch.estimate import Objective
 from bayesvol.inference.graphs import inputs, terms
 from bayesvol.inference.graphs.distributions import support
+from bayesvol.inference.graphs.joint_prior import JointPrior
 from bayesvol.inference.graphs.parameters import add_parameters, variables_of
 from bayesvol.kernels import hamilton
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, Reparameterisation, Tensors
 from bayesvol.params.priors import TO_PRIOR, Prior
+from bayesvol.params.values import Values
 
 
 def build(bound: BoundModel[Any]) -> Graph:
@@ -56,7 +59,7 @@ def build(bound: BoundModel[Any]) -> Graph:
     pm.CustomDist("y", *arguments, logp=logp, random=draw, class_name="Returns", **options)
 
     objective = Objective(bound)
-    values = objective.posterior_mode()
+    values = _best_labelled(bound, objective.posterior_mode())
     if not all(_admits(bound, name, values[name]) for name in family.limits.elements):
         values |= {name: objective.typical[name] for name in family.limits.elements}
     standard = family.in_unit(values, -family.typical_level(data))
@@ -67,7 +70,18 @@ def build(bound: BoundModel[Any]) -> Graph:
     return Graph(values | of_mean, scales, partial(_intercept_ridges, family))
 
 
-def _admits(bound: BoundModel[Any], name: str, value: float) -> bool:
+def _best_labelled(bound: Any, mode: Values) -> Values:
+    """Return `mode` with its regimes from the calmest, unless the priors favour another order."""
+    family = bound.family
+    alike = family.chain.symmetries(family.kinds, {}, family.stems)
+    mode = family.chain.permuted(mode, family.stems, ascending(bound.levels(mode), alike))
+    if len(alike) == len(bound.orders):
+        return mode
+    points = [family.chain.permuted(mode, family.stems, order) for order in alike]
+    return points[int(JointPrior(bound).closeness(points).argmax())]
+
+
+def _admits(bound: BoundModel[Any], name: str, value: Any) -> bool:
     """Return whether the prior of a scalar, which the search for the mode ignores, allows it."""
     (prior,) = bound.priors[name]
     if not isinstance(prior, Prior):

@@ -50,9 +50,9 @@ class MSGARCH(BayesianModel):
     shared
         The names of the parameters that are the same in every regime, such as `["nu"]`.
     start
-        "unconditional" restricts each GARCH or GJR regime to be weakly stationary, and starts it at
-        its unconditional variance. "first" starts it at the mean squared residual, without that
-        restriction. Other recursions always start at the mean squared residual.
+        "unconditional" restricts each GARCH or GJR regime to alpha + gamma / 2 + beta < 1, and
+        starts it at the unconditional variance that this implies. "first" starts it at the mean
+        squared residual, without that restriction, as other recursions always do.
     priors
         The priors, by parameter name. A plain name such as "beta" stands for every regime's.
     source

@@ -16,7 +16,7 @@ from bayesvol.inference.mcmc.fit import Fit, posterior_of
 from bayesvol.inference.mcmc.sampling import Sampler, by_laplace
 from bayesvol.inference.mcmc.settings import MOST_BYTES, Settings
 from bayesvol.inference.own.fit import OwnFit
-from bayesvol.model.abilities import Relabelling
+from bayesvol.model.abilities import Exchangeable, Relabelling
 from bayesvol.model.graph import MOST_THINNING
 from bayesvol.results.storage import data_groups, untied
 
@@ -86,7 +86,10 @@ class Run:
 
     def _judged(self, groups: dict[str, xr.Dataset], settings: Settings) -> tuple[Fit, Diagnosis]:
         task = self._task
-        if isinstance(self._bound, Relabelling):
+        # What a user has added in PyMC refers to the sampled labels, which must then be kept.
+        is_extended = task.extension.terms or task.problem.added
+        keeps_labels = is_extended and isinstance(self._bound, Exchangeable)
+        if isinstance(self._bound, Relabelling) and not keeps_labels:
             groups = self._bound.relabelled(groups)
         tree = _labelled(task, groups)
         priors = dict(self._bound.priors)

@@ -53,8 +53,16 @@ class Box:
 
         lower, upper = np.array([x.bounds for x in parameters for _ in range(x.size)], float).T
         initial = [typical[name] for name in limits.elements]
-        bounds = constraints.coordinate_bounds(limits, initial, {})
-        lower[self._limited], upper[self._limited] = np.reshape(bounds, (-1, 2)).T
+        self._others = {
+            x.name: self._places[x.name][0]
+            for x in parameters
+            if not x.shape and x.name not in limits.elements
+        }
+        others = {name: typical[name] for name in self._others}
+        bounds = constraints.coordinate_bounds(limits, initial, others)
+        for at, pair in zip(self._limited, bounds, strict=True):
+            if np.isfinite(pair).any():  # an element without limits keeps its own bounds
+                lower[at], upper[at] = pair
         is_closed = np.array(
             [x.closed and not isinstance(x, Simplex) for x in parameters for _ in range(x.size)]
         )
@@ -81,10 +89,11 @@ class Box:
         """Return all the parameters as a vector. `x` may be complex, and have several columns."""
         flat = np.zeros((self._units.size, *x.shape[1:]), x.dtype)
         flat[self._free] = (x.T * self._units[self._free]).T
-        if self._limited.size:
-            flat[self._limited] = constraints.from_coordinates(self._limits, flat[self._limited])
         for at, part in self._parts:  # a shared parameter must be converted only once
             flat[at] = part.from_search(x[np.searchsorted(self._free, at)])
+        if (at := self._limited).size:
+            others = {name: flat[i] for name, i in self._others.items()}
+            flat[at] = constraints.from_coordinates(self._limits, flat[at], others)
         for at in self._simplexes:
             flat[at] = from_shares(flat[at[:-1]].T).T
         return flat
@@ -104,7 +113,8 @@ class Box:
         """Return the coordinates of `values`, moved into the box."""
         natural = np.concatenate([np.ravel(values[x.name]) for x in self._parameters])
         flat = natural.copy()
-        flat[self._limited] = constraints.to_coordinates(self._limits, natural[self._limited])
+        others = {name: natural[i] for name, i in self._others.items()}
+        flat[self._limited] = constraints.to_coordinates(self._limits, flat[self._limited], others)
         for at, part in self._parts:
             flat[at] = part.to_search(natural[at])
         for at in self._simplexes:

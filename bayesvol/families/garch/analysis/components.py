@@ -9,16 +9,16 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.families.garch.sample import sample_of
 from bayesvol.results.bands import interval
-from bayesvol.results.result import Fitted, require_family
+from bayesvol.results.result import Result, require_family
 
 
-def variance_components(fit: Fitted, *, prob: float = 0.95) -> pd.DataFrame:
+def variance_components(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """Split the conditional variance of an MF2-GARCH or component GARCH fit into its two parts.
 
     Parameters
     ----------
     fit
-        A Bayesian or classical fit of `bv.GARCH` with variance="mf2" or variance="component".
+        A Bayesian, classical or updated fit of `bv.GARCH` with variance="mf2" or "component".
     prob
         The probability within the central interval of a posterior.
 
@@ -40,7 +40,7 @@ def variance_components(fit: Fitted, *, prob: float = 0.95) -> pd.DataFrame:
     """
     require_family(fit)
     levels = interval(prob)
-    family = fit.model.family if isinstance(fit, Fitted) else None
+    family = fit.model.family if isinstance(fit, Result) else None
     if not (isinstance(family, GARCHDefinition) and isinstance(family.recursion, TwoComponents)):
         raise SpecificationError("Pass a fit of bv.GARCH with variance='mf2' or 'component'.")
     sample = sample_of(family, fit.returns)
