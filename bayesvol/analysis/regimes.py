@@ -66,7 +66,8 @@ def regimes(fit: Result, kind: Kind = "smoothed") -> pd.DataFrame:
     --------
     >>> params = {"omega_1": 0.02, "omega_2": 0.3, "alpha": 0.05, "beta": 0.9}
     >>> params |= {"transition_1": [0.99, 0.01], "transition_2": [0.02, 0.98]}
-    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(bv.datasets.load("sp500"), params)
+    >>> y = bv.datasets.load("sp500").loc["2008"]
+    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(y, params)
     >>> int(bv.regimes(state).loc["2008-10-15"].idxmax())
     2
     """
@@ -107,7 +108,8 @@ def regime_summary(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     --------
     >>> params = {"omega_1": 0.02, "omega_2": 0.3, "alpha": 0.05, "beta": 0.9}
     >>> params |= {"transition_1": [0.99, 0.01], "transition_2": [0.02, 0.98]}
-    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(bv.datasets.load("sp500"), params)
+    >>> y = bv.datasets.load("sp500").loc["2008"]
+    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(y, params)
     >>> bv.regime_summary(state)["duration"].round().tolist()
     [100.0, 50.0]
     """

@@ -35,7 +35,8 @@ def regimes(fit: Result, *, kind: Kind = "smoothed", ax: Axes | None = None) -> 
     --------
     >>> params = {"omega_1": 0.02, "omega_2": 0.3, "alpha": 0.05, "beta": 0.9}
     >>> params |= {"transition_1": [0.99, 0.01], "transition_2": [0.02, 0.98]}
-    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(bv.datasets.load("sp500"), params)
+    >>> y = bv.datasets.load("sp500").loc["2008"]
+    >>> state = bv.MSGARCH(shared=["alpha", "beta"]).filter(y, params)
     >>> bv.plot.regimes(state).get_title("left")
     'Returns and smoothed regime probabilities'
     """
