@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from bayesvol.display.latex import Latex as Latex
     from bayesvol.evaluation.backtesting.backtest import Backtest as Backtest
     from bayesvol.evaluation.backtesting.running import backtest as backtest
+    from bayesvol.evaluation.outside import validate as validate
     from bayesvol.evaluation.predictive_checks import posterior_predictive as posterior_predictive
     from bayesvol.evaluation.predictive_checks import prior_predictive as prior_predictive
     from bayesvol.evaluation.predictive_checks import prior_sensitivity as prior_sensitivity
@@ -193,6 +194,7 @@ _HOMES = {
     "trend": "families.ucsv.trend",
     "unit_root": "analysis.unit_root",
     "unit_root_table": "papers.unit_roots",
+    "validate": "evaluation.outside",
     "variance_changes": "families.garch.analysis.variance_changes",
     "variance_components": "families.garch.analysis.components",
     "variance_decomposition": "analysis.connectedness.responses",

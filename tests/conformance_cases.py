@@ -14,7 +14,7 @@ from bayesvol import registry
 EITHER = (False, True)
 LENGTHS = {"length": (260, 1260)}
 COVARIATES = {"x": EITHER, "variance_x": EITHER}
-DATA_OPTIONS = {*LENGTHS, *COVARIATES}
+DATA_OPTIONS = {*LENGTHS, *COVARIATES, "gaps"}
 
 
 def built_in(base, default=None):
@@ -60,7 +60,9 @@ OPTIONS = {
     "FactorSV": {"factors": (1, 2), "shrinkage": EITHER},
     "DCC": {"correlation": ("dynamic", "constant", "asymmetric"), "errors": ("normal", "t")}
     | {"margins": (bv.GARCH(), bv.GARCH(ar=1, leverage=True), bv.GARCH(variance="egarch"))},
-    "EWMA": {"decay": (None, 0.94), "start": ("sample", "early"), "const": (True, False)},
+    "EWMA": {"decay": (None, 0.94), "start": ("sample", "early"), "const": (True, False)}
+    | {"shrinkage": (False, True)},
+    "Historical": {"window": (250, None), "filter_model": (None, bv.GARCH(leverage=True))},
     "DVEC": {"p": (1, 2), "const": (True, False)},
 }
 FAMILIES = built_in(bv.extend.Family)
@@ -80,7 +82,8 @@ class Case(NamedTuple):
     @property
     def changes(self):
         """The options that are not at their defaults."""
-        return {k: x for k, x in self.options.items() if x != options_of(self.family)[k][0]}
+        defaults = options_of(self.family)
+        return {k: x for k, x in self.options.items() if x != defaults.get(k, [False])[0]}
 
     @property
     def label(self):
@@ -103,7 +106,19 @@ class Case(NamedTuple):
             data = {"y": bv.datasets.load("euro-rates").loc[:"2018"].iloc[:, :count]}
             if self.options.get("x"):
                 data["x"] = bv.datasets.load("euro-rates").iloc[:, -1].shift().loc[:"2018"]
-        return {name: x.iloc[-self.options["length"] :] for name, x in data.items()}
+        data = {name: x.iloc[-self.options["length"] :] for name, x in data.items()}
+        return data | {"y": ragged(data["y"])} if self.options.get("gaps") else data
+
+
+def ragged(y):
+    """Give each series its own holidays, and the last of several a late listing."""
+    y = pd.DataFrame(y).copy()
+    for i in range(y.shape[1]):
+        y.iloc[7 + 3 * i : -12 : 23 + i, i] = np.nan
+    if y.shape[1] > 1:
+        y.iloc[: len(y) // 10, -1] = np.nan
+    y.attrs["gaps"] = "span"
+    return y
 
 
 @cache

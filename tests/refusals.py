@@ -11,21 +11,22 @@ NO_FIT = {"fit"}
 REFUSALS = {
     "SV": ("`SV`", set(), {"variance_regressors", "parameter_uncertainty"}),
     "UCSV": ("`UCSV`", COVARIATES, NO_FIT),
-    "GARCH": ("`GARCH`", {"gaps"}, {"gaps"}),
-    "MSGARCH": ("`MSGARCH`", {"variance_regressors", "gaps"}, {"variance_regressors", "gaps"}),
-    "HAR": ("`HAR`", {"gaps"}, {"gaps"}),
-    "Pool": ("`Pool`", {"gaps"}, {"gaps"}),
+    "GARCH": ("`GARCH`", set(), set()),
+    "MSGARCH": ("`MSGARCH`", {"variance_regressors"}, {"variance_regressors"}),
+    "HAR": ("`HAR`", set(), set()),
+    "Pool": ("`Pool`", set(), set()),
     "BivariateSV": ("`BivariateSV`", {"variance_regressors"}, NO_FIT),
-    "VAR": ("`VAR`", {"variance_regressors", "gaps"}, {"variance_regressors", "gaps"}),
+    "VAR": ("`VAR`", {"variance_regressors"}, {"variance_regressors"}),
     "Spillover": ("`Spillover`", COVARIATES | {"gaps"}, COVARIATES | {"gaps"}),
     "FactorSV": ("`FactorSV`", COVARIATES, NO_FIT),
-    "DCC": ("`DCC`", COVARIATES | {"gaps"}, COVARIATES | {"gaps"}),
-    "EWMA": ("`classical.ewma`", NO_FIT, COVARIATES | {"gaps", "parameter_uncertainty"}),
+    "DCC": ("`DCC`", COVARIATES, COVARIATES),
+    "EWMA": ("`classical.ewma`", NO_FIT, COVARIATES | {"parameter_uncertainty"}),
+    "Historical": ("`classical.historical`", NO_FIT, COVARIATES | {"parameter_uncertainty"}),
     "DVEC": ("`classical.dvec`", NO_FIT, COVARIATES | {"gaps", "parameter_uncertainty"}),
     "VECH": ("`classical.vech`", NO_FIT, COVARIATES | {"gaps", "parameter_uncertainty"}),
 }
 # The only options with which SV has a classical fit.
-OF_QUASI_LIKELIHOOD = {"ar", "ma", "vol_ar", "vol_ma", "const", "x", "length"}
+OF_QUASI_LIKELIHOOD = {"ar", "ma", "vol_ar", "vol_ma", "const", "x", "length", "gaps"}
 COLUMNS = {
     "regressors": "mean regressors",
     "variance_regressors": "variance regressors",

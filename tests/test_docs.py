@@ -148,3 +148,13 @@ def test_a_faulty_formula_fails_the_build(tmp_path):
     run = build_site(tmp_path, r"The intercept is $\omegga$.")
     assert run.returncode != 0
     assert r"The formula \omegga cannot be converted to MathML" in run.stderr
+
+
+def test_the_example_for_skfolio_gives_the_minimum_variance_weights():
+    pytest.importorskip("skfolio")
+    (code,) = re.findall("```py\n(.*?)```", (ROOT / "docs/many-series.md").read_text("utf-8"), re.S)
+    *lines, last = code.splitlines()
+    rates = bv.datasets.load("euro-rates")[["USD", "GBP", "JPY"]]
+    exec("\n".join(lines), scope := {"bv": bv, "rates": rates})
+    expected = bv.portfolio_weights(bv.forecast(bv.classical.dcc(rates.loc["2010":]), 1))
+    assert eval(last, scope) == pytest.approx(expected.iloc[0].to_numpy(), abs=0.002)

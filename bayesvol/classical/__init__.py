@@ -10,6 +10,7 @@ from bayesvol.families.covariance.vector_garch import vec2
 from bayesvol.families.dcc.classical import dcc
 from bayesvol.families.garch.classical import garch
 from bayesvol.families.har.classical import har
+from bayesvol.families.historical.model import historical
 from bayesvol.families.spillover.classical import spillover
 from bayesvol.families.sv.classical import sv
 from bayesvol.families.var.classical import var
@@ -28,6 +29,7 @@ __all__ = [
     "ewma",
     "garch",
     "har",
+    "historical",
     "ljung_box",
     "lr_test",
     "spillover",

@@ -1,5 +1,6 @@
 """The subcommands of the command-line interface."""
 
+import json
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -144,6 +145,7 @@ def forecast(
     attrs = losses["risk"].attrs
     unit = attrs["unit"]
     notes = [f"The bounds are those of 95% intervals. {unit_sentence(unit)}", *attrs["notes"]]
+    notes += positions.remarks()
     tables = {"forecast": table, **losses}
     if term_structure or data.bars:
         ahead = bv.forecast(result, max(horizon, _QUARTER), paths=_TERM_PATHS, **options)
@@ -184,25 +186,37 @@ def update(
         raise bv.SpecificationError("--output takes a file that ends in .csv or .json.")
     prices = replace(data, files=files)
     with daily.opened(Path(saved), save, output) as job:
-        state, must_save, remarks = daily.brought_up_to_date(job, prices, rewind)
+        not_held = positions.not_held(job.stored.names)
+        state, must_save, remarks = daily.brought_up_to_date(job, prices, rewind, not_held)
         tables = positions.tables(state, horizon, seed=seed, **positions.future(state, horizon))
         unit = tables["risk"].attrs["unit"]
         due = state.refit_due
-        facts = {"converged": state.converged, "unit": unit, "refit_due": bool(due)}
-        findings = list(filter(None, [unit_sentence(unit), *remarks, due, *state.notes]))
-        labelled = tables | {"risk": tables["risk"].assign(unit=unit, refit_due=bool(due))}
+        facts: dict[str, Any] = {"converged": state.converged, "unit": unit, "refit_due": bool(due)}
+        inputs_used = daily.inputs_of(job, saved, files, positions, seed)
+        remarks += [*positions.remarks(), due, *tables["risk"].attrs["notes"]]
+        findings = list(filter(None, [unit_sentence(unit), *remarks]))
+        columns = {"unit": unit, "refit_due": bool(due), "inputs": json.dumps(inputs_used)}
+        labelled = tables | {"risk": tables["risk"].assign(**columns)}
+        facts["inputs"] = inputs_used
+
+        def tables_for(form: Format) -> dict[str, Any]:
+            if form in (Format.json, Format.latex):
+                return labelled | {"risk": labelled["risk"].drop(columns="inputs")}
+            return labelled if form == Format.csv else tables
+
         if data.strict and warning_log.any_so_far():
             say("Nothing was written, because of --strict and the warnings above.")
         else:
             if must_save:
                 job.save(state)
             if output:
-                text = rendered(Format(output.suffix.lower()[1:]), labelled, findings, **facts)
+                form = Format(output.suffix.lower()[1:])
+                text = rendered(form, tables_for(form), findings, **facts)
                 with replacing(output) as scratch:
                     scratch.write_text(text, "utf-8" if text.isascii() else "utf-8-sig")
     if due and kind != Format.text:
         say(due)
-    show(kind, tables if kind == Format.text else labelled, findings, **facts)
+    show(kind, tables_for(kind), findings, **facts)
 
 
 @app.command()

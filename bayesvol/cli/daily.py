@@ -5,6 +5,7 @@ supplies only the returns before today's file begins, and the number that have p
 new data. No run can therefore inherit a return that today's file contradicts.
 """
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
@@ -18,17 +19,20 @@ from bayesvol.cli import history
 from bayesvol.cli.history import Tables, Today
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import say
+from bayesvol.cli.positions import Positions, file_named
 from bayesvol.data.dates import label
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import collected, warn
-from bayesvol.inference.filtering.filtered import Filtered
+from bayesvol.inference.filtering.filtered import Filtered, restated
 from bayesvol.library.loading import Rewound, load_rewound
 from bayesvol.results.locking import locked
+from bayesvol.results.naming import listing
 from bayesvol.results.writing import check_writable, hidden_beside, is_same_file, protecting
 
 _LONGEST_WAIT = 600  # seconds
 _LARGE = 5  # standard deviations: `--suspect keep` also accepts returns that are only this large
 _OVERLAP = 2  # old returns passed with the new, which show that no date lies between
+_MOST_NAMED = 5
 _RECORD = "job"  # the key of the job's own record in the attributes of the state's data
 
 
@@ -91,19 +95,24 @@ def opened(saved: Path, save: Path | None, output: Path | None) -> Iterator[Job]
             yield Job(loaded.start, loaded.returns, path, False)
 
 
-def brought_up_to_date(job: Job, data: Data, rewind: bool) -> tuple[Filtered, bool, list[str]]:
+def brought_up_to_date(
+    job: Job, data: Data, rewind: bool, not_held: list[str]
+) -> tuple[Filtered, bool, list[str]]:
     """Filter from the fit to the last return of the files. `rewind` lets the state go back.
 
+    The files may lack the series that are `not_held`.
     Return the new state, whether to save it, and the findings to report.
     """
     fit = job.fit
     stored = job.stored
     fitted = len(fit.returns)
     record = stored.frame.attrs.get(_RECORD, {})
-    today = history.read_today(data, fit)
+    today = history.read_today(data, fit, stored, not_held)
     _check_reaches_fit(today, fit, data.until)
-    history.check_against_fit(today, fit.returns)
-    remembered = history.remembered_part(today, fit, stored, record.get("closes", {}))
+    sample, restatement = history.restated_sample(today, stored.rows(slice(fitted)))
+    if not sample.frame.equals(fit.returns.frame):
+        job = job._replace(fit=restated(fit, sample))
+    remembered, adjustments = history.remembered_part(today, fit, stored, record.get("closes", {}))
     y, covariates = history.joined(remembered, today, fit.origin)
 
     def is_behind(dates: pd.Index) -> bool:
@@ -122,7 +131,7 @@ def brought_up_to_date(job: Job, data: Data, rewind: bool) -> tuple[Filtered, bo
         )
     unchanged, revision = history.first_change(stored, fitted, y, covariates)
     if revision:
-        say(f"{revision} The state starts again from the fit.")
+        say(revision := f"{revision} The state starts again from the fit.")
     passed = min(unchanged, record.get("passed", unchanged))
     # A file of returns alone may begin after the last known date, and have skipped some.
     is_detached = not today.are_prices and today.y.index[0] > fit.origin
@@ -132,15 +141,69 @@ def brought_up_to_date(job: Job, data: Data, rewind: bool) -> tuple[Filtered, bo
         "passed": len(y) if has_passed else passed,
         "closes": today.closes_on(state.returns.index[-1]),
     }
-    findings = _explain_early_origin(today, state, data.suspect)
+    findings = [*today.notes, *adjustments, *_missing_quotes(today, stored, state)]
+    for finding in findings:
+        say(finding)
+    findings += filter(None, [_explain_restatement(restatement, fit), revision])
+    findings += _explain_early_origin(today, state, data.suspect)
     if job.is_resumed and is_behind(stored.index):
         say(f"{job.path} has reached {label(stored.index[-1])}, and is left as it is.")
         return state, False, findings
     if count := len(y.index.difference(stored.index)):
         say(f"Took in {count} new return(s), to {label(state.origin)}.")
-    elif not revision and len(state.returns) == len(stored):
+    elif not (revision or restatement) and len(state.returns) == len(stored):
         say(f"Nothing is new since {label(state.origin)}.")
     return state, not (job.is_resumed and _are_equal(state.returns, stored)), findings
+
+
+def inputs_of(
+    job: Job, saved: str, files: list[str], positions: Positions, seed: int
+) -> dict[str, Any]:
+    """Return a record of a run's inputs, with the SHA-256 digest of each data file."""
+    named = [*map(Path, files), *map(file_named, (positions.weights, positions.holdings))]
+    paths = [path for path in [*named, positions.ahead] if path and path.is_file()]
+    options = {name: x for name, x in vars(positions).items() if x is not None}
+    return {
+        "fit": saved,
+        "model": job.fit.title,
+        "fitted_to": label(job.fit.origin),
+        "files": {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths},
+        **{name: str(x) if isinstance(x, Path) else x for name, x in options.items()},
+        "seed": seed,
+        "version": bv.__version__,  # type: ignore[attr-defined]
+    }
+
+
+def _missing_quotes(today: Today, stored: Returns, state: Filtered) -> list[str]:
+    """Return a sentence on the series that have no return on the last date or on a new one."""
+    new = state.data.iloc[min(len(stored), len(state.returns) - 1) :]
+    missing = new[[name for name in new if name in today.values]].isna()
+    if len(state.returns.names) == 1 and not today.options.span_gaps:
+        return []
+    cells = [
+        f"{name!r} on {label(column.idxmax())}" + " and later" * bool(column.sum() > 1)
+        for name, column in missing.items()
+        if column.any()
+    ]
+    if not cells:
+        return []
+    if len(cells) > _MOST_NAMED:
+        cells[_MOST_NAMED:] = [f"{len(cells) - _MOST_NAMED} more series"]
+    sentence = f"There is no return of {listing(cells)}, so the model carries on without it."
+    if today.options.span_gaps and today.are_prices:
+        sentence += " The next return spans the gap."
+    return [sentence]
+
+
+def _explain_restatement(restatement: str, fit: Filtered) -> str:
+    if not restatement:
+        return ""
+    if fit.model.family.traits.latent_paths:
+        sentence = f"{restatement} The fit's latent volatility cannot follow that, so refit soon."
+        warn(sentence, bv.DataWarning)
+    else:
+        say(sentence := f"{restatement} The volatility is recomputed, at the same parameters.")
+    return sentence
 
 
 def _earlier_state(path: Path, fit: Filtered) -> Rewound | None:

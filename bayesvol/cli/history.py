@@ -15,13 +15,16 @@ from bayesvol.data.calendars.periods import by_period
 from bayesvol.data.covariates import COVARIATES, REGRESSORS
 from bayesvol.data.dates import label
 from bayesvol.data.returns import Returns
-from bayesvol.exceptions import DataError, collected
+from bayesvol.exceptions import DataError, DataWarning, collected, warn
 
 type Tables = dict[str, pd.DataFrame]
 
 _ROUNDING = 0.03  # tolerance for rounded adjusted prices, relative to the median absolute return
 _RELATIVE_TOLERANCE = 1e-6
 _COMPARED = 250  # the last observations of the fit, with which the file must agree
+_MOST_RESTATED = 0.05  # the share of a series' compared returns; beyond it, the data are others
+# One price cannot distinguish a dividend from a correction, so only a small one is assumed.
+_LARGEST_DIVIDEND = 0.015  # as a share of the price: a quarter of a high annual yield
 _DEFAULT_NAME = re.compile(r"x\d*|realized( variance)?")
 
 
@@ -41,6 +44,8 @@ class Today:
         The covariate tables, keyed by the argument of `update` that takes each.
     last_date
         The date that the last return would have if no price were missing.
+    notes
+        Sentences on any series that the files lack.
     """
 
     options: Data
@@ -48,6 +53,7 @@ class Today:
     y: pd.DataFrame
     covariates: Tables
     last_date: pd.Timestamp
+    notes: list[str]
 
     @property
     def are_prices(self) -> bool:
@@ -68,60 +74,93 @@ class Today:
         return self.closes.reindex([date]).iloc[0].dropna().to_dict()
 
 
-def read_today(data: Data, fit: "bv.Filtered") -> Today:
-    """Read the files and compute their returns, which are screened later, during the update."""
+def read_today(data: Data, fit: "bv.Filtered", stored: Returns, not_held: list[str]) -> Today:
+    """Read the files and compute their returns, which are screened later, during the update.
+
+    A series that is `not_held` may be absent. Where the files cannot give a return, because a
+    series is absent or its prices begin late, the `stored` one is used.
+    """
     sample = fit.returns.frame
     data = replace(data, percent=data.percent if fit.unit is None else fit.unit == "percent")
     values, covariates = data.apart(_dated_like(sample, data.values()))
-    values = _named_like(sample, values)
+    takes_gaps = fit.model.family.traits.allows_gaps
+    absent = [name for name in not_held if name not in values and takes_gaps]
+    values = _named_like(sample.drop(columns=absent), values, may_rename=not absent)
+    notes = [f"The file has no column {name!r}, which is not held." for name in absent]
+    is_spanned = data.suited_to([fit.model]).span_gaps or sample.attrs.get("gaps") == "span"
     options = replace(
         data,
         given=data.kind_of(values),
         freq=data.freq or sample.attrs.get("freq"),
         calendar=data.calendar or sample.attrs.get("calendar"),
         drop_gaps=data.drop_gaps or sample.attrs.get("gaps") == "drop",
+        span_gaps=is_spanned,
         suspect="keep" if data.suspect == "warn" else data.suspect,
     )
     if options.freq is None:
         values = while_open(sample, values)
-    y = options.returns(values)
+    quoted = values
+    if (
+        takes_gaps
+        and not options.drop_gaps
+        and (has_returns := _has_returns(values, options)).any()
+    ):
+        quoted = values.loc[:, has_returns]
+    y = options.returns(quoted)
     if data.suspect == "warn":
         y.attrs.pop("accepted", None)
     if y.isna().all(axis=None):
         raise DataError("The file has no return on the dates that were chosen.")
     y = y.loc[: y.last_valid_index()]
     may_have_gaps = values.isna().any(axis=None) or options.calendar or options.suspect == "gap"
-    dates = _possible_dates(values, options) if may_have_gaps else y.index
+    dates = _possible_dates(quoted, options) if may_have_gaps else y.index
     if not options.drop_gaps:
         y = y.reindex(dates[dates < y.index[0]].append(y.index))
+    if len(sample.columns) > 1:
+        y = _completed(y.reindex(columns=sample.columns), values, stored, options)
     tables = {name: pd.DataFrame(table) for name, table in covariates.items()}
-    return Today(options, values, y, tables, max([y.index[-1], *dates[-1:]]))
+    return Today(options, values, y, tables, max([y.index[-1], *dates[-1:]]), notes)
 
 
-def check_against_fit(today: Today, fitted: Returns) -> None:
-    """Raise `DataError` if the file revises the end of the estimation sample."""
+def restated_sample(today: Today, fitted: Returns) -> tuple[Returns, str]:
+    """Return the estimation sample with the file's corrections, and a sentence on them, if any.
+
+    A `DataError` is raised if a covariate differs, or so many returns that the data must be others.
+    """
     recent = fitted.rows(slice(-_COMPARED, None))
+    sentence = ""
+    frame = fitted.frame.copy()
     for content, old, new in _pairs(recent, today.y, today.covariates):
-        new = new.reindex(old.index).fillna(old).where(old.notna())  # ignore gaps in either
-        if revision := _first_revision(content, old, new, old):
+        new = new.reindex(old.index)
+        compared = (new.notna() & old.notna()).sum()
+        new = new.fillna(old).where(old.notna())  # ignore gaps in either
+        if not (revision := _first_revision(content, old, new, old)):
+            continue
+        differs = ~_agreement(old, new, old)
+        most = np.minimum(np.maximum(_MOST_RESTATED * compared, 2), 0.75 * compared.clip(lower=3))
+        if content != "return" or (differs.sum(axis=0) > most).any():
             raise DataError(f"{revision[1]} Pass the same data, or fit the model again.")
+        frame.iloc[-len(old) :] = old.mask(differs, new).to_numpy()
+        others = differs.sum() - 1
+        sentence = revision[1] + f" {others} more of the fit's returns changed too." * bool(others)
+    return replace(fitted, frame=frame), sentence
 
 
 def remembered_part(
     today: Today, fit: "bv.Filtered", stored: Returns, last_closes: dict[str, float]
-) -> Returns:
+) -> tuple[Returns, list[str]]:
     """Return the rows of `stored` that lie after the fit and before the file's first return.
 
     There are none if the file reaches back to the fit. Otherwise the start of the file must agree
     with the state, because a correction there may also have changed earlier returns that the file
-    lacks.
+    lacks. A sentence is also returned for each price that seems to be adjusted for a dividend.
     """
     later = stored.rows(slice(len(fit.returns), None))
     is_short = today.values.index[0] > fit.origin
     count = int(later.index.searchsorted(today.y.index[0])) if is_short else 0
     junction = later.index[count - 1] if count else fit.origin
     if today.y.index[-1] <= junction:
-        return later.rows(slice(0))
+        return later.rows(slice(0)), []
     if today.are_prices and junction not in today.closes.index:
         if today.closes.index[0] < junction:
             remedy = "pass a file that begins earlier" if count else "fit the model again"
@@ -138,12 +177,30 @@ def remembered_part(
             "The fit does not record its returns' unit. Pass a few more of the prices that it "
             "has seen, so that the unit can be checked."
         )
-    if count and (difference := _difference_at_start(today, stored, later, count, last_closes)):
+    difference = ""
+    adjustments = []
+    if 0 < count < len(later):
+        difference = first_change(stored, len(fit.returns) + count, today.y.iloc[:1], {})[1]
+    elif count:
+        for name, price in today.closes_on(junction).items():
+            ratio = price / last_closes.get(name, price)
+            sentence = (
+                f"The price of {name!r} on {label(junction)} is now {price:.7g}, but was "
+                f"{price / ratio:.7g}."
+            )
+            if 1 - _LARGEST_DIVIDEND < ratio < 1 - _RELATIVE_TOLERANCE:
+                adjustments.append(
+                    f"{sentence} That is taken as an adjustment for a dividend, which changes no "
+                    "earlier return. If it was a correction, pass a file that begins earlier."
+                )
+            elif abs(ratio - 1) > _RELATIVE_TOLERANCE:
+                difference = difference or sentence
+    if difference:
         raise DataError(
             f"{difference} The file begins there, so earlier returns may have changed too. Pass a "
             "file that begins earlier."
         )
-    return later.rows(slice(count))
+    return later.rows(slice(count)), adjustments
 
 
 def joined(remembered: Returns, today: Today, origin: object) -> tuple[pd.DataFrame, Tables]:
@@ -193,11 +250,11 @@ def _dated_like(sample: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
     return values.set_axis(values.index.as_unit(sample.index.unit))
 
 
-def _named_like(sample: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+def _named_like(sample: pd.DataFrame, values: pd.DataFrame, may_rename: bool) -> pd.DataFrame:
     """Select the fit's series. A single series may be renamed, since its file may have been."""
     if set(sample) <= set(values):
         return values[list(sample)]
-    if values.shape[1] == sample.shape[1] == 1:
+    if may_rename and values.shape[1] == sample.shape[1] == 1:
         say(f"Took {values.columns[0]!r} as {sample.columns[0]!r}.")
         return values.set_axis(list(sample), axis="columns")
     raise DataError(
@@ -240,10 +297,7 @@ def _first_revision(
     content: str, old: pd.DataFrame, new: pd.DataFrame, usual: pd.DataFrame
 ) -> tuple[int, str] | None:
     """Return the position of the first row in which two aligned tables differ, and a sentence."""
-    # The median is robust to the very data error that may have been corrected.
-    tolerance = _ROUNDING * usual.iloc[-_COMPARED:].abs().median().fillna(0).to_numpy()
-    agrees = np.isclose(new.to_numpy(), old.to_numpy(), _RELATIVE_TOLERANCE, tolerance, True)
-    if agrees.all():
+    if (agrees := _agreement(old, new, usual)).all():
         return None
     row, column = np.argwhere(~agrees)[0]
     return int(row), (
@@ -252,19 +306,32 @@ def _first_revision(
     )
 
 
-def _difference_at_start(
-    today: Today, stored: Returns, later: Returns, count: int, last_closes: dict[str, float]
-) -> str:
-    """Describe how the file's first return, or else its first price, differs from the state's."""
-    if count < len(later):
-        return first_change(stored, len(stored) - len(later) + count, today.y.iloc[:1], {})[1]
-    for name, price in today.closes_on(later.index[-1]).items():
-        if not np.isclose(price, last_closes.get(name, price), _RELATIVE_TOLERANCE, 0):
-            return (
-                f"The price of {name!r} on {label(later.index[-1])} is now {price:.7g}, but was "
-                f"{last_closes[name]:.7g}."
+def _agreement(old: pd.DataFrame, new: pd.DataFrame, usual: pd.DataFrame) -> np.ndarray:
+    # The median is robust to the very data error that may have been corrected.
+    tolerance = _ROUNDING * usual.iloc[-_COMPARED:].abs().median().fillna(0).to_numpy()
+    return np.isclose(new.to_numpy(), old.to_numpy(), _RELATIVE_TOLERANCE, tolerance, True)
+
+
+def _has_returns(values: pd.DataFrame, options: Data) -> pd.Series:
+    return values.count() > (options.kind_of(values) == "prices")
+
+
+def _completed(
+    y: pd.DataFrame, values: pd.DataFrame, stored: Returns, options: Data
+) -> pd.DataFrame:
+    """Return `y` with the stored returns up to each series' first price, which has none itself."""
+    if options.kind_of(values) != "prices":
+        return y.fillna(stored.frame[[name for name in y if name not in values]])
+    for name in y.columns[y.iloc[0].isna()]:
+        first = values[name].first_valid_index() if name in values else None
+        y[name] = y[name].fillna(stored.frame[name].loc[:first])
+        if options.span_gaps and first is not None and first > stored.index[-1]:
+            warn(
+                f"The file has no price of {name!r} before {label(first)}, so that date's return "
+                "is lost. Pass a file that begins earlier.",
+                DataWarning,
             )
-    return ""
+    return y
 
 
 def _shown(value: Any) -> str:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +14,7 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.cli import specs, warning_log
 from bayesvol.cli.output import in_flags, say
-from bayesvol.cli.positions import Positions
+from bayesvol.cli.positions import Positions, file_named
 from bayesvol.exceptions import ConvergenceWarning, warn
 from bayesvol.options import nearest
 from bayesvol.results.writing import expanded, protecting
@@ -32,6 +32,10 @@ _STRICT = "Exit with status 3 after a warning, or if a fit has not converged."
 _BARS = (
     "Read open, high, low and close, and give the models each day's realized variance. The default "
     "model is then pool-realized."
+)
+_SPAN = (
+    "Let the return after a missing price run from the last price. It is the default, except for "
+    "SV of one or two series."
 )
 _ZEROS = "How to treat returns of exactly zero: keep, or gap to treat them as stale prices."
 
@@ -83,6 +87,13 @@ class Data:
     encoding: Annotated[str | None, Option(help=_ENCODING)] = None
     strict: Annotated[bool, Option("--strict", help=_STRICT)] = False
     bars: Annotated[bool, Option("--bars", help=_BARS)] = False
+    span_gaps: Annotated[bool, Option("--span-gaps", help=_SPAN)] = False
+
+    def suited_to(self, models: Iterable[Any]) -> "Data":
+        """Return these options, spanning gaps if every model suits a series' own calendar."""
+        if self.span_gaps and self.drop_gaps:
+            raise bv.SpecificationError("Pass either --span-gaps or --drop-gaps, not both.")
+        return replace(self, span_gaps=self.span_gaps or all(map(_suits_spanned_returns, models)))
 
     def saved(self) -> dict[str, Any]:
         """Load the files if they are saved results; return an empty dict for data files."""
@@ -224,7 +235,8 @@ class Data:
                 warn_of_short_series(values)
             return values.dropna() if self.drop_gaps else values
         options: dict[str, Any] = {"calendar": self.calendar, "suspect": self.suspect}
-        options["gaps"] = "drop" if self.drop_gaps else "keep"
+        is_spanned = self.span_gaps and self.kind_of(values) == "prices"
+        options["gaps"] = "drop" if self.drop_gaps else "span" if is_spanned else "keep"
         given = self._conversion(values)
         return bv.returns(values, self.freq, self.percent, given=given, **options)
 
@@ -287,7 +299,7 @@ def models_and_data(
         y = y.iloc[:, :count]
     if data.measure and not is_proxy:
         check_some_take_realized(models.values())
-    return models, data.returns(y), covariates
+    return models, data.suited_to(models.values()).returns(y), covariates
 
 
 def fits_of(
@@ -361,10 +373,10 @@ def fits_of_each(data: Data, sampler: SamplerOptions, written: str) -> Any:
         raise bv.SpecificationError("--each takes data files, and no --realized or --bars.")
     model = specs.parse(written, 1)
     values, covariates = data.apart(data.values())
-    if series_needed(model) != 1:
+    if series_needed(model) != 1 and getattr(model, "func", None) is not bv.classical.historical:
         raise bv.SpecificationError("--each takes a model of one series.")
     columns = {}
-    data = replace(data, given=data.kind_of(values))
+    data = replace(data, given=data.kind_of(values)).suited_to([model])
     for name in values:
         try:
             columns[name] = data.returns(values[[name]], quietly=True)
@@ -373,7 +385,7 @@ def fits_of_each(data: Data, sampler: SamplerOptions, written: str) -> Any:
     say(f"Fitting {len(columns)} series, with their values taken as {data.given}.")
     if is_model(model):
         return bv.fit_many(model, columns, **covariates, **vars(sampler))
-    return bv.fit_many(functools.partial(model, zeros=sampler.zeros), columns, **covariates)
+    return bv.fit_many(with_zeros(written, model, sampler), columns, **covariates)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -407,6 +419,14 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _suits_spanned_returns(model: Any) -> bool:
+    """Return False for SV of one or two series, whose latent state runs through a closed day."""
+    if not hasattr(model, "family"):
+        return getattr(model, "func", model) is not bv.classical.sv
+    traits = model.family.traits
+    return traits.skips_gaps or traits.is_wide or not traits.allows_gaps
+
+
 def _with_home(value: Any) -> Any:
     """Expand ~ in a path. A shell does not in --save=~/fit.nc, and a scheduler never does."""
     return expanded(value) if isinstance(value, Path) else value
@@ -420,6 +440,9 @@ def _inputs(values: dict[str, Any]) -> dict[Path, str]:
     inputs = {expanded(name): "model" for name in names if os.path.isfile(expanded(name))}  # noqa: PTH113
     if values.get("ahead"):
         inputs[values["ahead"]] = "regressors"
+    for written in filter(None, map(values.get, ("weights", "holdings"))):
+        if file := file_named(written):
+            inputs[file] = "positions"
     for path in map(Path, values["files"]):
         inputs[path] = "saved result" if _is_fit(path) else "prices"
     return inputs

@@ -1,5 +1,6 @@
 """The options that describe a portfolio's positions, and its risk tables."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,18 +8,24 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayesvol as bv
+from bayesvol.results.writing import expanded
 
 Levels = Annotated[
     list[float] | None, Option(help="The confidence level of the VaR and ES; repeat for more.")
 ]
 Weights = Annotated[
-    str | None, Option(help="The portfolio weights, such as 0.6,0.4 or DAX=0.6,SMI=0.4.")
+    str | None, Option(help="The portfolio weights, such as 0.6,0.4 or DAX=0.6,SMI=0.4, or a file.")
 ]
 Value = Annotated[
     float | None, Option(help="The value of the portfolio, to give the losses in money.")
 ]
 Holdings = Annotated[
-    str | None, Option(help="The money in each series, such as DAX=600000,SMI=-200000.")
+    str | None,
+    Option(
+        "--holdings",
+        "--positions",
+        help="The money in each series, such as DAX=600000,SMI=-200000, or a file.",
+    ),
 ]
 
 
@@ -31,9 +38,34 @@ class Positions:
     ahead: Annotated[
         Path | None, Option(help="A file of the variance's regressors on the dates to forecast.")
     ] = None
+    scenario: Annotated[
+        str | None, Option(help="Give the risk conditional on the next returns, such as DAX=-10.")
+    ] = None
+    stressed: Annotated[
+        str | None,
+        Option(help="Give the risk on a past period's returns, such as 2008-04,2009-03."),
+    ] = None
 
     def __post_init__(self) -> None:
         self.book()  # report invalid options before any slow computation
+        amounts("--scenario", self.scenario)
+
+    def not_held(self, names: list[str]) -> list[str]:
+        """Return those of `names` in which the portfolio, if there is one, now has no position."""
+        from bayesvol.data.labelled import weights_of
+
+        book = self.book()
+        held = book["weights"] if book["holdings"] is None else book["holdings"]
+        if held is None:
+            return []
+        vector = weights_of(held.iloc[-1] if hasattr(held, "columns") else held, names, "positions")
+        return [name for name, amount in zip(names, vector, strict=True) if not amount]
+
+    def remarks(self) -> list[str]:
+        """Return a sentence that states any scenario."""
+        return [f"The risk is conditional on the next returns {self.scenario}."] * bool(
+            self.scenario
+        )
 
     def future(self, result: Any, horizon: int) -> dict[str, Any]:
         """Return the arguments of `bv.forecast` that give any future regressor values."""
@@ -50,7 +82,10 @@ class Positions:
     def tables(self, result: Any, horizon: int, **options: Any) -> dict[str, Any]:
         """Return the `risk` table and, for a portfolio of several series, the `contributions`."""
         arguments = (result, self.level or 0.99, horizon)
-        options = options | self.book()
+        options = options | self.book() | {"scenario": amounts("--scenario", self.scenario)}
+        if self.stressed:
+            ends = tuple(map(str.strip, self.stressed.split(",")))
+            options["stressed"] = ends if len(ends) > 1 else ends[0]
         risk_tables = {"risk": bv.risk(*arguments, **options)}
         if len(result.returns.names) > 1 and (self.weights or self.holdings):
             risk_tables["contributions"] = bv.risk_contributions(*arguments, **options)
@@ -65,10 +100,20 @@ class Positions:
         }
 
 
-def amounts(option: str, written: str | None) -> list[float] | dict[str, float] | None:
-    """Parse comma-separated numbers, either all named by series or all unnamed."""
+def file_named(written: str | None) -> Path | None:
+    """Return the file that an option names in place of numbers, if it names one."""
+    # A long list of positions is too long for a path, on which Path.is_file raises.
+    return expanded(written) if written and os.path.isfile(expanded(written)) else None  # noqa: PTH113
+
+
+def amounts(option: str, written: str | None) -> Any:
+    """Read a file, or parse comma-separated numbers that are all named by series or all unnamed."""
     if written is None:
         return None
+    if file := file_named(written):
+        from bayesvol.data.io.positions import read_positions
+
+        return read_positions(file)
     parts = [part.rpartition("=") for part in written.split(",")]
     names = [name.strip() for name, _, _ in parts]
     try:
@@ -77,7 +122,8 @@ def amounts(option: str, written: str | None) -> list[float] | dict[str, float] 
             raise ValueError
     except ValueError:
         raise bv.SpecificationError(
-            f"{option} takes numbers with commas between, such as 0.6,0.4 or DAX=0.6,SMI=0.4."
+            f"{option} takes numbers with commas between, such as 0.6,0.4 or DAX=0.6,SMI=0.4, "
+            "or a file that exists."
         ) from None
     return dict(zip(names, numbers, strict=True)) if any(names) else numbers
 

@@ -51,7 +51,7 @@ def parse(spec: str, series: int, without: str = "") -> Any:
                 f"{item!r} is not option=value for {name}. Its options are {', '.join(allowed)}."
                 + ("" if key in allowed else nearest(key, allowed))
             )
-        if key == "margins":  # the joint error distribution replaces the margins' own
+        if key in ("margins", "filter"):  # the model's error distribution replaces their own
             options[key] = parse(text, 1, without="errors")
         elif key in ("periods", "shared") or (key in _BY_REGIME and "+" in text):
             options[key] = [_value(part) for part in text.split("+") if part]

@@ -18,7 +18,17 @@ type SeriesLike = Any
 type Repeats = Literal["refuse", "first", "last", "gap"]
 
 REPEATS = ("refuse", "first", "last", "gap")
-KEPT_ATTRIBUTES = ("credit", "unit", "sizes", "simple", "calendar", "freq", "gaps", "accepted")
+KEPT_ATTRIBUTES = (
+    "credit",
+    "unit",
+    "sizes",
+    "simple",
+    "calendar",
+    "freq",
+    "gaps",
+    "accepted",
+    "masked",
+)
 
 
 def as_frame(data: SeriesLike, stem: str = "y", repeats: Repeats = "refuse") -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayesvol.data.calendars import periods
+from bayesvol.data.calendars import periods, ragged
 from bayesvol.data.calendars.closures import on_exchange, shut_cells, without_closures
 from bayesvol.data.calendars.exchanges import exchange_named
 from bayesvol.data.dates import label
@@ -28,7 +28,7 @@ def returns(
     freq: str | None = None,
     percent: bool = False,
     *,
-    gaps: Literal["keep", "drop"] = "keep",
+    gaps: Literal["keep", "span", "drop"] = "keep",
     given: Given | None = None,
     calendar: str | None = None,
     suspect: Literal["warn", "gap", "keep"] = "warn",
@@ -49,10 +49,11 @@ def returns(
         Whether to multiply the returns by 100.
     gaps
         "keep" leaves NaN both where a price is missing and on the next date, whose return would
-        span two periods. "drop" removes the dates on which any price is missing, so that a
-        return runs from one common trading day to the next. A weekday or an hour at which a
-        market is always closed is not a gap. "drop" warns if one short series removes much of the
-        other series' sample.
+        span two periods. "span" puts each series on its own calendar: it leaves NaN only where a
+        price is missing, and the next return runs from the last price, so no move is lost. Use it
+        for markets with different holidays. "drop" removes the dates on which any price is
+        missing, and warns if one short series removes much of the other series' sample. A weekday
+        or an hour at which a market is always closed is not a gap.
     given
         What the data are, if not "prices": "log" or "simple" returns in decimals, or "log-percent"
         or "simple-percent". Returns are converted to log returns, and `freq` sums them; a period
@@ -83,7 +84,7 @@ def returns(
     [9.53, -10.54]
     """
     frame = as_frame(prices, repeats=one_of("repeats", repeats, REPEATS))
-    drop = one_of("gaps", gaps, ("keep", "drop")) == "drop"
+    drop = one_of("gaps", gaps, ("keep", "span", "drop")) == "drop"
     one_of("suspect", suspect, ("warn", "gap", "keep"))
     one_of("partial", partial, ("drop", "keep"))
     attrs = {name: frame.attrs[name] for name in ("credit", "calendar") if name in frame.attrs}
@@ -98,6 +99,10 @@ def returns(
         warn_of_short_series(sampled)
         sampled = sampled.dropna()
     changes = _changes(sampled, are_prices)
+    if gaps == "span" and are_prices:
+        changes = np.log(sampled).ffill().diff().where(sampled.notna())
+    elif gaps == "span":
+        ragged.warn_if_not_spanned(changes)
     screened = sampled if freq is None else frame
     suspects, masked = _findings_in_result(screened, changes, freq, are_prices)
     masked &= suspect == "gap"
@@ -105,6 +110,8 @@ def returns(
     if freq is not None and partial == "drop":
         is_partial, notes = _partial(frame, changes, freq, attrs.get("calendar"), are_prices)
         masked |= is_partial
+    if gaps == "span" and len(cells := np.argwhere(np.asarray(masked & changes.notna()))):
+        attrs["masked"] = [ragged.cell_key(changes, *cell) for cell in cells]
     changes = changes.mask(masked) * (100.0 if percent else 1.0)
     changes = _trimmed(changes.dropna() if drop else changes)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesvol.data.calendars.closures import without_closures
+from bayesvol.data.calendars.ragged import warn_of_lost_returns
 from bayesvol.data.covariates import COVARIATES
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first, rows_of
 from bayesvol.data.screening.intraday import warn_of_time_of_day
 from bayesvol.data.screening.suspects import EMPTY, STALE, warn_of_suspects
-from bayesvol.data.units import LEVEL_FROM
+from bayesvol.data.units import LEVEL_FROM, is_level
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
 
@@ -25,6 +25,7 @@ FEW_OBSERVATIONS = 150
 IF_MISSING = "Give it one, or set the series to NaN on that date."  # advice for a missing regressor
 _STALE_SHARE = 0.03
 _STALE_RUN = 5
+_FEWEST_SHARED = 3  # observations; any two are perfectly correlated
 
 type Zeros = Literal["keep", "gap"]
 
@@ -129,8 +130,9 @@ class Returns:
         pairs = zip(self._tables, later._tables, strict=True)
         tables: list[Any] = [None if pair[0] is None else pd.concat(pair) for pair in pairs]
         tables[0].attrs = self.frame.attrs
-        if accepted := later.frame.attrs.get("accepted"):
-            tables[0].attrs["accepted"] = sorted({*self.frame.attrs.get("accepted", ()), *accepted})
+        for name in ("accepted", "masked"):
+            if keys := later.frame.attrs.get(name):
+                tables[0].attrs[name] = sorted({*self.frame.attrs.get(name, ()), *keys})
         return Returns(*tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -181,8 +183,7 @@ def as_returns(
         )
     frame = without_closures(frame)
     if one_of("zeros", zeros, ("keep", "gap")) == "gap":
-        stale = frame == 0  # the return that ends a stale period spans all of it
-        frame = frame.mask(stale | stale.shift(1, fill_value=False))
+        frame = frame.mask(_stale(frame))
     for name, column in zip(frame.columns, frame.to_numpy().T, strict=True):
         values = column[~np.isnan(column)]
         if not values.size:
@@ -198,41 +199,80 @@ def as_returns(
 
 
 def unbroken_returns(
-    y: SeriesLike, *, series: int | None, x: SeriesLike = None, zeros: Zeros = "keep"
+    y: SeriesLike,
+    *,
+    series: int | None,
+    x: SeriesLike = None,
+    zeros: Zeros = "keep",
+    ragged: bool = False,
 ) -> Returns:
-    """Validate `y` as `as_returns` does, for recursions that cannot handle gaps.
+    """Validate `y` as `as_returns` does, for recursions that need an observation on every date.
 
-    With `zeros="gap"`, stale observations are dropped.
+    A missing value is refused, unless the data may be `ragged`. Then only the dates on which every
+    series is missing are dropped. With `zeros="gap"`, stale observations are dropped too.
     """
     returns = as_returns(y, series=series, x=x)
-    refuse_gaps(returns)
-    if zeros == "keep":
+    if not ragged:
+        refuse_gaps(returns)
+    frame = returns.frame
+    warn_of_lost_returns(frame)
+    if (is_empty := np.isnan(returns.values).all(axis=1)).any():
+        _warn_if_levels_are_joined(frame, is_empty)
+        frame = frame[~is_empty]
+    if one_of("zeros", zeros, ("keep", "gap")) == "gap":
+        frame = frame[~_stale(frame).any(axis="columns")]
+    if frame is returns.frame:
         return returns
-    without_stale = as_returns(returns.frame, series=series, zeros=zeros).frame.dropna()
-    return as_returns(without_stale, series=series, x=returns.regressors)
+    return as_returns(frame, series=series, x=returns.regressors)
 
 
 def refuse_gaps(returns: Returns) -> None:
     """Raise a `DataError` if a return is missing."""
     advice = (
         "This model cannot handle a gap (a missing value). Drop such dates with y.dropna(), or "
-        "with bv.returns(prices, gaps='drop'); the SV models take gaps as they are."
+        "with bv.returns(prices, gaps='drop'); SV, GARCH, DCC, EWMA and VAR models take gaps."
     )
     refuse_first(returns.frame, np.isnan(returns.values), "has no value", advice)
 
 
-def several_series(y: SeriesLike, zeros: Zeros = "keep", x: SeriesLike = None) -> Returns:
+def several_series(
+    y: SeriesLike, zeros: Zeros = "keep", x: SeriesLike = None, ragged: bool = False
+) -> Returns:
     """Validate two or more linearly independent series, as `unbroken_returns` does."""
-    returns = unbroken_returns(y, series=None, x=x, zeros=zeros)
+    returns = unbroken_returns(y, series=None, x=x, zeros=zeros, ragged=ragged)
     if len(returns.names) < 2:
         raise DataError("This takes two or more series, but the data have one.")
-    if len(returns) > len(returns.names):
-        standardised = (returns.values - returns.values.mean(axis=0)) / returns.values.std(axis=0)
+    complete = returns.values[~np.isnan(returns.values).any(axis=1)]
+    if len(complete) > len(returns.names):
+        standardised = (complete - complete.mean(axis=0)) / np.nanstd(returns.values, axis=0)
         is_collinear = abs(np.diag(np.linalg.qr(standardised, mode="r"))) < 1e-6
         if is_collinear.any():
             name = returns.names[is_collinear.argmax()]
             raise DataError(f"{name!r} is a linear combination of the series before it. Drop it.")
     return returns
+
+
+def columns_of(returns: Returns) -> list[Returns]:
+    """Return each series as a univariate `Returns`, on the dates on which it is observed."""
+
+    def columns() -> list[Returns]:
+        return [Returns(returns.frame[[name]].dropna()) for name in returns.names]
+
+    return returns.derived("columns", columns)
+
+
+def _stale(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a mask of the zeros, and of the return that ends each run of them and so spans it."""
+    return (frame == 0) | (frame == 0).shift(1, fill_value=False)
+
+
+def _warn_if_levels_are_joined(frame: pd.DataFrame, is_empty: np.ndarray) -> None:
+    if is_level(frame):
+        warn(
+            f"The data have no value on {label(frame.index[is_empty.argmax()])}. Such dates are "
+            "skipped, so the levels on either side are taken as one period apart.",
+            DataWarning,
+        )
 
 
 def aligned(
@@ -246,12 +286,20 @@ def aligned(
 
 
 def _refuse_copies(frame: pd.DataFrame) -> None:
-    correlations = frame.corr(min_periods=3).to_numpy()
-    for (i, first), (j, second) in combinations(enumerate(frame.columns), 2):
-        if abs(correlations[i, j]) > 1 - 1e-12:
-            raise DataError(
-                f"{first!r} and {second!r} are the same series up to scale. Drop one of them."
-            )
+    """Refuse two series that are perfectly correlated on the dates that they share."""
+    z = ((frame - frame.mean()) / frame.std()).to_numpy()
+    observed = 1.0 * ~np.isnan(z)
+    z = np.nan_to_num(z)
+    counts = observed.T @ observed
+    with np.errstate(all="ignore"):
+        sums = z.T @ observed
+        squares = (z * z).T @ observed - sums**2 / counts
+        correlations = (z.T @ z - sums * sums.T / counts) / np.sqrt(squares * squares.T)
+    is_copy = (abs(correlations) > 1 - 1e-12) & (counts >= _FEWEST_SHARED) & (squares > 1e-12)
+    for first, second in frame.columns.to_numpy()[np.argwhere(np.triu(is_copy & is_copy.T, 1))]:
+        raise DataError(
+            f"{first!r} and {second!r} are the same series up to scale. Drop one of them."
+        )
 
 
 def check_fittable(returns: Returns, *, levels: bool = False, time_of_day: bool = True) -> None:

@@ -2,15 +2,17 @@
 
 import secrets
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from bayesvol.backend import parallel
+from bayesvol.backend.batches import run_each
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.display.display import Display, Displayed
 from bayesvol.evaluation.backtesting import fitters
-from bayesvol.exceptions import BayesvolWarning, DataError, ReliabilityWarning, collected, warn
+from bayesvol.exceptions import DataError
 
 
 class ManyFits(Displayed, dict[Any, Any]):
@@ -92,7 +94,7 @@ def fit_many(
     -------
     dict
         The fits, keyed by model for one data set, by series for one model, and otherwise by (model,
-        series).
+        series). `bv.forecast` and `bv.risk` take the whole dict.
 
     Examples
     --------
@@ -115,27 +117,11 @@ def fit_many(
                 inputs["realized"] = (
                     realized if series is None else _realized_variance_of(series, realized)
                 )
-            jobs[key] = fitter, data, {k: v for k, v in inputs.items() if v is not None}, options
-    keys = list(jobs)
-    results = {}
-    failures = {}
-    with parallel.finishing(
-        _fit, list(jobs.values()), executor, "Fitting" if progress else None
-    ) as finished:
-        for i, future in finished:
-            try:
-                results[keys[i]] = future.result()
-            except Exception as error:
-                failures[keys[i]] = error
-    if not results:
-        raise failures[keys[0]]
-    fits = ManyFits((key, results[key][0]) for key in keys if key in results)
-    fits.failures = {key: failures[key] for key in keys if key in failures}
-    for key in fits:
-        for warning in results[key][1]:
-            warn(f"{key!r}: {warning}", type(warning))
-    for key, failure in fits.failures.items():
-        warn(f"{key!r} could not be fitted, and is left out: {failure}", ReliabilityWarning)
+            covariates = {k: v for k, v in inputs.items() if v is not None}
+            jobs[key] = partial(fitters.fit_with, fitter, data, covariates, options)
+    results, failures = run_each(jobs, executor, "Fitting" if progress else None, "fitted")
+    fits = ManyFits(results)
+    fits.failures = failures
     return fits
 
 
@@ -155,8 +141,3 @@ def _realized_variance_of(series: Any, realized: Any) -> SeriesLike:
     if not (isinstance(realized, Mapping | pd.DataFrame) and series in realized):
         raise DataError(f"realized needs a column for each series, and has none for {series!r}.")
     return realized[series]
-
-
-def _fit(*job: Any) -> tuple[Any, list[BayesvolWarning]]:
-    with collected() as notes:
-        return fitters.fit_with(*job), notes

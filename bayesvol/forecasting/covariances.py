@@ -1,5 +1,7 @@
 """Conditional covariance and correlation matrices from a fit, a forecast or a filtered state."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,8 @@ def covariance(fit: Result | Forecast, date: Any = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row and a column for each series. ``attrs["date"]`` is the date of the matrix.
+        A row and a column for each series. ``attrs["date"]`` is the date of the matrix. A series
+        that DCC or EWMA has not yet seen, or that is delisted, has NaN.
 
     Examples
     --------
@@ -40,9 +43,9 @@ def covariance(fit: Result | Forecast, date: Any = None) -> pd.DataFrame:
     Timestamp('2019-01-01 00:00:00')
     """
     dates, matrices, names = covariances_of(fit, "covariance")
-    default_position = -1 if isinstance(fit, Fitted) else 0
+    default_position = len(dates) - 1 if isinstance(fit, Fitted) else 0
     position = default_position if date is None else _position(dates, date)
-    table = pd.DataFrame(matrices[position], names, names, copy=True)
+    table = pd.DataFrame(next(islice(matrices, position, None)), names, names, copy=True)
     table.attrs["date"] = dates[position]
     return table
 
@@ -98,7 +101,9 @@ def mean_correlation(fit: Fitted, prob: float = 0.95) -> pd.DataFrame:
     return fit.mean_correlation(prob)
 
 
-def covariances_of(fit: Result | Forecast, purpose: str) -> tuple[pd.Index, Floats, list[str]]:
+def covariances_of(
+    fit: Result | Forecast, purpose: str
+) -> tuple[pd.Index, Iterator[Floats], list[str]]:
     """Return the dates of a fit or a forecast, their covariance matrices, and the series' names.
 
     If the fit has not converged, a warning says that the quantity named `purpose` may be wrong.
@@ -110,9 +115,9 @@ def covariances_of(fit: Result | Forecast, purpose: str) -> tuple[pd.Index, Floa
         if not fit.converged:
             message = f"{fit.title} has not converged, so its {purpose} may be wrong."
             warn(message, ConvergenceWarning)
-        return *fit.covariance_path(), fit.returns.names
+        return *fit.each_covariance(), fit.returns.names
     prediction = fit if isinstance(fit, Forecast) else forecast(fit, 1)
-    return prediction.targets, prediction.covariance.values, list(prediction.data)
+    return prediction.targets, iter(prediction.covariance.values), list(prediction.data)
 
 
 def correlation_sentence(fit: Fitted) -> str:

@@ -1,6 +1,6 @@
 """Forecasts from any fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import methodcaller
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.data.calendars.exchanges import exchange_named
 from bayesvol.data.calendars.future import following
 from bayesvol.data.calendars.periods import annualizer
+from bayesvol.data.calendars.ragged import warn_of_delisted
 from bayesvol.data.continuation import with_regressors
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, as_frame, rows_of
@@ -27,6 +28,7 @@ from bayesvol.exceptions import (
     warn,
 )
 from bayesvol.forecasting.moments import correlations, moments
+from bayesvol.forecasting.panels import ManyForecasts, of_each_fit
 from bayesvol.forecasting.simulation import simulate
 from bayesvol.inference.filtering.filtered import Filtered
 from bayesvol.options import flag, one_of, probability, whole
@@ -210,7 +212,7 @@ class Forecast(Displayed):
 
 @parallel.interruptible
 def forecast(
-    fit: Result,
+    fit: Result | Mapping[Any, Result],
     horizon: int = 10,
     *,
     x: SeriesLike = None,
@@ -221,7 +223,7 @@ def forecast(
     paths: int = 10_000,
     seed: int = 0,
     executor: parallel.Executor = None,
-) -> Forecast:
+) -> Any:
     """Simulate returns, volatility and correlation for `horizon` steps after the last observation.
 
     A Bayesian fit carries its parameter and state uncertainty into the paths. A classical fit uses
@@ -230,7 +232,8 @@ def forecast(
     Parameters
     ----------
     fit
-        A Bayesian or classical fit, or the result of `fit.update` or `model.filter`.
+        A Bayesian or classical fit, or the result of `fit.update` or `model.filter`. A dict of
+        fits, such as `bv.fit_many` returns, is shared out among the workers of `executor`.
     horizon
         The number of steps to forecast.
     x, variance_x
@@ -255,7 +258,8 @@ def forecast(
     Returns
     -------
     Forecast
-        Paths, quantiles, means and variances, in the data's unit.
+        Paths, quantiles, means and variances, in the data's unit. A dict of fits gives a dict of
+        forecasts, which has the `mean`, `variance`, `quantiles` and `summary` of all of them.
 
     Examples
     --------
@@ -264,12 +268,23 @@ def forecast(
     >>> bv.forecast(fit, horizon=2).targets.strftime("%Y-%m-%d").tolist()
     ['2019-01-01', '2019-01-02']
     """
+    if isinstance(fit, Mapping):
+        options = {"horizon": horizon, "x": x, "variance_x": variance_x, "dates": dates}
+        options |= {"calendar": calendar, "paths": paths, "seed": seed}
+        options["parameter_uncertainty"] = parameter_uncertainty
+        results, failures = of_each_fit(forecast, fit, executor, options)
+        forecasts = ManyForecasts(results)
+        forecasts.failures = failures
+        return forecasts
     state = state_of(fit, parameter_uncertainty, seed)
+    if (traits := state.model.family.traits).skips_gaps:
+        warn_of_delisted(state.returns.frame, np.array(True))
     index, rows = future_of(state, horizon, dates, calendar, x=x, variance_x=variance_x)
     names = state.returns.names
     targets = index.get_level_values("target")
-    is_wide = state.model.family.traits.is_wide
-    every_pair = len(names) <= (_MAX_PAIRED_SERIES_IF_WIDE if is_wide else _MAX_PAIRED_SERIES)
+    every_pair = len(names) <= (
+        _MAX_PAIRED_SERIES_IF_WIDE if traits.is_wide else _MAX_PAIRED_SERIES
+    )
     keep = methodcaller("summarised", every_pair=every_pair)
     simulation = simulate(state, rows, paths, seed, executor, keep, covariances=len(names) > 1)
     predictives = simulation.predictives

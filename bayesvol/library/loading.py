@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, overload
 from bayesvol.data.returns import Returns
 from bayesvol.evaluation.backtesting import backtest_file
 from bayesvol.evaluation.backtesting.backtest import Backtest
+from bayesvol.evaluation.outside import OUTSIDE, Validation
 from bayesvol.exceptions import FormatError, SpecificationError
 from bayesvol.families.pool.fit import PoolFit
 from bayesvol.fitting.facade import CHECKS_PRIORS, BayesianModel
@@ -161,7 +162,8 @@ def _restored(saved: storage.Saved, path: str | PathLike[str]) -> Any:
 
 def _result_in(saved: storage.Saved) -> Any:
     if saved.record.get("result") == "backtest":
-        return Backtest(**backtest_file.fields_in(saved))
+        fields = backtest_file.fields_in(saved)
+        return (Validation if OUTSIDE in fields["settings"] else Backtest)(**fields)
     model = restore(saved.record["model"])
     kind = saved.record.get("result", "posterior")
     if kind == "pool":

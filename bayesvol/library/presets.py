@@ -9,6 +9,7 @@ from bayesvol.families.garch.classical import garch
 from bayesvol.families.garch.model import GARCH
 from bayesvol.families.har.classical import har
 from bayesvol.families.har.model import HAR
+from bayesvol.families.historical.model import historical
 from bayesvol.families.msgarch.model import MSGARCH
 from bayesvol.families.pool.model import Pool
 from bayesvol.families.spillover.classical import spillover
@@ -101,3 +102,5 @@ preset("ml-var", "VAR by least squares", var)
 preset("ml-ewma", "Exponentially weighted covariance", ewma)
 preset("ml-dvec", "Diagonal VEC", dvec)
 preset("ml-dcc", "DCC in two stages", dcc)
+preset("historical", "Historical simulation", historical)
+preset("fhs", "Filtered historical simulation, with GARCH(1,1)", historical, filter=GARCH())

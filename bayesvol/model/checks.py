@@ -38,12 +38,12 @@ def checked_data(
         raise SpecificationError(f"{model.title} needs a realized variance, as realized=.")
     _check_covariates(model, supplied, REGRESSORS)
     x = covariates.get("x")
-    if traits.allows_gaps:
+    if traits.allows_gaps and not traits.skips_gaps:
         data = as_returns(y, series=traits.series, x=x, zeros=zeros)
     elif traits.series == 1:
-        data = unbroken_returns(y, series=1, x=x, zeros=zeros)
+        data = unbroken_returns(y, series=1, x=x, zeros=zeros, ragged=traits.skips_gaps)
     else:
-        data = several_series(y, zeros, x)
+        data = several_series(y, zeros, x, ragged=traits.skips_gaps)
     if set(supplied) - {"x"}:
         data = with_variance_data(data, rows_of(y), covariates)
     check_variance_data(data)

@@ -58,7 +58,7 @@ class Traits(NamedTuple):
         The accepted covariates, among "x", "variance_x" and "realized". If "realized" is listed, it
         is required.
     allows_gaps
-        Whether observations may be missing.
+        Whether the bound model and its step accept missing observations.
     latent_paths
         The names of the time-indexed latent variables, which a fit records.
     state_length
@@ -74,6 +74,11 @@ class Traits(NamedTuple):
         This is for the built-in families only, and may change.
     is_of_levels
         Whether the data are always a level or a rate, so that the report speaks of no losses.
+    skips_gaps
+        Whether a date on which every series is missing is left out of the sample, and passed over
+        by the filter. A model of one series then runs on that series' own calendar.
+    has_cross_lags
+        Whether each series' mean depends on the other series' earlier values.
 
     Examples
     --------
@@ -92,6 +97,8 @@ class Traits(NamedTuple):
     zeros: Sequence[str] = ()
     compiles_in_helper: bool = False
     is_of_levels: bool = False
+    skips_gaps: bool = False
+    has_cross_lags: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -143,6 +143,22 @@ class Predictive:
         pairs = self.pair_correlations() if every_pair else self.mean_correlation()[None]
         return Predictive(self.mean, self.scale, self.volatility, pairs, self.shape, self.law)
 
+    @property
+    def is_elliptical(self) -> bool:
+        """Whether the series are jointly normal or Student t, as `scatter_with` describes."""
+        return type(self).draw is Predictive.draw and isinstance(self.law, NormalMixture)
+
+    def scatter_with(self, series: np.ndarray) -> Floats:
+        """Return the columns `series` of the scale matrix, as (series, columns, particles)."""
+        return self._matrix[:, series] * self.scale[:, None] * self.scale[series]
+
+    def outcomes(self) -> Floats | None:
+        """Return the first particle's equally likely returns, as (series, outcomes), if finite.
+
+        The result is None for a continuous distribution.
+        """
+        return None
+
     def pair_correlations(self) -> Floats:
         """Return the correlation of each pair of series, as (pairs, particles)."""
         return self.correlation

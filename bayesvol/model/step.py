@@ -111,11 +111,14 @@ class Step(Particles, ABC):
         """Update the state with the current period's returns, given as (series, particles)."""
 
     def filter(self, y: Floats, predictive: Predictive, rng: np.random.Generator) -> Weighed:
-        """Condition on observed returns, with NaN for missing values. This replaces `observe`."""
+        """Condition on observed returns, with NaN for missing values. This replaces `observe`.
+
+        A latent step observes a draw in place of a missing value, and any other step the NaN.
+        """
         log_density = predictive.log_density(y)
         observed = ~np.isnan(y)
         completed = np.broadcast_to(y[:, None], predictive.mean.shape)
-        if not observed.all():
+        if self.latent and not observed.all():
             completed = np.where(observed[:, None], completed, predictive.draw(rng))
         self.observe(completed, predictive)
         return Weighed(log_density, predictive)

@@ -170,7 +170,7 @@ def exceedances(
     y = selected["realised"].values
     limit = -selected["VaR"].values
     expected = (1 - level) * np.sum(~np.isnan(y + limit))
-    is_money = forecasts.attrs.get("unit") == MONEY
+    is_money = forecasts.attrs.get("unit") == (MONEY if result.has_densities else "data's unit")
     quantity = "Profit and loss" if is_money else "Return"
     ax.plot(x, y, color="#aaaaaa", linewidth=0.6, label=quantity, rasterized=True)
     ax.plot(x, limit, color=style.colour(0), linewidth=1, label=f"Minus the {100 * level:g}% VaR")
@@ -210,7 +210,9 @@ def log_scores(result: Backtest, baseline: str | None = None, *, ax: Axes | None
     >>> models = {"GARCH": bv.classical.garch, "constant": lambda y: bv.classical.garch(y, 0, 0)}
     >>> ax = bv.plot.log_scores(bv.backtest(models, y, start=-100, refit=50, progress=False))
     """
-    table: Any = _checked(result).common["log_score"].to_pandas().T
+    if not _checked(result).has_densities:
+        raise SpecificationError("Outside forecasts have no log scores.")
+    table: Any = result.common["log_score"].to_pandas().T
     if table.shape[1] < 2:
         raise SpecificationError("This plot compares models. Pass two or more to bv.backtest.")
     baseline = (
@@ -261,6 +263,8 @@ def pit(
     >>> ax = bv.plot.pit(run, bins=10)
     """
     pits = _checked(result).common["pit"]
+    if pits.isnull().all():
+        raise SpecificationError("These forecasts have no PITs. Pass them to bv.validate as pit=.")
     bins = whole("bins", bins, 2, 1000)
     names = pits["series"].values.tolist()
     ax = style.axes(ax)

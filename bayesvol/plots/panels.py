@@ -115,8 +115,13 @@ def correlation_map(fit: Result | Forecast, date: Any = None, *, ax: Axes | None
     'Correlation on 2016-06-24'
     """
     table = covariances.correlation(fit, date)
-    distances = (1 - table.to_numpy())[np.triu_indices(len(table), 1)].clip(min=0)
-    order = leaves_list(linkage(distances, "average", optimal_ordering=True))
+    listed = np.flatnonzero(np.isfinite(np.diag(table)))
+    distances = 1 - table.to_numpy()[np.ix_(listed, listed)][np.triu_indices(listed.size, 1)]
+    order = listed
+    if distances.size:
+        order = listed[
+            leaves_list(linkage(distances.clip(min=0), "average", optimal_ordering=True))
+        ]
     shown = table.iloc[order, order]
     side = max(_height(len(table)), 4.5)
     ax = style.axes(ax, (side + 1, side))

@@ -149,7 +149,7 @@ def _given_total(parts: Floats, total: float, error: float) -> tuple[Floats, Flo
     means = parts.mean(axis=1)
     sums = parts.sum(axis=0)
     deviations = sums - sums.mean()
-    if not deviations.any():  # every one of these paths is a total loss
+    if np.ptp(sums) <= 1e-12 * np.abs(sums).max():  # a total loss, or one that a scenario fixes
         return means, 0 * means
     slopes = parts @ deviations / (deviations @ deviations)
     residuals = parts - means[:, None] - np.outer(slopes, deviations)

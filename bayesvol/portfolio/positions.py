@@ -9,9 +9,11 @@ import xarray as xr
 
 from bayesvol.backend.jit import Floats
 from bayesvol.data.calendars import trading
-from bayesvol.data.labelled import weights_of
+from bayesvol.data.dates import label
+from bayesvol.data.frames import as_frame, as_text, refuse_first
+from bayesvol.data.labelled import in_order, weights_of
 from bayesvol.data.units import converted_unit, unit_of
-from bayesvol.exceptions import DataWarning, SpecificationError, warn
+from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
 from bayesvol.options import one_of, positive
 
 type Weights = (
@@ -42,7 +44,8 @@ class Convention(NamedTuple):
     @staticmethod
     def gain(log_growth: Floats) -> Floats:
         """Return the gain per unit of money invested."""
-        return np.expm1(log_growth.clip(max=_LARGEST_LOG_GROWTH))
+        capped = log_growth.clip(max=_LARGEST_LOG_GROWTH)
+        return np.expm1(capped, out=capped)
 
 
 class Book(NamedTuple):
@@ -54,11 +57,15 @@ class Book(NamedTuple):
         The definition of a return if the positions are in money; None if they are weights.
     unit
         The unit of the losses: "money", "percent", "decimal" or "data's unit".
+    by_date
+        If the positions change, the only portfolio's positions at the close of each date of the
+        data, with NaN before the first. `portfolios` then holds those of the last date.
     """
 
     portfolios: dict[str, Floats]
     convention: Convention | None
     unit: str
+    by_date: pd.DataFrame | None = None
 
     def gains(self, returns: Floats) -> Floats:
         """Return each portfolio's gain over `returns`, which are (steps, series, paths)."""
@@ -87,19 +94,25 @@ def book_of(
         )
     one_of("given", given, (None, *KINDS))
     names = list(data)
-    if holdings is not None:
+    what = "weights" if holdings is None else "holdings"
+    by_date = _by_date(weights if holdings is None else holdings, data, what)
+    if by_date is not None:
+        portfolios = {"portfolio": by_date.iloc[-1].to_numpy()}
+    elif holdings is not None:
         portfolios = {"portfolio": weights_of(holdings, names, "holdings")}
     elif weights is not None:
         portfolios = {"portfolio": weights_of(weights, names)}
     else:  # a portfolio for each series
         portfolios = dict(zip(names, np.eye(len(names)), strict=True))
-    are_amounts = weights is not None and np.abs(portfolios["portfolio"]).sum() >= _MONEY_FROM
+    rows = np.array(list(portfolios.values()) if by_date is None else by_date)
+    are_amounts = weights is not None and np.nansum(np.abs(rows), axis=1).max() >= _MONEY_FROM
     if value is not None:
         if are_amounts:
             raise SpecificationError(
                 "These weights look like amounts of money. Pass them as holdings=, without value=."
             )
         portfolios = {name: positive("value", value) * x for name, x in portfolios.items()}
+        by_date = None if by_date is None else value * by_date
     elif are_amounts and given is None and converted_unit(data) is None:
         warn(
             "These weights look like amounts of money, but the returns' unit is not known, so the "
@@ -108,8 +121,34 @@ def book_of(
         )
         are_amounts = False
     if value is None and holdings is None and not are_amounts:
-        return Book(portfolios, None, unit_of(data) or "data's unit")
-    return Book(portfolios, _convention(data, given), MONEY)
+        return Book(portfolios, None, unit_of(data) or "data's unit", by_date)
+    return Book(portfolios, _convention(data, given), MONEY, by_date)
+
+
+def _by_date(positions: Weights, data: pd.DataFrame, what: str) -> pd.DataFrame | None:
+    """Return a table of dated positions on the dates of `data`, or None if they are not one."""
+    if not isinstance(positions, pd.DataFrame) or len(positions) < 2:
+        return None
+    names = list(data)
+    is_dated = isinstance(positions.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if not (is_dated or set(map(as_text, positions.columns)) & set(names)):
+        return None
+    table = as_frame(positions)
+    in_order(dict.fromkeys(table), names, what, absent=0.0)
+    refuse_first(table, table.isna(), f"has no value in {what}", "Give 0 if it is not held.")
+    index = data.index
+    are_dates = isinstance(index, pd.DatetimeIndex) and isinstance(table.index, pd.DatetimeIndex)
+    if are_dates and not trading.is_intraday(pd.DatetimeIndex(index)):
+        # A day's last row is its close, whatever the time of day and the time zone.
+        index = pd.DatetimeIndex(index).tz_localize(None).normalize()
+        table = table.groupby(pd.DatetimeIndex(table.index).tz_localize(None).normalize()).last()
+    try:
+        table = table.reindex(columns=names, fill_value=0.0).reindex(index, method="ffill")
+    except (TypeError, ValueError):
+        raise DataError(f"{what} must have the same kind of dates as the returns.") from None
+    if table.iloc[-1].isna().any():
+        raise DataError(f"{what} begins after the last return, on {label(data.index[-1])}.")
+    return table.set_axis(data.index)
 
 
 def _convention(data: pd.DataFrame, given: ReturnKind | None) -> Convention:

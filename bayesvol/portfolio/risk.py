@@ -1,23 +1,29 @@
 """Value at risk and expected shortfall, from any fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from operator import methodcaller
-from typing import Any
+from itertools import chain
+from operator import attrgetter, methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
+from bayesvol.data.calendars.ragged import warn_of_delisted
+from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
 from bayesvol.forecasting.forecast import future_of, state_of
-from bayesvol.forecasting.simulation import Keep, Simulation, simulate
+from bayesvol.forecasting.panels import joined, of_each_fit
+from bayesvol.forecasting.simulation import is_known, next_predictive, simulate
 from bayesvol.inference.filtering.filtered import Filtered
-from bayesvol.options import flag, probability
-from bayesvol.portfolio import losses
-from bayesvol.portfolio.positions import MONEY, Book, ReturnKind, Weights, book_of
+from bayesvol.options import flag, probability, whole
+from bayesvol.portfolio.asynchrony import warn_of_asynchrony
+from bayesvol.portfolio.measuring import Gauge, Measurement
+from bayesvol.portfolio.positions import MONEY, ReturnKind, Weights, book_of
+from bayesvol.portfolio.stress import StressPeriod, scenario_of
 from bayesvol.results.result import Result
 
 _COLUMNS = ["VaR", "ES", "mc_error", "ES_mc_error"]
@@ -25,7 +31,7 @@ _COLUMNS = ["VaR", "ES", "mc_error", "ES_mc_error"]
 
 @parallel.interruptible
 def risk(
-    fit: Result,
+    fit: Result | Mapping[Any, Result],
     level: float | Sequence[float] = 0.99,
     horizon: int = 1,
     *,
@@ -33,6 +39,8 @@ def risk(
     value: float | None = None,
     holdings: Weights = None,
     given: ReturnKind | None = None,
+    scenario: Mapping[str, float] | pd.Series | None = None,
+    stressed: tuple[Any, Any] | str | None = None,
     cumulative: bool = True,
     x: SeriesLike = None,
     variance_x: SeriesLike = None,
@@ -52,7 +60,8 @@ def risk(
     Parameters
     ----------
     fit
-        A Bayesian or classical fit, or the result of `fit.update` or `model.filter`.
+        A Bayesian or classical fit, or the result of `fit.update` or `model.filter`. A dict of
+        fits, such as `bv.fit_many` returns, gives one table for all of them.
     level
         The confidence level, or a sequence of levels.
     horizon, x, variance_x, parameter_uncertainty, dates, calendar, paths, seed, executor
@@ -65,10 +74,17 @@ def risk(
         The value of the portfolio, or of each series. If it is given, the losses are in money.
     holdings
         The amount of money in each series, negative for a short position, instead of `weights` and
-        `value`.
+        `value`. Either may be a table by date, of which the last row up to the origin is used.
     given
         The type of the returns, for losses in money if `bv.returns` did not make them: "log" or
         "simple" returns in decimals, or "log-percent" or "simple-percent".
+    scenario
+        The next period's returns of some series, by name and in the data's unit. The result is
+        conditional on them, and includes the loss that they cause. Later periods respond to them.
+    stressed
+        The first and the last date of a past period in the fit's data. The result is then that of
+        today's positions on that period's returns, with overlapping sums for longer horizons. It
+        does not depend on the model.
     cumulative
         Whether to measure the cumulative return up to each target, rather than that date's return.
 
@@ -88,20 +104,16 @@ def risk(
     >>> bv.risk(fit, level=0.99, value=1_000_000)["VaR"].round(-3).tolist()
     [43000.0]
     """
-    levels = levels_of(level)
-    summed = flag("cumulative", cumulative)
-    state = state_of(fit, parameter_uncertainty, seed)
-    book = book_of(state.returns.frame, weights, value, holdings, given)
-    pairs, drivers = future_of(state, horizon, dates, calendar, x=x, variance_x=variance_x)
-    simulation = simulate(state, drivers, paths, seed, executor, _portfolios_of(book))
-    measurements = _measured(simulation, book, levels, summed)
-    rows = {(*pairs[step], name, level): tail for step, name, level, tail, _ in measurements}
-    return _table(rows, _COLUMNS, state, book)
+    request = _Request(
+        level, horizon, weights, value, holdings, given, scenario, stressed, cumulative, x,
+        variance_x, parameter_uncertainty, dates, calendar, paths, seed,
+    )  # fmt: skip
+    return _answer(fit, request, split=False, executor=executor)
 
 
 @parallel.interruptible
 def risk_contributions(
-    fit: Result,
+    fit: Result | Mapping[Any, Result],
     level: float | Sequence[float] = 0.99,
     horizon: int = 1,
     *,
@@ -109,6 +121,8 @@ def risk_contributions(
     value: float | None = None,
     holdings: Weights = None,
     given: ReturnKind | None = None,
+    scenario: Mapping[str, float] | pd.Series | None = None,
+    stressed: tuple[Any, Any] | str | None = None,
     cumulative: bool = True,
     x: SeriesLike = None,
     variance_x: SeriesLike = None,
@@ -127,7 +141,7 @@ def risk_contributions(
 
     Parameters
     ----------
-    fit, level, horizon, weights, value, holdings, given, cumulative
+    fit, level, horizon, weights, value, holdings, given, scenario, stressed, cumulative
         As for `bv.risk`. Several series need `weights` or `holdings`.
     x, variance_x, parameter_uncertainty, dates, calendar, paths, seed, executor
         As for `bv.forecast`.
@@ -145,71 +159,140 @@ def risk_contributions(
     >>> parts["VaR"].round(-3).tolist()
     [33000.0, -13000.0]
     """
-    levels = levels_of(level)
-    summed = flag("cumulative", cumulative)
-    state = state_of(fit, parameter_uncertainty, seed)
-    book = book_of(state.returns.frame, weights, value, holdings, given)
-    if len(book.portfolios) > 1:
+    request = _Request(
+        level, horizon, weights, value, holdings, given, scenario, stressed, cumulative, x,
+        variance_x, parameter_uncertainty, dates, calendar, paths, seed,
+    )  # fmt: skip
+    return _answer(fit, request, split=True, executor=executor)
+
+
+class _Request(NamedTuple):
+    """The arguments of `risk`."""
+
+    level: float | Sequence[float]
+    horizon: int
+    weights: Weights
+    value: float | None
+    holdings: Weights
+    given: ReturnKind | None
+    scenario: Any
+    stressed: Any
+    cumulative: bool
+    x: SeriesLike
+    variance_x: SeriesLike
+    parameter_uncertainty: bool
+    dates: Any
+    calendar: str | None
+    paths: int
+    seed: int
+
+
+def _answer(fit: Any, request: _Request, split: bool, executor: parallel.Executor) -> pd.DataFrame:
+    """Return the table of `risk`, or that of `risk_contributions` if the losses are `split`."""
+    if isinstance(fit, Mapping):
+        return _of_panel(fit, request, split, executor)
+    levels = levels_of(request.level)
+    summed = flag("cumulative", request.cumulative)
+    state = state_of(fit, request.parameter_uncertainty, request.seed)
+    frame = state.returns.frame
+    book = book_of(frame, request.weights, request.value, request.holdings, request.given)
+    if split and len(book.portfolios) > 1:
         raise SpecificationError("Risk contributions need a portfolio. Pass weights= or holdings=.")
-    pairs, drivers = future_of(state, horizon, dates, calendar, x=x, variance_x=variance_x)
-    simulation = simulate(state, drivers, paths, seed, executor, _portfolios_of(book))
-    rows = {}
-    for step, portfolio, level, tail, parts in _measured(simulation, book, levels, summed):
-        with np.errstate(all="ignore"):
-            contributions = losses.contributions(parts, tail, 1 - level)
-        held = book.portfolios[portfolio]
-        for name, *row in zip(state.returns.names, held, *contributions, strict=True):
+    if not all(held.any() for held in book.portfolios.values()):
+        raise SpecificationError(f"Every position is zero on {label(state.origin)}.")
+    gauge = Gauge(book, levels, summed, split)
+    covariates = {"x": request.x, "variance_x": request.variance_x}
+    pairs, drivers = future_of(
+        state, request.horizon, request.dates, request.calendar, **covariates
+    )
+    notes = list(state.notes)
+    if request.stressed is None:
+        measurements = _forecast(state, drivers, gauge, request, executor)
+    elif request.scenario is None:
+        measurements, notes = _stressed(frame, request.stressed, gauge, len(pairs))
+    else:
+        raise SpecificationError("Pass either scenario= or stressed=, not both.")
+    rows: dict[Any, Any] = {}
+    for step, portfolio, level, tail, shares in measurements:
+        if not split:
+            rows[*pairs[step], portfolio, level] = tuple(tail)
+            continue
+        for name, *row in zip(frame, book.portfolios[portfolio], *shares, strict=True):
             rows[*pairs[step], name, level] = row
-    return _table(rows, ["position", *_COLUMNS], state, book)
-
-
-def _portfolios_of(book: Book) -> Keep:
-    return methodcaller("of_portfolios", holdings=np.array(list(book.portfolios.values())))
-
-
-def _measured(
-    found: Simulation, book: Book, levels: list[float], summed: bool
-) -> Iterator[tuple[int, str, float, losses.LossTail, Floats]]:
-    """Yield each step, portfolio and level, with its tail and its losses as (series, path)."""
-    convention = book.convention
-    paths = found.returns.shape[2]
-    earlier = growth = np.zeros(found.returns.shape[1:])
-    for step, returns in enumerate(found.returns):
-        predictive = found.predictives[step]
-        total = earlier + returns
-        if convention:
-            growth = convention.log_growth(returns) + (growth if summed else 0)
-        for i, (name, held) in enumerate(book.portfolios.items()):
-            parts = -held[:, None] * (convention.gain(growth) if convention else total)
-            max_loss = losses.largest_loss(held)
-            # The last step is integrated, not drawn, so one step from a known state is exact.
-            last = predictive.mixture(i, np.full(paths, 1 / paths))
-            mixture = replace(last, centre=last.centre + held @ earlier)
-            # The mixture omits any path whose variance has underflowed.
-            sources = found.ancestry.sources[np.abs(predictive.scale[i]) > 0]
-            ancestry = replace(found.ancestry, sources=sources)
-            for level in levels:
-                with np.errstate(all="ignore"):
-                    quantile, mean = mixture.tail(1 - level)
-                    error = ancestry.error(mixture.influences(quantile))
-                    es_error = ancestry.error(mixture.tail_influences(quantile, 1 - level))
-                    tail = losses.LossTail(-quantile, -mean, error, es_error)
-                    if convention:
-                        linear = -held @ total
-                        tail = losses.revalued(parts.sum(0), linear, tail, 1 - level, max_loss)
-                yield step, name, level, tail, parts
-        if summed:
-            earlier = total
-
-
-def _table(rows: dict[Any, Any], columns: list[str], state: Filtered, book: Book) -> pd.DataFrame:
     labels = pd.MultiIndex.from_tuples(rows, names=["origin", "target", "series", "level"])
-    table = pd.DataFrame([tuple(row) for row in rows.values()], labels, columns)
+    table = pd.DataFrame(list(rows.values()), labels, ["position"] * split + _COLUMNS)
     if not state.converged:
         table = table.assign(converged=False)
     if book.unit == MONEY:
         table = table.rename_axis(columns="in money")
-    table.attrs = {"notes": list(state.notes), "unit": book.unit}
+    table.attrs = {"notes": notes, "unit": book.unit}
+    return table
+
+
+def _forecast(
+    state: Filtered, drivers: Floats, gauge: Gauge, request: _Request, executor: parallel.Executor
+) -> Iterable[Measurement]:
+    """Return the model's measurements, simulating only those that have no closed form."""
+    frame = state.returns.frame
+    family = state.model.family
+    holdings = np.array(list(gauge.book.portfolios.values()))
+    horizon = drivers.shape[1]
+    if family.traits.skips_gaps:
+        warn_of_delisted(frame, holdings.any(axis=0))
+    if gauge.summed and len(holdings) == 1 and not family.traits.has_cross_lags:
+        warn_of_asynchrony(frame, holdings[0], horizon)
+    scenario = None if request.scenario is None else scenario_of(request.scenario, frame)
+    first = next_predictive(state, drivers)
+    outcomes = first.outcomes()
+    keep = methodcaller("of_portfolios", holdings=holdings)
+    options = whole("paths", request.paths, 1), whole("seed", request.seed), executor, keep
+    if outcomes is not None:
+        if scenario is not None:
+            raise SpecificationError(
+                f"{state.title} has no returns but the past ones, so it cannot condition on a "
+                "scenario. Use DCC, EWMA or factor SV, or pass stressed= for a past period."
+            )
+        paths = simulate(state, drivers, *options).returns if horizon > 1 else outcomes[:0]
+        later = (gauge.on_outcomes(k, paths[: k + 1], True) for k in range(1, horizon))
+        return chain(gauge.on_outcomes(0, outcomes[None], False), *later)
+    is_linear = horizon == 1 and scenario is None and not gauge.book.convention
+    is_exact = is_linear and is_known(state) and (first.is_elliptical or not gauge.split)
+    with np.errstate(all="ignore"):  # a draw is NaN if the covariance is not valid
+        if is_exact and np.isfinite(first.draw(np.random.default_rng(0))).all():
+            return list(gauge.in_closed_form(first))
+    return gauge.on_paths(simulate(state, drivers, *options, scenario=scenario))
+
+
+def _stressed(
+    frame: pd.DataFrame, period: Any, gauge: Gauge, horizon: int
+) -> tuple[list[Measurement], list[str]]:
+    """Return the measurements on the returns of a past `period`, and a note that says so."""
+    measurements: list[Measurement] = []
+    for name, held in gauge.book.portfolios.items():
+        past = StressPeriod(period, frame, held != 0)
+        past.warn_of_unknown_returns()
+        own = replace(gauge, book=gauge.book._replace(portfolios={name: held}))
+        for step in range(horizon):
+            measurements += own.on_outcomes(step, past.windows(1 + gauge.summed * step), False)
+    return sorted(measurements, key=attrgetter("step")), [past.note]
+
+
+def _of_panel(
+    fits: Mapping[Any, Any], request: _Request, split: bool, executor: parallel.Executor
+) -> pd.DataFrame:
+    is_portfolio = request.weights is not None or request.holdings is not None
+    if is_portfolio and len({tuple(getattr(fit, "data", ())) for fit in fits.values()}) > 1:
+        raise SpecificationError(
+            "Separate fits say nothing of the correlations, so they give no portfolio's risk. Fit "
+            "the series together, with bv.classical.dcc, bv.classical.ewma or bv.FactorSV."
+        )
+    tables, _ = of_each_fit(_answer, fits, executor, {"request": request, "split": split})
+    table = joined(tables, fits, "index")
+    if "converged" in table:
+        table["converged"] = table["converged"].isna()
+    units = {x.attrs["unit"] for x in tables.values()}
+    notes = [f"{key}: {note}" for key, x in tables.items() for note in x.attrs["notes"]]
+    table.attrs = {"notes": notes, "unit": units.pop() if len(units) == 1 else "data's unit"}
     return table
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
+from bayesvol.backend.jit import Floats
 from bayesvol.forecasting.covariances import covariances_of
 from bayesvol.forecasting.forecast import Forecast
 from bayesvol.options import flag
@@ -30,6 +31,7 @@ def portfolio_weights(fit: Result | Forecast, *, short_sales: bool = True) -> pd
     -------
     DataFrame
         The weights, with a row for each date and a column for each series. Each row sums to 1.
+        A series has no weight on the dates when it is not listed.
 
     Examples
     --------
@@ -39,12 +41,8 @@ def portfolio_weights(fit: Result | Forecast, *, short_sales: bool = True) -> pd
     {'SP500': 1.51, 'NASDAQ': -0.51}
     """
     dates, covariances, names = covariances_of(fit, "weights")
-    weights = np.linalg.solve(covariances, np.ones(len(names)))
-    if not flag("short_sales", short_sales):
-        for t in np.flatnonzero((weights < 0).any(axis=1)):
-            root = np.linalg.cholesky(covariances[t] / np.trace(covariances[t]))
-            weights[t] = nnls(root.T, np.linalg.solve(root, np.ones(len(names))))[0]
-    return pd.DataFrame(weights / weights.sum(axis=1, keepdims=True), dates, names)
+    short_sales = flag("short_sales", short_sales)
+    return pd.DataFrame([_minimum_variance(x, short_sales) for x in covariances], dates, names)
 
 
 def hedge_ratios(fit: Result | Forecast) -> pd.DataFrame:
@@ -70,7 +68,20 @@ def hedge_ratios(fit: Result | Forecast) -> pd.DataFrame:
     >>> ratios["SP500", "NASDAQ"].tail(2).round(2).tolist()
     [0.88, 0.9]
     """
-    dates, covariances, names = covariances_of(fit, "hedge ratios")
+    dates, matrices, names = covariances_of(fit, "hedge ratios")
+    covariances = np.array(list(matrices))
     pairs = permutations(range(len(names)), 2)
     ratios = {(names[i], names[j]): covariances[:, i, j] / covariances[:, j, j] for i, j in pairs}
     return pd.DataFrame(ratios, dates).rename_axis(columns=["asset", "hedge"])
+
+
+def _minimum_variance(covariance: Floats, short_sales: bool) -> Floats:
+    weights = np.zeros(len(covariance))
+    if not (listed := np.flatnonzero(~np.isnan(np.diag(covariance)))).size:
+        return weights + np.nan
+    matrix = covariance[np.ix_(listed, listed)]
+    weights[listed] = np.linalg.solve(matrix, np.ones(listed.size))
+    if not short_sales and (weights < 0).any():
+        root = np.linalg.cholesky(matrix / np.trace(matrix))
+        weights[listed] = nnls(root.T, np.linalg.solve(root, np.ones(listed.size)))[0]
+    return weights / weights.sum()

@@ -16,6 +16,9 @@ _NOT_RECORDED = "not recorded"
 
 def statements(run: Backtest) -> list[str]:
     """State the positions, the estimation window, the refit rule and the seed of a backtest."""
+    if not run.has_densities:
+        statement = "The forecasts were made elsewhere, so their model and positions are not known."
+        return [statement, "Each forecast is compared with the profit and loss of the same date."]
     period = period_name(run.data.index)
     period = "observation" if period == "period" else period
     fits = run.windows[run.windows["fitted"] > 0]  # a pool has a row, but no fit of its own
@@ -47,6 +50,8 @@ def statements(run: Backtest) -> list[str]:
 
 def amount(run: Backtest, value: float) -> str:
     """Format a loss in the backtest's unit, to three significant figures or to whole units."""
+    if pd.isna(value):
+        return ""
     unit = run.forecasts.attrs.get("unit")
     text = f"{value:,.0f}" if abs(value) >= 100 else written(value, decimals_for(abs(value) / 10))
     return f"{text}%" if unit == "percent" else text
@@ -60,7 +65,10 @@ def _span(counts: pd.Series, noun: str) -> str:
 def _positions(run: Backtest, settings: Mapping[str, Any]) -> str:
     portfolios = settings["positions"]
     is_money = run.forecasts.attrs.get("unit") == MONEY
-    if all(list(held) == [name] for name, held in portfolios.items()):
+    if settings.get("positions_change"):
+        text = f"{'holdings' if is_money else 'weights'} that change by date. Each forecast uses "
+        text += "those at the close of its origin, held over its horizon."
+    elif all(list(held) == [name] for name, held in portfolios.items()):
         (size,) = next(iter(portfolios.values())).values()
         text = f"a long position of {size:,.10g}" if is_money else "a long position"
         text += f" in {listing(list(portfolios))}"

@@ -74,7 +74,8 @@ def _results(page: Page, account: Account, with_plots: bool) -> None:
     page.add("list", findings.sentences)
     if with_plots:
         page.plot(plot.volatility, fit)
-    if with_plots and fit.model.family.traits.has_moving_correlation:
+    has_pairs = len(fit.returns.names) > 1
+    if with_plots and has_pairs and fit.model.family.traits.has_moving_correlation:
         with page.optional("The plot of the correlation"):
             page.plot(plot.correlation, fit)
     for exhibit in findings.exhibits:

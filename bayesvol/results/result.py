@@ -1,7 +1,7 @@
 """The interface common to all results, so that generic code need not check their type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -367,13 +367,23 @@ class Fitted(Result):
     def covariance_path(self) -> tuple[pd.Index, Floats]:
         """Return the dates, and the covariance matrices as (observations, series, series)."""
 
+    def each_covariance(self) -> tuple[pd.Index, Iterator[Floats]]:
+        """Return `covariance_path`, with the matrices given one at a time to save memory."""
+        dates, matrices = self.covariance_path()
+        return dates, iter(matrices)
+
     def mean_correlation(self, prob: float = 0.95) -> pd.DataFrame:
         """Return the mean pairwise correlation by date: its `median`, and any band as in `band`."""
-        dates, matrices = self.covariance_path()
-        inverse = np.einsum("tii->ti", matrices) ** -0.5
-        series = matrices.shape[1]
-        total = np.einsum("ti,tij,tj->t", inverse, matrices, inverse)
-        return pd.DataFrame({"median": (total - series) / (series * (series - 1))}, dates)
+
+        def of_listed_series(matrix: Floats) -> float:
+            inverse = np.nan_to_num(np.diag(matrix) ** -0.5)
+            series = np.count_nonzero(inverse)
+            matrix = matrix if series == inverse.size else np.nan_to_num(matrix)
+            pairs = series * (series - 1)
+            return float(inverse @ matrix @ inverse - series) / pairs if pairs else np.nan
+
+        dates, matrices = self.each_covariance()
+        return pd.DataFrame({"median": list(map(of_listed_series, matrices))}, dates)
 
     @abstractmethod
     def criterion(self, name: str, scoring: Scoring) -> Criterion:

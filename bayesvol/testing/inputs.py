@@ -28,10 +28,29 @@ def variance_regressors(subject: Subject) -> None:
 
 
 def gaps(subject: Subject) -> None:
-    """Check that a missing return is either accepted or explicitly refused."""
+    """Check that missing returns are either explicitly refused, or carried through every update.
+
+    Two updates must equal one, and a date that the model skips must change no forecast.
+    """
     y = subject.sample.y.copy()
     y.iloc[len(y) // 2, 0] = np.nan
     _try_sample(subject, subject.sample._replace(y=y))
+
+    new = subject.new.rows(0, 5).apply(pd.DataFrame.copy)
+    new.y.iloc[1] = np.nan
+    new.y.iloc[[2, 4], 0] = np.nan
+    future = subject.future(1, skipped=5)
+    once = subject.updated(subject.result, new)
+    expected = bv.risk(once, **future)["VaR"]
+    require(np.isfinite(expected), f"The VaR after a gap is {expected.tolist()}.")
+    is_scored = new.y.index.isin(once.log_scores.index)
+    require(is_scored == new.y.notna().any(axis=1), "The log scores are not those of the returns.")
+    twice = subject.updated(subject.updated(subject.result, new.rows(0, 3)), new.rows(3))
+    require_close(bv.risk(twice, **future)["VaR"], expected, "VaR after a gap, in steps", rel=1e-9)
+    traits = subject.result.model.family.traits
+    if traits.skips_gaps and not traits.latent_paths:
+        without = subject.updated(subject.result, new.apply(lambda x: x.drop(index=x.index[1])))
+        require_close(bv.risk(without, **future)["VaR"], expected, "VaR without a gap", rel=1e-9)
 
 
 def units(subject: Subject) -> None:

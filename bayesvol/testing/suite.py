@@ -97,7 +97,7 @@ def check_model(
     >>> y = bv.datasets.load("sp500").loc["2017":]
     >>> table = bv.testing.check_model(bv.GARCH(), y, kinds="classical", checks=["units", "gaps"])
     >>> table.loc["classical", "outcome"].to_dict()
-    {'fit': 'passed', 'units': 'passed', 'gaps': 'refused'}
+    {'fit': 'passed', 'units': 'passed', 'gaps': 'passed'}
     """
     if not (fitters.is_model(model) or hasattr(model, "estimate") or callable(model)):
         raise SpecificationError("Pass a model such as bv.SV(), or a function of bv.classical.")

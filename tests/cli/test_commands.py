@@ -104,7 +104,7 @@ def test_each_command_gives_its_result(line, shown, run):
         ("fit prices.csv --since 2030", "empty"),
         ("fit prices.csv --draws many", "--draws"),
         ("fit ambiguous.csv", "--dayfirst or --monthfirst"),
-        ("fit gaps.csv -m ml-garch", "--drop-gaps"),
+        ("fit gaps.csv -m ml-dvec", "--drop-gaps"),
         ("contrast prices.csv", "--split"),
         ("spillover pair.csv -m ml-var", "bayesvol connectedness"),
         ("demo -o none/r.html", "folder does not exist"),
@@ -114,7 +114,9 @@ def test_each_command_gives_its_result(line, shown, run):
 )
 def test_a_fault_is_one_line_and_a_failing_status(line, message, run):
     Path("ambiguous.csv").write_text("d,A\n01/02/2024,1\n02/02/2024,2\n")
-    bv.datasets.prices("sp500").iloc[:300].mask(np.arange(300) == 9).to_csv("gaps.csv")
+    prices = bv.datasets.prices("sp500-nasdaq").iloc[:300].copy()
+    prices.iloc[9, 0] = np.nan
+    prices.to_csv("gaps.csv")
     status, out, err = run(line)
     assert status
     assert not out

@@ -20,6 +20,12 @@ DEFAULTS = [covering(family, 1)[0] for family in FAMILIES]
 EACH_VALUE = [case for family in FAMILIES for case in covering(family, 1)[1:]]
 EACH_PAIR = [case for family in FAMILIES for case in covering(family, 2)[1:]]
 LONG_SAMPLES = [Case(case.family, case.options | {"length": 1260}) for case in DEFAULTS]
+RAGGED = [
+    Case(case.family, case.options | {"gaps": True, "length": 400})
+    for case in DEFAULTS
+    if case.model.family.traits.allows_gaps or case.model.family.traits.skips_gaps
+]
+RAGGED.append(Case("VAR", {"volatility": "constant", "gaps": True, "length": 400}))
 QUICK_CHECKS = ["units", "unit_of_new_covariates", "no_look_ahead", "updates", "one_answer"]
 QUICK_CHECKS += ["parameter_uncertainty", "nested_models", "infinite_moments"]
 
@@ -63,6 +69,18 @@ def test_each_family(case):
 @pytest.mark.slow
 def test_each_value_of_each_option(case):
     assert_conforms(case, checks=QUICK_CHECKS)
+
+
+@over(RAGGED)
+@pytest.mark.slow
+def test_each_family_on_a_ragged_panel(case):
+    assert_conforms(case, checks=["gaps", "units", "order_of_series", "one_answer", "round_trips"])
+
+
+@over(RAGGED)
+@pytest.mark.long
+def test_each_posterior_on_a_ragged_panel(case):
+    assert_conforms(case, with_posterior=True)
 
 
 @over(EACH_PAIR)

@@ -198,7 +198,7 @@ def test_the_known_faults_of_real_files_are_found(name, kind, first, last):
 
 def test_every_flat_and_impossible_bar_of_gold_is_found():
     table = screened("gold")[1]
-    counts = table["finding"].str.extract(r"has (\d+) bars")[0].fillna(1).astype(int)
+    counts = table["finding"].str.extract(r"has (\d+) bars")[0].fillna("1").astype(int)
     assert counts.groupby(table["kind"]).sum()[["flat bar", "impossible bar"]].tolist() == [
         992,
         441,

@@ -177,7 +177,7 @@ def test_sv_runs_through_gaps_even_at_a_windows_end(y):
     assert np.flatnonzero(run.forecasts["log_score"].isnull()).tolist() == [5]
     assert run.forecasts["VaR"].notnull().all()
     with pytest.raises(bv.DataError, match="cannot handle a gap"):
-        bv.backtest(bv.GARCH(), y)
+        bv.backtest(bv.classical.dvec, pd.concat({"a": y, "b": y.shift()}, axis=1), start=210)
 
 
 class Interrupted(ThreadPoolExecutor):

@@ -250,7 +250,6 @@ def test_new_data_that_do_not_continue_the_old_are_refused_or_doubted(y):
         (y / 100, "'SP500' is .* on 2014-01-02.*same unit"),
         (y.rename("DAX"), "columns 'DAX'"),
         (y.to_period("D"), "indexed by periods"),
-        (y.mask(y.index == y.index[-3]), "no value on 2016-12-28"),
     ]:
         with pytest.raises(bv.DataError, match=message):
             fit.update(new)

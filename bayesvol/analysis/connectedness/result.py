@@ -19,6 +19,7 @@ from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
 from bayesvol.backend.startup import array_stats
 from bayesvol.data.dates import label
+from bayesvol.data.frames import refuse_first
 from bayesvol.data.units import periods_in
 from bayesvol.display.display import Display, Displayed
 from bayesvol.exceptions import DataWarning, SpecificationError, warn
@@ -437,6 +438,8 @@ def connectedness(
             raise SpecificationError("A rolling window needs a fit of bv.VAR or bv.classical.var.")
         data = systems.data
         mean = systems.family.mean
+        advice = "Rolling windows need complete data. Drop such dates, or fit bv.VAR with SV."
+        refuse_first(data.frame, np.isnan(data.values), "has no value", advice)
         fewest = mean.order + len(mean.terms(data)) + len(data.names) + 1
         window = whole("window", window, fewest, len(data))
     return Connectedness(systems, decomposition, window)

@@ -69,7 +69,9 @@ class Systems:
         self.names = self.data.names if self.data else named or default_names("y", series)
         self.uncertainty: Uncertainty = "posterior" if len(self.points) > 1 else "none"
         self.inflation = 1.0
-        if len(self.points) == 1 and isinstance(subject, Fitted) and self.is_observed:
+        is_classical = len(self.points) == 1 and isinstance(subject, Fitted) and self.is_observed
+        self._lacks_intervals = is_classical and bool(np.isnan(self.data.values).any())  # type: ignore[union-attr]
+        if is_classical and isinstance(subject, Fitted) and not self._lacks_intervals:
             self.uncertainty = "bootstrap"
             sample = subject.returns.values, subject.returns.x
             self.inflation = least_squares.inflation(self.family.mean, *sample)
@@ -86,7 +88,9 @@ class Systems:
     @property
     def warnings(self) -> list[str]:
         """Any failure to converge, restriction that determines a result, or explosive root."""
-        return [*unless_converged(self.converged), *self.centre.assumptions, *self._of_roots]
+        of_gaps = ["The bootstrap needs complete data, so there are no intervals. Use bv.VAR."]
+        of_fit = [*unless_converged(self.converged), *of_gaps * self._lacks_intervals]
+        return [*of_fit, *self.centre.assumptions, *self._of_roots]
 
     @cached_property
     def _of_roots(self) -> list[str]:

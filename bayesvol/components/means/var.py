@@ -1,11 +1,14 @@
 """The vector autoregression, as the mean of several series."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components.means.regressors import COEF, WIDTH, regressor_sizes
+from bayesvol.data.calendars.ragged import own_counts
 from bayesvol.data.returns import Returns, check_fittable
 from bayesvol.data.screening.regression import check_mean
 from bayesvol.exceptions import DataError
@@ -14,6 +17,43 @@ from bayesvol.params.priors import Prior
 
 CRITERIA = ("bic", "hqic", "aic")
 _MOST_CHOSEN_LAGS = 10
+
+
+class Stopgap(NamedTuple):
+    """The forecast that stands in for a missing value, where that value is needed as a lag.
+
+    It is that of the series' own first-order autoregression: nearly the last value for a level, and
+    nearly the mean for a return. It does not depend on the VAR's coefficients.
+    """
+
+    means: Floats
+    autocorrelations: Floats
+
+    @classmethod
+    def of(cls, data: Returns) -> "Stopgap":
+        """Return the rule that the sample moments of `data` give."""
+        means = np.nanmean(data.values, axis=0)
+        e = data.values - means
+        products = np.nansum(e[1:] * e[:-1], axis=0)
+        squares = np.nansum((e[1:] ** 2 + e[:-1] ** 2) / 2, axis=0)
+        return cls(means, np.clip(products / squares.clip(min=1e-300), 0, 1))
+
+    def filled(self, y: Floats, last: Floats) -> Floats:
+        """Return `y` without gaps, given the `last` values. The series are on the last axis."""
+        return np.where(np.isnan(y), self.means + self.autocorrelations * (last - self.means), y)
+
+
+def lagged_values(data: Returns) -> Floats:
+    """Return the series as they serve as lags, with each missing value filled by `Stopgap`."""
+
+    def filled() -> Floats:
+        stopgap = Stopgap.of(data)
+        values = np.vstack([stopgap.means, data.values])
+        for t in np.flatnonzero(np.isnan(values).any(axis=1)):
+            values[t] = stopgap.filled(values[t], values[t - 1])
+        return values[1:]
+
+    return data.derived("lagged values", filled)
 
 
 @dataclass(frozen=True)
@@ -41,6 +81,10 @@ class VAR:
         lagged = [y[..., self.order - 1 - k : length - 1 - k, :] for k in range(self.order)]
         regressors = [] if x is None else [np.broadcast_to(x.T[self.order :], (*rows, len(x)))]
         return np.concatenate([np.ones((*rows, int(self.const))), *lagged, *regressors], axis=-1)
+
+    def responses(self, data: Returns) -> Floats:
+        """Return the series as they are explained: NaN at each one's first `order` observations."""
+        return np.where(own_counts(data.values) > self.order, data.values, np.nan)
 
     def terms(self, data: Returns) -> list[str]:
         """Return a name for each column of the design matrix."""
@@ -71,9 +115,11 @@ class VAR:
         """Return the order, up to 10, that an information criterion prefers by least squares."""
         from statsmodels.tsa import api
 
+        y = lagged_values(data)
         most = max(1, min(_MOST_CHOSEN_LAGS, len(data) // (10 * len(data.names))))
-        model = api.VAR(data.values / data.values.std(axis=0), data.x.T if len(data.x) else None)
+        model = api.VAR(y / y.std(axis=0), data.x.T if len(data.x) else None)
         try:
+            VAR(most, const).check(data)
             return int(model.select_order(most, "c" if const else "n").selected_orders[criterion])
         except ValueError:  # a singular matrix, or too few observations
             raise DataError(
@@ -85,8 +131,9 @@ class VAR:
         """Raise an error if the data cannot identify the terms of the mean."""
         if self.order or len(data.x):
             before = [(self.order, 0), (0, 0)]
-            design = np.pad(self.design(data.values, data.x), before, constant_values=np.nan)
-            check_mean(data, design.T, self.terms(data))
+            y = lagged_values(data)
+            design = np.pad(self.design(y, data.x), before, constant_values=np.nan)
+            check_mean(Returns(pd.DataFrame(y, data.index, data.names)), design.T, self.terms(data))
 
     def advise(self, data: Returns) -> None:
         """Warn of unsuitable data. Levels are suitable if there are lags."""

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import combinations
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -76,6 +75,8 @@ class Backtest(Displayed):
     horizon: int = 1
     settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
+    has_densities: ClassVar[bool] = True
+
     @property
     def failures(self) -> pd.Series:
         """The error message of each window that failed."""
@@ -130,7 +131,8 @@ class Backtest(Displayed):
         both, and `shortfall` (Du and Escanciano) how far into the tail they reach.
         Each has a p-value, such as `kupiec_p`. Overlapping forecasts are split into `horizon`
         non-overlapping subsamples, and the smallest p-value is multiplied by their number
-        (Bonferroni).
+        (Bonferroni). `es_ratio` is the mean of the exceedances' losses divided by their ES, and
+        `es_p` is the p-value of a one-sided t test that it is no more than 1.
 
         The first three p-values are the usual chi-squared approximations. `binomial_p`,
         `exact_independence_p` and `exact_coverage_p` are their exact counterparts, and should be
@@ -152,7 +154,11 @@ class Backtest(Displayed):
         return table
 
     def _risk_tests(self) -> pd.DataFrame:
-        return self._by_level(partial(validation.risk_tests, horizon=self.horizon))
+        return self._by_level(
+            lambda hits, pit, ratios, level: validation.risk_tests(
+                hits, pit, level, self.horizon, ratios
+            )
+        )
 
     def traffic_light(self, dates: int = validation.BASEL_DATES) -> pd.DataFrame:
         """Return the Basel zones by (model, series, level), over the last `dates` forecasts.
@@ -168,7 +174,7 @@ class Backtest(Displayed):
         """
         size = whole("dates", dates, 1)
         return self._by_level(
-            lambda hits, _, level: validation.traffic_light(hits, level, size, self.horizon)
+            lambda hits, _, __, level: validation.traffic_light(hits, level, size, self.horizon)
         )
 
     def exceedances(self) -> pd.DataFrame:
@@ -190,9 +196,9 @@ class Backtest(Displayed):
         dates = self.data.index[self.horizon :]
         dated = self._common_on_every_date.assign_coords(target=np.arange(len(dates)))
         dims = ["model", "series", "level", "target"]
-        table = dated[["realised", "VaR", "ES", "pit"]].to_dataframe(dims)
+        table = dated[["realised", "VaR", "ES"]].to_dataframe(dims)
         table["loss"] = -table["realised"]
-        table = table[(table["loss"] > table["VaR"]) & table["pit"].notna()]
+        table = table[table["loss"] > table["VaR"]]
         targets = dates[table.index.get_level_values("target")].rename("target")
         return table[["loss", "VaR", "ES"]].droplevel("target").set_index(targets, append=True)
 
@@ -259,16 +265,18 @@ class Backtest(Displayed):
             path, self.forecasts, self.windows, self.data, self.horizon, self._tails, self.settings
         )
 
-    def _by_level(self, row: Callable[[Floats, Floats, float], dict[str, Any]]) -> pd.DataFrame:
-        """Tabulate `row` of the exceedances and PITs of each model, series and level."""
+    def _by_level(self, row: Callable[..., dict[str, Any]]) -> pd.DataFrame:
+        """Tabulate `row` of the exceedances, PITs, ratios of loss to ES, and the level."""
         common = self._common_on_every_date
         rows = []
         keys = pd.MultiIndex.from_product([common.indexes[d] for d in ("model", "series", "level")])
         for model, series, level in keys:
             forecasts = common.sel(model=model, series=series, level=level)
-            is_known = (forecasts["realised"] + forecasts["VaR"] + forecasts["pit"]).notnull()
+            is_known = (forecasts["realised"] + forecasts["VaR"]).notnull()
             hits = (forecasts["realised"] < -forecasts["VaR"]).where(is_known)
-            rows.append(row(hits.values, forecasts["pit"].where(is_known).values, level))
+            ratios = -forecasts["realised"] / forecasts["ES"].where(forecasts["ES"] > 0)
+            pit = forecasts["pit"].where(is_known)
+            rows.append(row(hits.values, pit.values, ratios.values, level))
         return pd.DataFrame(rows, keys)
 
     @property
@@ -477,9 +485,13 @@ class Backtest(Displayed):
         return Display(self.heading(), verdict=verdict, tables=tables, notes=notes)
 
     @property
+    def _is_scored(self) -> xr.DataArray:
+        return self.forecasts["log_score"].notnull()
+
+    @property
     def common(self) -> xr.Dataset:
         """The forecasts of the models that ran, on the dates that all of them scored."""
-        known = self.forecasts["log_score"].notnull().values
+        known = self._is_scored.values
         models = known.any(axis=1)
         if not (models.any() and known[models].all(axis=0).any()):
             raise DataError("No observation was forecast by every model. See .failures for why.")

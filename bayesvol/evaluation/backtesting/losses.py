@@ -56,6 +56,8 @@ def summed_proxy(
         raise SpecificationError(
             "proxy= is a variance of returns, so it does not go with positions in money."
         )
+    if book.by_date is not None:
+        raise SpecificationError("proxy= does not go with weights that change by date.")
     names = list(book.portfolios)
     table = as_frame(on_rows(proxy, rows, "proxy"), "proxy").reindex(returns.index)
     if set(names) <= set(table):

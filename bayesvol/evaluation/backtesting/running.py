@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import platformdirs
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesvol import budgets
 from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
+from bayesvol.data.calendars.ragged import closed_cells
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, rows_of
 from bayesvol.data.returns import FEWEST_OBSERVATIONS, Returns, as_returns
@@ -37,7 +37,7 @@ from bayesvol.evaluation.backtesting.windows import (
     seed_at,
     spans,
 )
-from bayesvol.exceptions import SpecificationError
+from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.model.checks import checked_data
 from bayesvol.options import flag, whole
 from bayesvol.portfolio.positions import Book, ReturnKind, Weights, book_of
@@ -104,8 +104,9 @@ def backtest(
         is made from every date, so multi-step forecasts overlap, and the tests allow for that.
     level, weights, value, holdings, given
         The confidence levels and the portfolio for the VaR and expected shortfall, as in `bv.risk`.
-        The positions are the same at every origin. For positions in money, every result except the
-        log score refers to their profit and loss.
+        `weights` or `holdings` may be a table by date. Each row then gives the positions at that
+        date's close, which are held until the next row and over each forecast's horizon. For
+        positions in money, every result except the log score refers to their profit and loss.
     known_ahead
         The names of the regressors whose later rows are known at the origin, such as calendar
         dummies; True names them all. A multi-step forecast holds every other regressor at the row
@@ -166,7 +167,14 @@ def backtest(
     book = book_of(returns.frame, weights, value, holdings, given)
     horizon = whole("horizon", horizon, 1, len(returns) - first)
     is_held, treatment = treatment_of(returns, known_ahead, horizon)
-    question = Question(book, levels_of(level), horizon, is_held)
+    if book.by_date is not None and book.by_date.iloc[first - 1].isna().any():
+        raise DataError(
+            f"The positions begin on {label(book.by_date.first_valid_index())}, after the first "
+            f"forecast's origin, {label(returns.index[first - 1])}. Pass a later start=."
+        )
+    is_closed = closed_cells(returns.frame)
+    closed = pd.DataFrame(is_closed, returns.index, returns.names) if is_closed.any() else None
+    question = Question(book, levels_of(level), horizon, is_held, closed)
     targets = None
     if proxy is not None:
         targets = summed_proxy(proxy, returns, rows_of(y), book, first, horizon)
@@ -238,7 +246,8 @@ def _recorded_book(book: Book, names: Sequence[str]) -> dict[str, Any]:
     if (convention := book.convention) is not None:
         given = "simple" if convention.is_simple else "log"
         given += "" if convention.decimals == 1 else "-percent"
-    return {"positions": positions, "given": given}
+    changes = {} if book.by_date is None else {"positions_change": True}
+    return {"positions": positions, "given": given, **changes}
 
 
 def first_target(index: pd.Index, start: Any) -> int:
@@ -291,7 +300,7 @@ def _forecasts(
     done: Sequence[tuple[Window, Outcome]],
 ) -> tuple[xr.Dataset, Floats]:
     """Return the forecasts, and the tables of their cdfs. Later outcomes replace earlier ones."""
-    book, levels, horizon, _ = question
+    book, levels, horizon, *_ = question
     dates = dates_of(returns.frame.iloc[first - 1 :], horizon)
     sizes = len(models), len(dates["target"])
     template = done[0][1].arrays
@@ -305,8 +314,7 @@ def _forecasts(
     names = list(map(str, models))
     coords = {"model": names, **dates, "series": list(book.portfolios), "level": levels}
     forecasts = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
-    spanned = sliding_window_view(returns.values[first:], horizon, axis=0)
-    forecasts["realised"] = dims[1:3], book.gains(spanned.T).T
+    forecasts["realised"] = dims[1:3], question.realised(returns.frame.iloc[first:])
     return forecasts, tables
 
 

@@ -50,6 +50,20 @@ def shortfall(pit: Floats, tail: float) -> Test:
     return float(statistic), float(np.clip(2 * min(below, 1 - below if total else 1), 0, 1))
 
 
+def exceedance_residuals(ratios: Floats) -> Test:
+    """Return the one-sided t test that the ES is not too low. It needs no forecast distribution.
+
+    `ratios` holds the loss divided by the ES at each exceedance, and 0 elsewhere. A correct ES
+    gives the exceedances a mean ratio of 1. They are skewed to the right, so with few of them the
+    test rejects less often than its nominal size.
+    """
+    residuals = ratios[ratios != 0] - 1
+    if residuals.size < 2 or not (sd := residuals.std(ddof=1)) > 0:
+        return np.nan, 1.0
+    statistic = residuals.mean() / sd * np.sqrt(residuals.size)
+    return float(statistic), float(scipy.stats.t.sf(statistic, residuals.size - 1))
+
+
 def uniformity(pit: Floats) -> Test:
     """Return the Kolmogorov-Smirnov test that independent PITs are uniform."""
     steps = np.arange(pit.size + 1) / pit.size

@@ -12,6 +12,7 @@ from scipy import special
 
 from bayesvol.backend.jit import Floats
 from bayesvol.model.predictive import Mixture
+from bayesvol.portfolio.empirical import Empirical
 from bayesvol.portfolio.losses import Revalued
 
 _FIRST = -3.5
@@ -20,7 +21,7 @@ POINTS = 21
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
-def tabulated(mixture: Mixture | Revalued) -> Floats:
+def tabulated(mixture: Mixture | Revalued | Empirical) -> Floats:
     """Return the table of a cdf: its centre, its scale unit, and the probit at each grid point."""
     centre, unit = mixture.location()
     points = centre + unit * np.sinh(_FIRST + _SPACING * np.arange(POINTS))

@@ -36,10 +36,13 @@ def apart(test: Callable[[Any], scores.Test], values: Floats, horizon: int) -> s
     return float(statistic), float(np.minimum(len(results) * p_value, 1))
 
 
-def risk_tests(hits: Floats, pit: Floats, level: float, horizon: int) -> dict[str, Any]:
+def risk_tests(
+    hits: Floats, pit: Floats, level: float, horizon: int, ratios: Floats | None = None
+) -> dict[str, Any]:
     """Return a row of `Backtest.risk_tests`.
 
-    `hits` is 1 for an exceedance, 0 for none, and NaN where there is no forecast.
+    `hits` is 1 for an exceedance, 0 for none, and NaN where there is no forecast. `ratios` are the
+    losses divided by their ES.
     """
     tail = 1 - level
     tests = {
@@ -56,9 +59,12 @@ def risk_tests(hits: Floats, pit: Floats, level: float, horizon: int) -> dict[st
         "independence": lambda x: exceedances.independence(x > 0),
         "coverage": lambda x: exceedances.conditional_coverage(x > 0, tail),
     }
-    return row | {
-        EXACT_P_VALUES[name]: apart(test, hits, horizon)[1] for name, test in exact.items()
-    }
+    row |= {EXACT_P_VALUES[name]: apart(test, hits, horizon)[1] for name, test in exact.items()}
+    if ratios is not None:
+        beyond = ratios[hits > 0]
+        row["es_ratio"] = beyond.mean() if beyond.size else np.nan
+        row["es_p"] = apart(scores.exceedance_residuals, hits * ratios, horizon)[1]
+    return row
 
 
 def unreliable_rejections(row: Mapping[str, Any], level: float, horizon: int) -> list[str]:

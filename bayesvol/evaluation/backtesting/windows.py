@@ -5,7 +5,7 @@ import json
 import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,21 @@ from bayesvol import budgets
 from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
 from bayesvol.data.dates import label
-from bayesvol.data.returns import Returns
+from bayesvol.data.returns import FEWEST_OBSERVATIONS, Returns
 from bayesvol.evaluation.backtesting import fitters, tails
 from bayesvol.evaluation.backtesting.scoring import Question, Scorer
-from bayesvol.exceptions import ConvergenceWarning, DataError, ReliabilityWarning, collected, warn
+from bayesvol.exceptions import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ReliabilityWarning,
+    collected,
+    warn,
+)
 from bayesvol.inference.filtering.filtered import advanced, cloud_of, warn_if_degenerate
+from bayesvol.portfolio.asynchrony import warn_of_asynchrony
 from bayesvol.portfolio.positions import Book
+from bayesvol.results.naming import listing
 from bayesvol.results.writing import replacing
 
 
@@ -65,11 +74,19 @@ class Window:
         if (fitter := fitters.identity(self.fitter)) is None:
             return None
         options = sorted((k, v) for k, v in self.options.items() if k != "cores")
-        book, *settings = self._question
+        book, *settings, closed = self._question
         fitting = fitter, self.size, self.seed, options, self.particles, self.skipped
         text = version("bayesvol"), tails.POINTS, *fitting, book.convention, *settings
         data = self.returns
-        arrays = data.values, data.x, data.variance_x, data.log_realized, *book.portfolios.values()
+        arrays = [
+            data.values,
+            data.x,
+            data.variance_x,
+            data.log_realized,
+            *book.portfolios.values(),
+        ]
+        dated = (x.loc[data.index].to_numpy() for x in (book.by_date, closed) if x is not None)
+        arrays += dated
         digest = hashlib.sha256(repr((text, [x.shape for x in arrays])).encode())
         for array in arrays:
             digest.update(array.tobytes())
@@ -84,19 +101,38 @@ class Window:
     def _question(self) -> Question:
         return self.question or Question(Book({}, None, ""))
 
+    def _warn_of_asynchrony(self, start: Any, train: Returns, is_modelled: np.ndarray) -> None:
+        positions = self._question.positions(self.returns.index[self.size :])[0]
+        if len(positions) == 1 and not start.model.family.traits.has_cross_lags:
+            warn_of_asynchrony(train.frame, positions[0, is_modelled], self._question.horizon)
+
+    def _modelled_series(self) -> tuple[Returns, np.ndarray]:
+        """Return the data without any series that is not yet, or no longer, listed; and a mask."""
+        counts = self.returns.frame.iloc[: self.size].count().to_numpy()
+        is_listed = counts >= FEWEST_OBSERVATIONS
+        if is_listed.all() or is_listed.sum() < 2 or self.question is None:
+            return self.returns, np.ones(is_listed.size, bool)
+        return replace(self.returns, frame=self.returns.frame.loc[:, is_listed]), is_listed
+
     def run(self) -> Outcome:
         """Fit and forecast, and return the outcome with any warnings recorded in its `facts`."""
-        train = self.returns.rows(slice(self.size))
+        returns, is_modelled = self._modelled_series()
+        train = returns.rows(slice(self.size))
         horizon = self._question.horizon
         made = self.count
         failure = ""
         with collected() as notes:
+            if not is_modelled.all():
+                names = listing(list(map(repr, self.returns.frame.columns[~is_modelled])))
+                warn(f"Left out for too few observations: {names}.", DataWarning)
             options = {"paths": 0, **self.options, "seed": self.seed}
             fit = fitters.fit_with(self.fitter, train.frame, train.covariates, options)
             start = fit.state()
-            later = self.returns.rows(slice(train.index.get_loc(start.origin) + 1, None))
+            self._warn_of_asynchrony(start, train, is_modelled)
+            later = returns.rows(slice(train.index.get_loc(start.origin) + 1, None))
             to_filter = later.rows(slice(len(later) - (horizon - 1)))
-            scorer = Scorer(train, later, self.count, self._question, self.seed)
+            scoring = train, later, self.count, self._question, self.seed, is_modelled
+            scorer = Scorer(*scoring)
             try:
                 state = advanced(start, to_filter, self.particles, self.seed, scorer)
             except DataError as error:
@@ -106,7 +142,7 @@ class Window:
                 made = scorer.position - scorer.unscored
                 failure = _diagnosed(error, fit)
                 to_filter = to_filter.rows(slice(scorer.position))
-                scorer = Scorer(train, later, self.count, self._question, self.seed)
+                scorer = Scorer(*scoring)
                 state = advanced(start, to_filter, self.particles, self.seed, scorer)
             warn_if_degenerate(state)
         if horizon == 1:

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
+
 from bayesvol.data.frames import SeriesLike
-from bayesvol.families.covariance.estimate import RecursionEstimate, fit_dvec, fit_ewma
+from bayesvol.families.covariance.estimate import RecursionEstimate, fit_dvec
+from bayesvol.families.covariance.ewma_estimate import fit_ewma
 from bayesvol.families.covariance.model import DVEC, EWMA, VECH
 from bayesvol.families.covariance.vector_garch import VECHEstimate, fit_vech
 from bayesvol.options import MOST_LAGS, flag, one_of, probability, whole
@@ -16,21 +19,27 @@ def ewma(
     *,
     const: bool = True,
     start: Literal["sample", "early"] = "sample",
+    shrinkage: bool | float = False,
 ) -> RecursionEstimate:
     """Fit the exponentially weighted (EWMA) covariance H_t = (1 - lambda) e e' + lambda H_{t-1}.
 
     Parameters
     ----------
     y
-        Returns of two or more series, in any unit, without missing values.
+        Returns of two or more series, in any unit, with NaN where a series is missing. Each
+        variance follows its series' own calendar.
     decay
-        The decay factor lambda, which is estimated if None.
+        The decay factor lambda, which is estimated if None. With gaps, shrinkage or over 50 series,
+        the estimate maximises a composite likelihood of pairs of series.
     const
         Whether to centre each series on its sample mean.
     start
         How H_1 is set. "sample" uses the covariance of the whole sample, which looks ahead and
         biases an estimated lambda towards 1. "early" uses the first 30 observations, or five for
         each series if that is more.
+    shrinkage
+        The share by which each correlation is moved towards the mean of all of them. True chooses
+        the share that minimises the expected squared error over the second half of the sample.
 
     Returns
     -------
@@ -45,7 +54,12 @@ def ewma(
     """
     decay = None if decay is None else probability("decay", decay)
     start = one_of("start", start, ("sample", "early"))
-    return fit_ewma(EWMA(decay=decay, const=flag("const", const), start=start), y)
+    if isinstance(shrinkage, bool | np.bool_):
+        shrinkage = bool(shrinkage)
+    else:
+        shrinkage = float(shrinkage) if shrinkage in (0, 1) else probability("shrinkage", shrinkage)
+    model = EWMA(decay=decay, const=flag("const", const), start=start, shrinkage=shrinkage)
+    return fit_ewma(model, y)
 
 
 def dvec(y: SeriesLike, p: int = 1, q: int = 1, *, const: bool = True) -> RecursionEstimate:

@@ -1,6 +1,6 @@
 """Maximum-likelihood estimation of the covariance recursions: EWMA, DVEC and vector GARCH."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any
 
@@ -13,7 +13,6 @@ from bayesvol.components.distributions.normal import constant_variance_loglik
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.returns import check_fittable, several_series
 from bayesvol.exceptions import DataError
-from bayesvol.families.covariance import exponential
 from bayesvol.families.covariance.family import BoundRecursion
 from bayesvol.inference.mle.likelihood import Likelihood, Maximum, jacobian_of
 from bayesvol.inference.mle.multivariate import MultivariateEstimate
@@ -33,6 +32,9 @@ class RecursionEstimate(MultivariateEstimate):
     def _matrices(self) -> Floats:
         return self._bound.covariances(self._point)
 
+    def _each_matrix(self) -> Iterator[Floats]:
+        return self._bound.each_covariance(self._point)
+
     def _volatility(self, kind: str) -> pd.DataFrame:
         variances = self._bound.variances(self._point)
         return pd.DataFrame(np.sqrt(variances), self.returns.index, self.returns.names)
@@ -43,13 +45,13 @@ class RecursionObjective:
 
     def __init__(self, model: Any, y: SeriesLike) -> None:
         self.model = model
-        self.returns = several_series(y)
+        self.returns = several_series(y, ragged=model.family.traits.skips_gaps)
         self.p = model.family.arch_lags
         check_fittable(self.returns)
         values = self.returns.values
         self.size = len(self.returns.names)
-        self.centre = values.mean(axis=0) if model.const else np.zeros(self.size)
-        self.unit = np.sqrt(((values - self.centre) ** 2).mean(axis=0))
+        self.centre = np.nanmean(values, axis=0) if model.const else np.zeros(self.size)
+        self.unit = np.sqrt(np.nanmean((values - self.centre) ** 2, axis=0))
         self.e = (values - self.centre) / self.unit
         self.rows, self.columns = kernel.vech_indices(self.size)
         self.vech_unit = self.unit[self.rows] * self.unit[self.columns]
@@ -115,50 +117,6 @@ class RecursionObjective:
         upper = np.full(starts[0].size, np.inf)
         likelihood = self.likelihood(self.diagonal_matrix, -upper, upper)
         return likelihood, maximise(likelihood, starts)
-
-
-@interruptible
-def fit_ewma(model: Any, y: SeriesLike) -> RecursionEstimate:
-    """Fit the specification of `bv.classical.ewma`."""
-    objective = RecursionObjective(model, y)
-    first = model.family.first_covariance(objective.e)
-    fixed = [] if model.decay is None else [model.decay]
-
-    def natural(x: Any) -> Any:
-        return np.hstack([fixed, x])
-
-    def terms(x: Floats) -> tuple[Floats, Floats]:
-        logp, scores = exponential.terms(objective.e, natural(x)[0], first)
-        return logp, scores[None][: x.size]
-
-    count = 1 - len(fixed)
-    likelihood = Likelihood(terms, np.full(count, 0.01), np.full(count, 1.0))
-    # The effective window, 1 / (1 - decay) observations, must be at least the number of series.
-    starts = [max(0.94, 1 - 1 / objective.size), max(0.99, 1 - 0.2 / objective.size)]
-    maximum = maximise(likelihood, [np.full(count, start) for start in starts])
-    if maximum.loglik == -np.inf:
-        raise DataError(
-            f"With decay={model.decay} the covariance of {objective.size} series becomes singular. "
-            "Raise it, or use fewer series."
-        )
-    at_lower, at_upper = likelihood.bounds_reached(maximum.x)
-    warnings = []
-    if at_upper.any():
-        remedy = "A start from the whole sample favours this. Pass start='early', or a decay."
-        if model.start == "early":
-            remedy = "Pass a decay such as 0.94."
-        warnings.append(
-            "lambda is on its bound of 1, so the covariance never moves from its start, and "
-            f"forecasts ignore recent returns. {remedy}"
-        )
-    if at_lower.any():
-        warnings.append(
-            "lambda is on its lower bound, so each covariance depends on the last return alone. "
-            "Check the data for stale prices, or pass a decay such as 0.94."
-        )
-    results = inference(likelihood, maximum, ["lambda"], natural, warnings)
-    point = {"decay": np.array(natural(maximum.x)[0])}
-    return objective.estimate(RecursionEstimate, point, results)
 
 
 def _maximise_dvec(search: RecursionObjective, q: int) -> tuple[Likelihood, Maximum]:

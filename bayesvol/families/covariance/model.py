@@ -8,7 +8,8 @@ from typing import Literal
 from bayesvol.compat import ReleasedSpecification
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.covariance.estimate import RecursionEstimate, fit_dvec, fit_ewma
+from bayesvol.families.covariance.estimate import RecursionEstimate, fit_dvec
+from bayesvol.families.covariance.ewma_estimate import fit_ewma
 from bayesvol.families.covariance.family import EWMAFamily, RecursionFamily
 from bayesvol.families.covariance.vector_garch import fit_vech
 from bayesvol.registry import register
@@ -37,9 +38,12 @@ class EWMA(CovarianceRecursion):
 
     decay: float | None = None
     start: Literal["sample", "early"] = "sample"
+    shrinkage: bool | float = False
 
     def _make_family(self) -> EWMAFamily:
         equation = "H[t] = (1 - lambda) e[t-1] e[t-1]' + lambda H[t-1]"
+        if self.shrinkage:
+            equation += ",  with its correlations then shrunk towards their mean"
         return EWMAFamily("EWMA", equation, starts_early=self.start == "early")
 
     def _estimate(self, y: SeriesLike) -> RecursionEstimate:

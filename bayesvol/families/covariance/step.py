@@ -64,5 +64,12 @@ class VECHStep(Step):
 class EWMAStep(VECHStep):
     """The state of an EWMA recursion, in which `weights` is the decay that all entries share."""
 
+    def observe(self, y: Floats, predictive: Predictive) -> None:
+        is_missing = np.isnan(y).all(axis=1)
+        super().observe(np.where(is_missing[:, None], predictive.mean, y), predictive)
+        if is_missing.any():  # undo the decay of their rows and columns
+            counts = is_missing[np.array(vech.vech_indices(len(y)))].sum(axis=0)
+            self.s = self.s * self.fixed[0] ** (-counts[:, None] / 2)
+
     def _next_covariances(self, weights: Floats) -> Floats:
         return (1 - weights) * self.products[0] + weights * self.s[0]

@@ -5,7 +5,7 @@ from typing import Literal
 from bayesvol.data.frames import SeriesLike
 from bayesvol.data.returns import Zeros
 from bayesvol.families.dcc.definition import Correlation
-from bayesvol.families.dcc.estimate import DCCEstimate, estimate
+from bayesvol.families.dcc.estimate import DCCEstimate, Method, estimate
 from bayesvol.families.dcc.model import DCC
 from bayesvol.families.garch.model import GARCH
 from bayesvol.model.checks import checked_data
@@ -18,6 +18,7 @@ def dcc(
     errors: Literal["normal", "t"] | None = None,
     correlation: Correlation = "dynamic",
     zeros: Zeros = "keep",
+    method: Method = "auto",
 ) -> DCCEstimate:
     """Fit the model of `bv.DCC` in two stages: first each margin, and then the correlation.
 
@@ -29,13 +30,17 @@ def dcc(
     Parameters
     ----------
     y
-        Returns of two or more series, in any unit, without missing values.
+        Returns of two or more series, in any unit, with NaN where a series is missing.
     margins, errors, correlation
         The model's options, as described in `bv.DCC`. The first stage uses the error distribution
         of `margins`.
     zeros
         How to treat returns of exactly zero. "gap" takes them for stale prices, and drops those
         observations and the ones that follow them.
+    method
+        The second stage's likelihood. "composite" sums the likelihoods of pairs of series, and
+        shrinks `dcc_rho` towards its mean; `params` then omits `dcc_rho`. "auto" chooses the
+        "full" likelihood for up to 50 series, and "composite" for more.
 
     Returns
     -------
@@ -49,4 +54,4 @@ def dcc(
     [0.11, 0.77]
     """
     model = DCC(GARCH() if margins is None else margins, errors, correlation)
-    return estimate(model, checked_data(model, y, zeros=zeros))
+    return estimate(model, checked_data(model, y, zeros=zeros), method)

@@ -1,20 +1,21 @@
 """The definition of a DCC model: its GARCH margins and its conditional correlation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, product
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.mixture import NormalMixture
-from bayesvol.data.returns import Returns
+from bayesvol.data.returns import Returns, columns_of
 from bayesvol.families.dcc import kernels
-from bayesvol.families.garch import simulation
+from bayesvol.families.garch import margins, simulation
 from bayesvol.families.garch.definition import GARCHDefinition
-from bayesvol.families.garch.sample import sample_of
+from bayesvol.families.garch.margins import Standardised
+from bayesvol.kernels.dcc import matrix_of, mean_falls
 from bayesvol.model.contract import Description, Family, Traits
 from bayesvol.params.constraints import Constraint, Known, PositiveDefinite, SumBelowOne
 from bayesvol.params.parameters import CORRELATION, DataShape, Matrix, Parameter, ScaledPrior
@@ -29,16 +30,6 @@ WEIGHTS_OF = {"constant": (), "dynamic": ("dcc_a", "dcc_b"), "asymmetric": WEIGH
 _TITLES = {"constant": "CCC", "dynamic": "DCC", "asymmetric": "Asymmetric DCC"}
 _NEWS_PRIOR = Prior("Beta", alpha=1.5, beta=30)
 _MEMORY_PRIOR = Prior("Beta", alpha=8, beta=1)
-
-
-class Standardised(NamedTuple):
-    """The standardised residuals and conditional volatilities, as (observations, series).
-
-    They cover only the observations that enter the likelihood.
-    """
-
-    z: Floats
-    sd: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +64,14 @@ class DCCDefinition(Family):
     @cached_property
     def traits(self) -> Traits:
         is_dynamic = self.correlation != "constant"
-        return Traits(None, self.margin.mean.ar, has_moving_correlation=is_dynamic, is_wide=True)
+        return Traits(
+            series=None,
+            lags=self.margin.mean.ar,
+            allows_gaps=True,
+            has_moving_correlation=is_dynamic,
+            is_wide=True,
+            skips_gaps=True,
+        )
 
     @property
     def constraints(self) -> Sequence[Constraint]:
@@ -130,11 +128,11 @@ class DCCDefinition(Family):
 
     def standardised(self, data: Returns, params: Values) -> Standardised:
         """Return the margins' standardised residuals and conditional volatilities."""
-        pairs = zip(columns_of(data), self.of_every_series(params), strict=True)
-        paths = [sample_of(self.margin, column).paths(values)[:2] for column, values in pairs]
-        e, h = np.array(paths).transpose(1, 2, 0)[:, self.traits.lags :]
-        sd = np.sqrt(h)
-        return Standardised(np.ascontiguousarray(e / sd), sd)
+        return margins.standardised(self.margin, data, self.of_every_series(params))
+
+    def volatilities(self, data: Returns, params: Values) -> Floats:
+        """Return the conditional volatilities, also on the dates when a series is missing."""
+        return margins.volatilities(self.margin, data, self.of_every_series(params))
 
     def correlations(self, z: Floats, params: Values) -> Floats:
         """Return the conditional correlation matrix for each row of the standardised errors `z`."""
@@ -143,8 +141,19 @@ class DCCDefinition(Family):
 
     def covariances(self, data: Returns, params: Values) -> Floats:
         """Return the conditional covariance matrix of each observation in the likelihood."""
-        z, sd = self.standardised(data, params)
-        return _scaled(self.correlations(z, params), sd)
+        z = self.standardised(data, params).z
+        return _scaled(self.correlations(z, params), self.volatilities(data, params))
+
+    def each_correlation(self, z: Floats, params: Values) -> Iterator[Floats]:
+        """Yield the matrices of `correlations`, holding only one at a time."""
+        rho, weights = recursion_arguments(params)
+        r = matrix_of(rho, z.shape[1])
+        falls = mean_falls(r)
+        q = r.copy()
+        for t in range(len(z)):
+            inverse = np.diag(q) ** -0.5
+            yield q * np.outer(inverse, inverse)
+            kernels.advance_with(q, r, falls, z, t, weights)
 
     def simulate(self, params: Values, drivers: Floats, rng: np.random.Generator) -> Values:
         """Simulate the returns `y` and their conditional variances `h`."""
@@ -211,11 +220,6 @@ def recursion_arguments(params: Known) -> tuple[Floats, Floats]:
 def prefix_of(series: int) -> str:
     """Return the prefix of the PyMC variables of the margin at position `series`."""
     return f"y{series + 1}_"
-
-
-def columns_of(returns: Returns) -> list[Returns]:
-    """Return each series as a univariate `Returns`."""
-    return returns.derived("columns", lambda: [Returns(returns.frame[[x]]) for x in returns.names])
 
 
 def _scaled(matrices: Floats, sizes: Floats) -> Floats:

@@ -1,20 +1,28 @@
 """Two-stage estimation of DCC."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesvol.backend.jit import Floats
 from bayesvol.backend.parallel import interruptible, one_blas_thread
-from bayesvol.data.returns import Returns, check_fittable
+from bayesvol.components.correlation import MOST_SERIES_IN_FULL
+from bayesvol.data.returns import Returns, check_fittable, columns_of
 from bayesvol.exceptions import SpecificationError, collected
-from bayesvol.families.dcc.definition import columns_of
-from bayesvol.families.dcc.second_stage import Influences, SecondStage
+from bayesvol.families.dcc.second_stage import (
+    CompositeStage,
+    Influences,
+    SecondStage,
+    margin_influences,
+    shrunk_target_of,
+    target_of,
+)
 from bayesvol.families.garch.mle import estimate as garch
+from bayesvol.inference.filtering.filtered import Filtered
 from bayesvol.inference.mcmc.settings import MOST_BYTES
 from bayesvol.inference.mle.estimate import FEWEST_ADMISSIBLE, Kind
 from bayesvol.inference.mle.likelihood import Maximum
@@ -22,8 +30,13 @@ from bayesvol.inference.mle.multivariate import MultivariateEstimate
 from bayesvol.inference.mle.optimise import maximise
 from bayesvol.inference.mle.standard_errors import Inference
 from bayesvol.model.checks import refuse_priors
+from bayesvol.options import one_of
 from bayesvol.params.labels import element_labels, labels_of
 from bayesvol.params.values import Values
+
+type Method = Literal["auto", "full", "composite"]
+
+METHODS = ("auto", "full", "composite")
 
 
 class DCCEstimate(MultivariateEstimate):
@@ -79,48 +92,90 @@ class DCCEstimate(MultivariateEstimate):
         points = self._valid(points)
         return list(compress(points, self._second_stage_admits(points)))
 
+    def uncertain_state(self, seed: int) -> Filtered:
+        if len(self.returns.names) > MOST_SERIES_IN_FULL:
+            raise SpecificationError(
+                f"Beyond {MOST_SERIES_IN_FULL} series, the forecasts of {self.title} cannot "
+                "include the uncertainty of its estimates."
+            )
+        return super().uncertain_state(seed)
+
     def _matrices(self) -> Floats:
         return self.model.family.covariances(self.returns, self._point)
 
+    def _each_matrix(self) -> Iterator[Floats]:
+        family = self.model.family
+        z = family.standardised(self.returns, self._point).z
+        paths = family.each_correlation(z, self._point), self.volatility().to_numpy()
+        return (matrix * np.outer(sd, sd) for matrix, sd in zip(*paths, strict=True))
+
     def _volatility(self, kind: str) -> pd.DataFrame:
-        sd = self.model.family.standardised(self.returns, self._point).sd
-        return pd.DataFrame(sd, self.pointwise.index, self.returns.names)
+        sd = self.model.family.volatilities(self.returns, self._point)
+        return pd.DataFrame(sd, self.scored_dates, self.returns.names)
 
 
 @interruptible
-def estimate(model: Any, returns: Returns) -> DCCEstimate:
+def estimate(model: Any, returns: Returns, method: Method = "auto") -> DCCEstimate:
     """Fit a DCC `model` to its checked `returns`."""
     family = model.family
     refuse_priors(family)
     refuse_priors(model.margins.family)
-    _check_size(model, returns)
+    options = {} if one_of("method", method, METHODS) == "auto" else {"method": method}
+    is_composite = method == "composite"
+    is_composite |= method == "auto" and len(returns.names) > MOST_SERIES_IN_FULL
+    parameters = family.bound_to(returns).parameters
+    if not is_composite:
+        family.bound_to(returns).check_length()
+        _check_size(model, returns)
     check_fittable(returns, levels=family.traits.lags > 0)
     fits = _margins_of(model, returns)
     margin_points = [fit.points(1)[0] for fit in fits]
     point = {x.name: np.array([p[x.name] for p in margin_points]) for x in family.own_parameters}
     with one_blas_thread:
-        stage = SecondStage(family, family.standardised(returns, point).z)
+        z = family.standardised(returns, point).z
+        rho, intensity = shrunk_target_of(z) if is_composite else (target_of(z), 0.0)
+        stage = (CompositeStage if is_composite else SecondStage)(family, z, rho)
         maximum = maximise(stage.likelihood, stage.starts())
         point |= dict(zip(stage.names, map(np.asarray, stage.natural(maximum.x)), strict=True))
-        point["dcc_rho"] = stage.rho
-        by_stage = Influences(fits, stage, maximum, family.correlations(stage.z, point))
+        point["dcc_rho"] = rho
+        influences = _influences(family, fits, stage, maximum, point)
 
-    margin_rows = [x[rows] for rows in family.own_slices.values() for x in by_stage.margins]
-    influences = np.vstack([by_stage.second, *margin_rows, by_stage.rho])
-    influences[~influences.any(axis=1)] = np.nan
-    parameters = family.bound_to(returns).parameters
     point = {p.name: point[p.name] for p in parameters}
-    values = np.concatenate([np.ravel(x) for x in point.values()])
+    shown = parameters[:-1] if is_composite else parameters  # R has too many entries for a table
+    values = np.concatenate([np.ravel(point[x.name]) for x in shown])
     problems, warnings, remarks = _verdict(fits, stage, maximum)
+    if is_composite:
+        remarks.append(
+            "The second stage maximises a composite likelihood of pairs of series, and its "
+            "standard errors treat the first stage as known. The long-run correlations are shrunk "
+            f"by {intensity:.1%} towards their mean."
+        )
     inference = Inference(
-        params=pd.Series(values, element_labels(parameters, labels_of(returns)), name="estimate"),
+        params=pd.Series(values, element_labels(shown, labels_of(returns)), name="estimate"),
         covariances=dict.fromkeys(("hessian", "opg", "qml"), influences @ influences.T),
         converged=not problems,
         notes=(*problems, *warnings, *remarks),
         doubts=(*problems, *warnings),
-        free=values.size,
+        free=sum(x.size for x in parameters),
     )
-    return DCCEstimate.announced(model.title, model, returns, inference, point)
+    return DCCEstimate.announced(model.title, model, returns, inference, point, options)
+
+
+def _influences(
+    family: Any, fits: list[garch.GARCHEstimate], stage: SecondStage, peak: Maximum, point: Values
+) -> Floats:
+    """Return each observation's influence on each estimate; NaN for one that is on a bound."""
+    if isinstance(stage, CompositeStage):
+        margins = [margin_influences(*x)[0] for x in zip(fits, stage.z.T, strict=True)]
+        second, *of_rho = [stage.influences(peak)]
+    else:
+        by_stage = Influences(fits, stage, peak, family.correlations(stage.z, point))
+        margins = by_stage.margins
+        second, *of_rho = by_stage.second, by_stage.rho
+    margin_rows = [x[rows] for rows in family.own_slices.values() for x in margins]
+    influences = np.vstack([second, *margin_rows, *of_rho])
+    influences[~influences.any(axis=1)] = np.nan
+    return influences
 
 
 def _margins_of(model: Any, returns: Returns) -> list[garch.GARCHEstimate]:
@@ -137,7 +192,7 @@ def _check_size(model: Any, returns: Returns) -> None:
         raise SpecificationError(
             f"{model.title} of {series} series by {nobs} observations would take "
             f"{size / 2**30:.1f} GB, and the limit is {MOST_BYTES // 2**30} GB. Use fewer series, "
-            "or bv.FactorSV."
+            "or method='composite'."
         )
 
 

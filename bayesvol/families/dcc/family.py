@@ -7,23 +7,26 @@ import xarray as xr
 
 from bayesvol import budgets
 from bayesvol.backend.jit import Floats
-from bayesvol.data.returns import Returns, check_fittable
+from bayesvol.components.correlation import MOST_SERIES_IN_FULL
+from bayesvol.data.calendars.ragged import own_counts
+from bayesvol.data.returns import Returns, check_fittable, columns_of
 from bayesvol.display.findings import Findings, Plot, Quantity, period_name
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
 from bayesvol.families.dcc import kernels
 from bayesvol.families.dcc.definition import (
     STACKED,
     DCCDefinition,
-    Standardised,
-    columns_of,
     prefix_of,
     recursion_arguments,
 )
-from bayesvol.families.dcc.step import DCCStep
+from bayesvol.families.dcc.step import DCCStep, WideDCCStep
+from bayesvol.families.garch.margins import Standardised
 from bayesvol.forecasting.covariances import correlation_sentence
 from bayesvol.kernels.decay import half_life
+from bayesvol.model import low_rank
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints
+from bayesvol.model.step import Step
 from bayesvol.params.values import Values
 from bayesvol.results.result import Fitted
 
@@ -62,18 +65,27 @@ class BoundDCC(BoundModel[DCCDefinition]):
 
     def log_likelihood(self, params: Values) -> Floats:
         z, sd = self._standardised(params)
+        lags = self.family.traits.lags
         shape = self.family.distribution.vector(params)
-        logp = kernels.pointwise(z, *recursion_arguments(params), shape) - np.log(sd).sum(1)
-        return np.append(np.zeros(self.family.traits.lags), np.where(np.isnan(logp), -np.inf, logp))
+        if z.shape[1] > MOST_SERIES_IN_FULL:  # LAPACK is then faster than the kernel
+            matrices = self.family.each_correlation(z, params)
+            logp = low_rank.log_densities(z, matrices, self.family.distribution, shape)
+        else:
+            logp = kernels.pointwise(z, *recursion_arguments(params), shape)
+        is_scored = ~np.isnan(self.data.values) & (own_counts(self.data.values) > lags)
+        logp -= np.log(sd).sum(axis=1, where=is_scored[lags:])
+        return np.append(np.zeros(lags), np.where(np.isnan(logp), -np.inf, logp))
 
     def residuals(self, params: Values, rng: np.random.Generator) -> Floats:
         return self.padded(self._standardised(params).z)
 
-    def step(self, draws: Sequence[Values], at_end: bool) -> DCCStep:
+    def step(self, draws: Sequence[Values], at_end: bool) -> Step:
+        if len(draws) == 1 and len(self.data.names) > low_rank.MOST_SERIES_IN_MATRICES:
+            return WideDCCStep(self.family, self.data, draws[0], at_end)
         return DCCStep(self.family, self.data, draws, at_end)
 
     def volatility(self, draws: xr.Dataset) -> xr.DataArray:
-        return self.over_draws(draws, lambda params: self.padded(self._standardised(params).sd))
+        return self.over_draws(draws, lambda p: self.padded(self.family.volatilities(self.data, p)))
 
     def correlation(self, draws: xr.Dataset, series: Sequence[int]) -> xr.DataArray:
         rows, columns = np.array(series)[np.array(np.triu_indices(len(series), 1))]
@@ -109,16 +121,20 @@ class BoundDCC(BoundModel[DCCDefinition]):
         return graph.build(self)
 
     def check(self) -> None:
+        for column in columns_of(self.data):
+            self.family.margin.mean.check(column)
+
+    def check_length(self) -> None:
+        """Raise an error if the observations are too few for the full likelihood."""
         nobs, series = self.data.values.shape
         if nobs - self.family.traits.lags <= series:
             raise DataError(
                 f"{nobs} observations are too few to estimate the correlations of {series} series. "
-                "Use more observations, or bv.FactorSV."
+                "Use more observations, bv.FactorSV, or bv.classical.dcc(y, method='composite')."
             )
-        for column in columns_of(self.data):
-            self.family.margin.mean.check(column)
 
     def advise(self) -> None:
+        self.check_length()
         if any(parameter.sign_of_partials for parameter in self.family.own_parameters):
             raise SpecificationError(
                 "Margins with several MA lags, or several stationary AR lags, have no Bayesian "

@@ -19,9 +19,9 @@ from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.normal import NORMAL
 from bayesvol.components.means.sample import centred
-from bayesvol.data.returns import Returns
+from bayesvol.data.returns import Returns, columns_of
 from bayesvol.families.dcc import kernels
-from bayesvol.families.dcc.definition import STACKED, WEIGHTS, DCCDefinition, columns_of, prefix_of
+from bayesvol.families.dcc.definition import STACKED, WEIGHTS, DCCDefinition, prefix_of
 from bayesvol.families.dcc.second_stage import target_of
 from bayesvol.families.garch import graph as garch_graph
 from bayesvol.families.garch.definition import GARCHDefinition
@@ -124,6 +124,7 @@ def _observe(family: DCCDefinition, returns: Returns, p: Tensors) -> None:
     """
     shape_names = [x.name for x in family.distribution.parameters()]
     slices = family.own_slices
+    is_ragged = np.isnan(returns.values).any()
 
     def draw(*arguments: Any) -> Floats:
         *parameters, _, rng, size = arguments
@@ -138,15 +139,20 @@ def _observe(family: DCCDefinition, returns: Returns, p: Tensors) -> None:
     def logp(y: Tensor, *arguments: Tensor) -> Tensor:
         scalars, table, rho, levels = _without_batch(*arguments)
         margin_params = {name: table[:, span] for name, span in slices.items()}
-        paths = garch_graph.paths_by_series(family.margin, y.T, margin_params, levels)
-        e, h = (path[:, family.traits.lags :] for path in paths)
+        if is_ragged:
+            z, log_sd = _on_own_calendars(family, y, margin_params, levels, len(returns.names))
+        else:
+            paths = garch_graph.paths_by_series(family.margin, y.T, margin_params, levels)
+            e, h = (path[:, family.traits.lags :] for path in paths)
+            z = (e / pt.sqrt(h)).T
+            log_sd = pt.log(h).sum(axis=0) / 2
         every = range(4)
         density = WithAdjoint(
             kernels.pointwise, 1, adjoint=kernels.weighted_gradient, reads=every, varying=every
         )
         weights = scalars[: len(WEIGHTS)]
         shape = scalars[len(WEIGHTS) :]
-        terms = density((e / pt.sqrt(h)).T, rho, weights, shape) - pt.log(h).sum(axis=0) / 2
+        terms = density(z, rho, weights, shape) - log_sd
         return pt.concatenate([pt.zeros(family.traits.lags), terms])
 
     columns = [p[x.name] if x.shape else p[x.name][:, None] for x in family.own_parameters]
@@ -160,10 +166,31 @@ def _observe(family: DCCDefinition, returns: Returns, p: Tensors) -> None:
         random=draw,
         logp=logp,
         signature="(s),(k,m),(r),(k)->(k)",
-        class_name="Returns",
+        class_name=f"RaggedReturns{len(returns.names)}" if is_ragged else "Returns",
         observed=inputs.observed(returns),
         dims=("time", "series"),
     )
+
+
+def _on_own_calendars(
+    family: DCCDefinition, y: Tensor, params: Tensors, levels: Tensor, series: int
+) -> tuple[Tensor, Tensor]:
+    """Return the standardised residuals, with NaN at gaps, and each date's summed log volatility.
+
+    The series differ in length, so each needs its own call of the kernels.
+    """
+    lags = family.traits.lags
+    zeros = pt.zeros(y.shape[:1])
+    columns = []
+    log_sd = zeros
+    for i in range(series):
+        (rows,) = pt.nonzero(~pt.isnan(y[:, i]))
+        own = {name: table[i : i + 1] for name, table in params.items()}
+        paths = garch_graph.paths_by_series(family.margin, y[rows, i][None], own, levels[i : i + 1])
+        e, h = (path[0, lags:] for path in paths)
+        columns.append(pt.full_like(zeros, np.nan)[rows[lags:]].set(e / pt.sqrt(h)))
+        log_sd = log_sd[rows[lags:]].inc(pt.log(h) / 2)
+    return pt.stack(columns, axis=1)[lags:], log_sd[lags:]
 
 
 def _without_batch(*arguments: Any) -> list[Any]:

@@ -2,6 +2,11 @@
 
 `z` is (observations, series), `rho` is the upper triangle of R, and `weights` is (a, g, b). `shape`
 holds nu for Student t errors of unit variance, and is empty for normal errors.
+
+The density of a row with missing errors is that of the others. In the recursion, the product of two
+missing errors is replaced by its expectation, and that of a missing and an observed one by zero,
+as a closed market does not move with an open one. That keeps Q positive definite, and makes the
+recursion of any subset of the series independent of the rest.
 """
 
 import math
@@ -9,7 +14,7 @@ import math
 import numpy as np
 
 from bayesvol.backend.jit import Floats, inlined, kernel
-from bayesvol.kernels.dcc import advance, invert, matrix_of, mean_falls
+from bayesvol.kernels.dcc import advance, invert, matrix_of, mean_falls, next_entry
 from bayesvol.kernels.elementary import log
 from bayesvol.kernels.student import error_constant, error_terms
 
@@ -17,13 +22,38 @@ _OFFSET = 2.0
 
 
 @inlined
+def _has_gap(z: Floats, t: int) -> bool:
+    total = 0.0
+    for i in range(z.shape[1]):
+        total += z[t, i]
+    return total != total
+
+
+@inlined
+def _products(x: float, y: float, r: float, falls: float) -> tuple[float, float]:
+    """Return the elements of z z' and n n' for the errors x and y, which may be missing."""
+    if x == x and y == y:
+        return x * y, min(x, 0.0) * min(y, 0.0)
+    return (0.0, 0.0) if x == x or y == y else (r, falls)
+
+
+@inlined
 def _advance(q: Floats, r: Floats, falls: Floats, z: Floats, t: int, weights: Floats) -> None:
     n = len(q)
-    advance(q, r, z, t, weights[0], weights[2], n)
-    if weights[1]:
+    if weights[1] or _has_gap(z, t):
         for i in range(n):
             for j in range(n):
-                q[i, j] += weights[1] * (min(z[t, i], 0.0) * min(z[t, j], 0.0) - falls[i, j])
+                product, fall = _products(z[t, i], z[t, j], r[i, j], falls[i, j])
+                q[i, j] = next_entry(q[i, j], r[i, j], product, weights[0], weights[2])
+                q[i, j] += weights[1] * (fall - falls[i, j])
+    else:
+        advance(q, r, z, t, weights[0], weights[2], n)
+
+
+@kernel
+def advance_with(q: Floats, r: Floats, falls: Floats, z: Floats, t: int, weights: Floats) -> None:
+    """Update Q in place with row t of `z`. `falls` is `mean_falls(r)`."""
+    _advance(q, r, falls, z, t, weights)
 
 
 @kernel
@@ -45,21 +75,34 @@ def _forwards(
     g_q = np.empty((stored, n, n))
     scores = np.zeros((4, stored))
     dq_da, dq_dg, dq_db = np.zeros((3, n, n))  # the derivatives of Q_t
-    constant, g_constant = error_constant(n, nu, _OFFSET)
-    log_determinant = 0.0
+    constant = g_constant = log_determinant = 0.0
     is_dynamic = weights.any()
+    errors = np.empty(n)  # with zeros for the missing ones
+    of_observed = np.empty((n, n))  # Q, with the identity's rows and columns for them
+    size = -1
     for t in range(nobs):
-        if is_dynamic or not t:
-            log_determinant = log(invert(q, inverse, n))
+        last_size = size
+        size = 0
+        for i in range(n):
+            size += z[t, i] == z[t, i]
+            errors[i] = z[t, i] if z[t, i] == z[t, i] else 0.0
+        if size != last_size:
+            constant, g_constant = error_constant(size, nu, _OFFSET)
+        if is_dynamic or size < n or last_size < n:
+            for i in range(n):
+                for j in range(n):
+                    is_observed = z[t, i] == z[t, i] and z[t, j] == z[t, j]
+                    of_observed[i, j] = q[i, j] if is_observed else 1.0 * (i == j)
+            log_determinant = log(invert(of_observed, inverse, n))
         distance = 0.0
         for i in range(n):
             total = 0.0
             for j in range(n):
-                total += inverse[i, j] * z[t, j]
+                total += inverse[i, j] * errors[j]
             solved[i] = total
             scale[i] = 1 / np.sqrt(q[i, i])
-            distance += total * z[t, i]
-        value, weight, g_nu = error_terms(distance, n, nu, _OFFSET, shape.size > 0)
+            distance += total * errors[i]
+        value, weight, g_nu = error_terms(distance, size, nu, _OFFSET, shape.size > 0)
         logp[t] = constant + value - 0.5 * log_determinant
         if slopes:
             g_qt = g_q[t]
@@ -70,7 +113,7 @@ def _forwards(
                     g_r = weight * solved[i] * solved[j] - inverse[i, j]
                     g_qt[i, j] = 0.5 * g_r * scale[i] * scale[j]
                 # Rescaling Q to a correlation matrix adds a term to the diagonal.
-                g_qt[i, i] -= 0.5 * (weight * solved[i] * z[t, i] - 1) / q[i, i]
+                g_qt[i, i] -= 0.5 * (weight * solved[i] * errors[i] - 1) / q[i, i]
             score_a = score_g = score_b = 0.0
             for i in range(n):
                 for j in range(n):
@@ -78,8 +121,8 @@ def _forwards(
                     score_g += g_qt[i, j] * dq_dg[i, j]
                     score_b += g_qt[i, j] * dq_db[i, j]
                 for j in range(n):
-                    fall = min(z[t, i], 0.0) * min(z[t, j], 0.0)
-                    dq_da[i, j] = z[t, i] * z[t, j] - r[i, j] + b * dq_da[i, j]
+                    product, fall = _products(z[t, i], z[t, j], r[i, j], falls[i, j])
+                    dq_da[i, j] = product - r[i, j] + b * dq_da[i, j]
                     dq_dg[i, j] = fall - falls[i, j] + b * dq_dg[i, j]
                     dq_db[i, j] = q[i, j] - r[i, j] + b * dq_db[i, j]
             scores[0, t] = score_a
@@ -105,6 +148,67 @@ def with_scores(z: Floats, rho: Floats, weights: Floats, shape: Floats) -> tuple
 
 
 @kernel
+def composite(
+    z: Floats, rho: Floats, weights: Floats, shape: Floats, pairs: np.ndarray
+) -> tuple[Floats, Floats]:
+    """Return the sum of `with_scores` over `pairs` of series, whose correlations are `rho`.
+
+    The recursions of the diagonal of Q are shared, and follow those of the pairs in each array.
+    """
+    nobs, n = z.shape
+    count = rho.size
+    nu = shape[0] if shape.size else math.inf
+    a, g, b = weights
+    first = np.concatenate((pairs[:, 0].copy(), np.arange(n)))
+    second = np.concatenate((pairs[:, 1].copy(), np.arange(n)))
+    r = np.concatenate((rho, np.ones(n)))
+    falls = (r * (math.pi - np.arccos(r)) + np.sqrt(1 - r * r)) / (2 * math.pi)
+    q = r.copy()
+    dq = np.zeros((3, r.size))  # the derivatives in a, g and b
+    of_diagonal = np.empty((n, 4))  # 1 / sqrt(q), and the derivatives of ln sqrt(q)
+    constants = np.empty((3, 2))
+    for size in range(3):
+        constants[size, 0], constants[size, 1] = error_constant(size, nu, _OFFSET)
+    logp = np.empty(nobs)
+    scores = np.empty((4, nobs))
+    for t in range(nobs):
+        for i in range(n):
+            of_diagonal[i, 0] = 1 / np.sqrt(q[count + i])
+            for k in range(3):
+                of_diagonal[i, k + 1] = 0.5 * dq[k, count + i] / q[count + i]
+        total = score_a = score_g = score_b = score_nu = 0.0
+        for p in range(count):
+            i = first[p]
+            j = second[p]
+            size = (z[t, i] == z[t, i]) + (z[t, j] == z[t, j])
+            x = z[t, i] if z[t, i] == z[t, i] else 0.0
+            y = z[t, j] if z[t, j] == z[t, j] else 0.0
+            scale = of_diagonal[i, 0] * of_diagonal[j, 0] if size == 2 else 0.0
+            c = q[p] * scale
+            inverse = 1 / (1 - c * c)
+            distance = (x * x + y * y - 2 * c * x * y) * inverse
+            value, weight, g_nu = error_terms(distance, size, nu, _OFFSET, shape.size > 0)
+            total += constants[size, 0] + value + 0.5 * log(inverse)
+            g_c = inverse * (c + weight * (x * y - c * distance))
+            score_a += g_c * (dq[0, p] * scale - c * (of_diagonal[i, 1] + of_diagonal[j, 1]))
+            score_g += g_c * (dq[1, p] * scale - c * (of_diagonal[i, 2] + of_diagonal[j, 2]))
+            score_b += g_c * (dq[2, p] * scale - c * (of_diagonal[i, 3] + of_diagonal[j, 3]))
+            score_nu += constants[size, 1] + g_nu
+        logp[t] = total
+        scores[0, t] = score_a
+        scores[1, t] = score_g
+        scores[2, t] = score_b
+        scores[3, t] = score_nu
+        for p in range(r.size):
+            product, fall = _products(z[t, first[p]], z[t, second[p]], r[p], falls[p])
+            dq[0, p] = product - r[p] + b * dq[0, p]
+            dq[1, p] = fall - falls[p] + b * dq[1, p]
+            dq[2, p] = q[p] - r[p] + b * dq[2, p]
+            q[p] = next_entry(q[p], r[p], product, a, b) + g * (fall - falls[p])
+    return logp, scores
+
+
+@kernel
 def weighted_gradient(
     z: Floats, rho: Floats, weights: Floats, shape: Floats, by_date: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -114,15 +218,23 @@ def weighted_gradient(
     a, g, b = weights
     g_next = np.zeros((n, n))
     total = np.zeros((n, n))  # the sum over t of g_next, the gradient in Q_t+1
+    of_missing = np.zeros((n, n))  # the same sum, over the dates on which both are missing
+    errors = np.empty(n)
     for t in range(nobs - 1, -1, -1):
+        for i in range(n):
+            errors[i] = z[t, i] if z[t, i] == z[t, i] else 0.0
         for i in range(n):
             symmetric = asymmetric = 0.0
             for j in range(n):
-                symmetric += g_next[i, j] * z[t, j]
-                asymmetric += g_next[i, j] * min(z[t, j], 0.0)
+                symmetric += g_next[i, j] * errors[j]
+                asymmetric += g_next[i, j] * min(errors[j], 0.0)
             g_z[t, i] = by_date[t] * g_z[t, i] + 2 * a * symmetric
             if z[t, i] < 0:
                 g_z[t, i] += 2 * g * asymmetric
+            elif z[t, i] != z[t, i]:
+                g_z[t, i] = 0.0
+                for j in range(n):
+                    of_missing[i, j] += g_next[i, j] * (z[t, j] != z[t, j])
             for j in range(n):
                 total[i, j] += g_next[i, j]
                 g_next[i, j] = by_date[t] * g_q[t, i, j] + b * g_next[i, j]
@@ -130,8 +242,8 @@ def weighted_gradient(
     at = 0
     for i in range(n):
         for j in range(i + 1, n):
-            share = 1 - a - b - g * (math.pi - math.acos(rho[at])) / (2 * math.pi)
-            g_rho[at] = 2 * (g_next[i, j] + share * total[i, j])
+            news = a + g * (math.pi - math.acos(rho[at])) / (2 * math.pi)
+            g_rho[at] = 2 * (g_next[i, j] + (1 - b - news) * total[i, j] + news * of_missing[i, j])
             at += 1
     sums = (scores * by_date).sum(axis=1)
     return g_z, g_rho, sums[:3].copy(), sums[3 : 3 + shape.size].copy()

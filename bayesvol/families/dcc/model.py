@@ -19,7 +19,7 @@ from bayesvol.params.priors import flattened
 from bayesvol.registry import register
 
 if TYPE_CHECKING:
-    from bayesvol.families.dcc.estimate import DCCEstimate
+    from bayesvol.families.dcc.estimate import DCCEstimate, Method
 
 
 @register
@@ -34,7 +34,8 @@ class DCC(ReleasedDCC):
 
     R is the correlation matrix with the entries `dcc_rho`, n = min(z, 0) elementwise, and N is the
     expectation of n n' at the correlation R. The margins' parameters have an element for each
-    series. Missing values are not allowed.
+    series. Each margin runs on its series' own calendar, so the series may have different holidays,
+    first dates and last dates.
 
     The Bayesian fit samples all parameters jointly, and suits up to about ten series. For more, use
     `bv.classical.dcc` or `bv.FactorSV`.
@@ -91,11 +92,13 @@ class DCC(ReleasedDCC):
         )
         super().__post_init__()
 
-    def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "DCCEstimate":
+    def estimate(
+        self, y: SeriesLike, *, x: SeriesLike = None, method: "Method" = "auto"
+    ) -> "DCCEstimate":
         """Fit the model in two stages. See `bv.classical.dcc`."""
         from bayesvol.families.dcc.estimate import estimate
 
-        return estimate(self, checked_data(self, y, x=x))
+        return estimate(self, checked_data(self, y, x=x), method)
 
     def _make_family(self) -> DCCFamily:
         priors = {k: x for k, x in self.margins.priors.items() if k != "nu" or self.errors == "t"}

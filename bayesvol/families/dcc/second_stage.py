@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesvol.backend.jit import Floats
+from bayesvol.components import correlation
 from bayesvol.families.dcc import kernels
 from bayesvol.families.dcc.definition import WEIGHTS, DCCDefinition
 from bayesvol.families.garch.mle.estimate import GARCHEstimate
@@ -21,15 +22,15 @@ _MAX_INFLATION = 1e6  # the largest variance inflation factor of an identified d
 class SecondStage:
     """The likelihood of the standardised residuals `z`, as a function of (a, g, b) and nu.
 
-    R is fixed at the sample correlation of `z` (correlation targeting). The weights a, g and b have
+    R is fixed at the correlations `rho` (correlation targeting). The weights a, g and b have
     stick-breaking coordinates: each is a share of what the earlier ones leave, so that box bounds
     keep Q positive definite.
     """
 
-    def __init__(self, family: DCCDefinition, z: Floats) -> None:
+    def __init__(self, family: DCCDefinition, z: Floats, rho: Floats) -> None:
         self.z = z
         self.law = family.distribution
-        self.rho = target_of(z)
+        self.rho = rho
         self._limits = family.weight_limits(kernels.weight_of_falls(self.rho)[0])
         self.names = [*self._limits.elements, *(x.name for x in self.law.parameters())]
         self.places = [i for i, name in enumerate(WEIGHTS) if name in self.names]
@@ -66,8 +67,52 @@ class SecondStage:
         return logp, jacobian.T @ scores[: len(jacobian)]
 
 
+class CompositeStage(SecondStage):
+    """The second stage by composite likelihood: the sum of the likelihoods of pairs of series.
+
+    Its cost does not grow with the cube of the number of series. It also avoids the full
+    likelihood's bias towards a constant correlation, which is severe with hundreds of series.
+    """
+
+    def __init__(self, family: DCCDefinition, z: Floats, rho: Floats) -> None:
+        super().__init__(family, z, rho)
+        r = matrix_of(rho, z.shape[1])
+        self._pairs = correlation.composite_pairs(r)
+        self._pair_rho = r[self._pairs[:, 0], self._pairs[:, 1]]
+
+    def starts(self) -> list[Floats]:
+        return super().starts()[:1]
+
+    def influences(self, peak: Maximum) -> Floats:
+        """Return each observation's influence on the estimates, given the first stage and R."""
+        free = peak.tangent
+        scores = free.T @ self._terms(peak.x)[1]
+        on_coordinates = free @ inverse_of(-free.T @ peak.hessian @ free) @ scores
+        return jacobian_of(self.natural, peak.x) @ on_coordinates
+
+    def _terms(self, x: Floats) -> tuple[Floats, Floats]:
+        z, _, weights, shape = self.arguments(x)
+        logp, scores = kernels.composite(z, self._pair_rho, weights, shape, self._pairs)
+        jacobian = jacobian_of(self.values, x)
+        return logp / len(self._pairs), jacobian.T @ scores[: len(jacobian)] / len(self._pairs)
+
+
+def shrunk_target_of(z: Floats) -> tuple[Floats, float]:
+    """Return `target_of(z)` shrunk towards its mean, and the intensity of the shrinkage."""
+    matrix, counts = correlation.pairwise_correlation(z)
+    intensity = correlation.best_intensity(matrix, counts)
+    matrix = correlation.positive_definite(correlation.shrunk(matrix, intensity))
+    return matrix[np.triu_indices(len(matrix), 1)], intensity
+
+
 def target_of(z: Floats) -> Floats:
-    """Return the upper triangle of the uncentred sample correlation matrix of `z`."""
+    """Return the upper triangle of the uncentred sample correlation matrix of `z`.
+
+    With gaps, each pair's correlation comes from the dates that it shares.
+    """
+    if np.isnan(z).any():
+        matrix = correlation.positive_definite(correlation.pairwise_correlation(z)[0])
+        return matrix[np.triu_indices(len(matrix), 1)]
     standard = z / np.sqrt((z * z).mean(axis=0))
     return (standard.T @ standard / len(z))[np.triu_indices(z.shape[1], 1)]
 
@@ -92,7 +137,7 @@ class Influences:
     def __init__(
         self, fits: list[GARCHEstimate], stage: SecondStage, peak: Maximum, correlations: Floats
     ) -> None:
-        self._first_stage = [_margin_influences(fit) for fit in fits]
+        self._first_stage = [margin_influences(*x) for x in zip(fits, stage.z.T, strict=True)]
         self.margins = [influences for influences, _ in self._first_stage]
         self.rho = self._target_influences(stage, peak, correlations)
         self.second = self._second_stage_influences(stage, peak)
@@ -103,19 +148,21 @@ class Influences:
         The products z z' are autocorrelated, but their innovations are not. Each innovation also
         moves later products through Q, so that its total effect on their sum is `gain`.
         """
-        z = stage.z
+        z = np.nan_to_num(stage.z)
         r = matrix_of(stage.rho, stage.z.shape[1])
         rows, columns = np.triu_indices(len(r), 1)
+        is_shared = ~np.isnan(stage.z[:, rows] + stage.z[:, columns])
+        shares = is_shared / is_shared.sum(axis=0).clip(min=1)
         a, g, b = stage.values(peak.x)[:3]
         innovations = z[:, rows] * z[:, columns] - correlations[:, rows, columns]
         innovations -= stage.rho * (z[:, rows] ** 2 + z[:, columns] ** 2 - 2) / 2
         gain = (1 - b) / max(1 - a - g / 2 - b, 1 / len(z))
-        on_target = gain * innovations.T / len(z)
+        on_target = gain * (innovations * shares).T
         for i, (influences, derivatives) in enumerate(self._first_stage):
             pairs = np.flatnonzero((rows == i) | (columns == i))
             others = rows[pairs] + columns[pairs] - i
-            through_z = (z[:, others] - r[i, others] * z[:, [i]]).T @ derivatives.T / len(z)
-            on_target[pairs] += through_z @ influences
+            through_z = ((z[:, others] - r[i, others] * z[:, [i]]) * shares[:, pairs]).T
+            on_target[pairs] += through_z @ derivatives.T @ influences
         return on_target
 
     def _second_stage_influences(self, stage: SecondStage, peak: Maximum) -> Floats:
@@ -139,8 +186,11 @@ class Influences:
         return jacobian_of(stage.natural, peak.x) @ on_coordinates
 
 
-def _margin_influences(fit: GARCHEstimate) -> tuple[Floats, Floats]:
-    """Return the influences on a margin's estimates, and the derivatives of its errors in them."""
+def margin_influences(fit: GARCHEstimate, z: Floats) -> tuple[Floats, Floats]:
+    """Return the influences on a margin's estimates, and the derivatives of its errors in them.
+
+    Both have a column for each of its residuals `z`, which is zero where that is missing.
+    """
     family = fit.model.family
     bound = family.bound_to(fit.returns)
     std_errors = fit.std_errors("hessian")
@@ -156,12 +206,12 @@ def _margin_influences(fit: GARCHEstimate) -> tuple[Floats, Floats]:
         e, h, *_ = sample_of(family, fit.returns).paths(p)
         return np.array([bound.log_likelihood(p), e / np.sqrt(h)])[:, family.traits.lags :]
 
-    derivatives = np.zeros((len(steps), 2, fit.nobs))
+    derivatives = np.zeros((len(steps), 2, z.size))
     centre = fit.params.to_numpy()
     for i, step in enumerate(np.diag(steps.fillna(0))):
         if step[i]:
-            derivatives[i] = terms_and_errors(centre + step) - terms_and_errors(centre - step)
-            derivatives[i] /= 2 * step[i]
+            change = terms_and_errors(centre + step) - terms_and_errors(centre - step)
+            derivatives[i][:, ~np.isnan(z)] = change / (2 * step[i])
     covariance = fit.covariance("hessian").fillna(0).to_numpy()
     scores, of_errors = derivatives.swapaxes(0, 1)
     return covariance @ scores, _identified(of_errors, scores, covariance)

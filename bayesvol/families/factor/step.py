@@ -43,6 +43,8 @@ class FactorPredictive(Predictive):
     common: Floats
     own: Floats
 
+    is_elliptical = True
+
     def draw(self, rng: np.random.Generator) -> Floats:
         factors = rng.standard_normal(self.common.shape[1:])
         idiosyncratic = self.own * rng.standard_normal(self.own.shape)
@@ -62,6 +64,11 @@ class FactorPredictive(Predictive):
         half_log_determinant = np.log(own_sd).sum(axis=0) + np.log(pivots).sum(axis=0)
         distance = (z * z).sum(axis=0) - (solved * solved).sum(axis=0)
         return normal_log_density(distance, observed.size, 2 * half_log_determinant)
+
+    def scatter_with(self, series: np.ndarray) -> Floats:
+        columns = np.einsum("ijn,kjn->ikn", self.common, self.common[series])
+        columns[series, np.arange(series.size)] += self.own[series] ** 2
+        return columns
 
     def pair_correlations(self) -> Floats:
         rows, columns = np.triu_indices(len(self.mean), 1)

@@ -40,7 +40,7 @@ def garch(
     Parameters
     ----------
     y
-        Returns of one series, in any unit, without missing values.
+        Returns of one series, in any unit. A date with a missing value is skipped.
     p, q, ar, ma, const, in_mean, errors, leverage, variance
         The model's options, as described in `bv.GARCH`.
     start

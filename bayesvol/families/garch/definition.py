@@ -94,7 +94,7 @@ class GARCHDefinition(Family):
     def traits(self) -> Traits:
         variance_covariates = [*variance_regressors.COVARIATES, *self.recursion.covariates]
         covariates = [*self.mean.covariates, *variance_covariates]
-        return Traits(lags=self.mean.ar, covariates=covariates, compiles_in_helper=True)
+        return Traits(1, self.mean.ar, covariates, compiles_in_helper=True, skips_gaps=True)
 
     @cached_property
     def constraints(self) -> Sequence[Constraint]:

@@ -31,7 +31,8 @@ class GARCH(ReleasedModel):
         y_t = const + sum ar_i y_{t-i} + x_t'coef + e_t + sum ma_j e_{t-j},    e_t = sqrt(h_t) z_t
         h_t = omega + sum (alpha_i + gamma_i [e_{t-i} < 0]) e_{t-i}^2 + sum beta_j h_{t-j}
 
-    The likelihood is conditional on the first `ar` observations. Missing values are not allowed.
+    The likelihood is conditional on the first `ar` observations. A date with a missing value is
+    skipped, so the model runs on the series' own calendar.
 
     Parameters
     ----------

@@ -48,7 +48,7 @@ class HARDefinition(Family):
     @cached_property
     def traits(self) -> Traits:
         covariates = [*self.mean.covariates, *variance_regressors.COVARIATES, "realized"]
-        return Traits(lags=self.periods[-1], covariates=covariates)
+        return Traits(lags=self.periods[-1], covariates=covariates, skips_gaps=True)
 
     def describe(self) -> Description:
         name = ("log-HAR" if self.log else "HAR") + ("Q" if self.quarticity else "")

@@ -63,7 +63,7 @@ class MSGARCHDefinition(Family):
 
     @cached_property
     def traits(self) -> Traits:
-        return Traits(lags=self.mean.ar + 1, covariates=self.mean.covariates)
+        return Traits(lags=self.mean.ar + 1, covariates=self.mean.covariates, skips_gaps=True)
 
     @cached_property
     def kinds(self) -> list[tuple[Any, str]]:

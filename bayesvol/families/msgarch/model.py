@@ -37,7 +37,7 @@ class MSGARCH(BayesianModel):
 
     s_t is the regime, and `transition_k[j]` is the probability that regime j follows regime k.
     Regimes of the same kind and priors are numbered from the calmest. The likelihood is conditional
-    on the first `ar` + 1 observations. Missing values are not allowed.
+    on the first `ar` + 1 observations. A date with a missing value is skipped.
 
     Parameters
     ----------

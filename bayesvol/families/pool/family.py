@@ -72,6 +72,8 @@ class PoolFamily(Family):
             allows_gaps=all(traits.allows_gaps for traits in every),
             latent_paths=[prefix(i) + x for i, own in enumerate(every) for x in own.latent_paths],
             is_of_levels=any(traits.is_of_levels for traits in every),
+            skips_gaps=any(x.skips_gaps for x in every)
+            and all(x.skips_gaps or x.allows_gaps for x in every),
         )
 
     def bind(self, data: Returns) -> "BoundPool":

@@ -52,7 +52,13 @@ class SpilloverDefinition(Family):
         layout = self.layout
         is_dcc = layout.correlation == "dcc"
         zeros = list(compress(layout.names, ~layout.free))
-        return Traits(layout.series, layout.var, has_moving_correlation=is_dcc, zeros=zeros)
+        return Traits(
+            layout.series,
+            layout.var,
+            has_moving_correlation=is_dcc,
+            zeros=zeros,
+            has_cross_lags=layout.var > 0,
+        )
 
     @cached_property
     def constraints(self) -> Sequence[Constraint]:

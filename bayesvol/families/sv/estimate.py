@@ -59,6 +59,10 @@ class SVEstimate(Estimate):
         """The quasi-log-likelihood of each observation's ln e^2."""
         return pd.Series(self._kalman.llf_obs, self.returns.index)[~np.isnan(self._logs)]
 
+    @property
+    def scored_dates(self) -> pd.Index:
+        return self.pointwise.index
+
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """The one-step forecast errors of ln e^2, divided by their standard deviations."""

@@ -23,8 +23,8 @@ def var(
     Parameters
     ----------
     y
-        Two or more series, in any units, without gaps. They may be returns, levels or log
-        volatilities.
+        Two or more series, in any units. They may be returns, levels or log volatilities. With
+        missing values, the likelihood of the observed ones is maximised by the EM algorithm.
     lags
         The order of the VAR, or the criterion that chooses it, up to 10: Schwarz's ("bic"), Hannan
         and Quinn's ("hqic") or Akaike's ("aic").
@@ -48,7 +48,7 @@ def var(
     >>> fit.nobs, fit.residual_covariance.shape
     (818, (2, 2))
     """
-    data = several_series(y, zeros, x)
+    data = several_series(y, zeros, x, ragged=True)
     if isinstance(lags, str):
         lags = mean.VAR.chosen_order(data, one_of("lags", lags, mean.CRITERIA), const)
     return VAR(lags, "constant", const=const).estimate(data.frame, x=data.regressors)

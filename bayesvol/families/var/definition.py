@@ -10,7 +10,7 @@ import numpy as np
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.latent import priors as sv
-from bayesvol.components.means.var import VAR
+from bayesvol.components.means.var import VAR, lagged_values
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import SpecificationError
 from bayesvol.families.var import priors
@@ -107,6 +107,9 @@ class VARDefinition(Family):
             covariates=["x"],
             latent_paths=["h", "q"] if self.is_stochastic else [],
             state_length=_STATE_LENGTH,
+            allows_gaps=True,
+            skips_gaps=True,
+            has_cross_lags=self.mean.order > 0,
             has_moving_correlation=self.is_stochastic,
             is_wide=True,
         )
@@ -130,11 +133,12 @@ class VARDefinition(Family):
         const, coef = (np.reshape(p.get(name, ()), (series, -1)) for name in ("const", "coef"))
         return np.hstack([const, *self.matrices(p), coef])
 
-    def residuals(self, data: Returns, p: Values) -> Floats:
-        """Return the shocks of the observations after the first lags."""
-        key = "design", self.mean
-        design = data.derived(key, lambda: self.mean.design(data.values, data.x))
-        return data.values[self.mean.order :] - design @ self.coefficients(p).T
+    def residuals(self, data: Returns, p: Values, first: int = 0) -> Floats:
+        """Return the shocks of the observations after the first lags, from position `first`."""
+        mean = self.mean
+        design = data.derived(("design", mean), lambda: mean.design(lagged_values(data), data.x))
+        y = data.derived(("responses", mean), lambda: mean.responses(data)[mean.order :])
+        return y[first:] - design[first:] @ self.coefficients(p).T
 
     def _levels(self, data: Returns) -> list[Prior]:
         return sv.level_priors(priors.own_residuals(data, self.mean.order))

@@ -8,11 +8,11 @@ import xarray as xr
 from bayesvol.analysis.connectedness.findings import findings
 from bayesvol.backend.jit import Floats
 from bayesvol.components.latent import priors as sv
-from bayesvol.components.means.var import VAR
+from bayesvol.components.means.var import VAR, lagged_values
 from bayesvol.data.returns import Returns
 from bayesvol.display.findings import Findings
 from bayesvol.exceptions import DataError, SpecificationError
-from bayesvol.families.var import covariance, filters, kernels
+from bayesvol.families.var import covariance, filters, gaps, kernels
 from bayesvol.families.var.definition import Dynamics, VARDefinition
 from bayesvol.families.var.priors import own_residuals
 from bayesvol.families.var.step import StochasticStep, VARStep
@@ -85,14 +85,23 @@ class BoundVAR(BoundModel[VARDefinition]):
 
     def log_likelihood(self, params: Values) -> Floats:
         family = self.family
-        y = self.data.values
+        y = lagged_values(self.data)
         lags = family.mean.order
         h, q = (np.array(x, float, order="C") for x in self._states(params))
         design = kernels.design(y, self.data.x, family.mean.const, lags)
-        inputs = y, design, np.array(family.coefficients(params), order="C"), h, q
-        return kernels.terms(
-            *inputs, params["psi"].copy(), *family.distribution.tail(params), lags
-        )[0]
+        inputs = (
+            design,
+            np.array(family.coefficients(params), order="C"),
+            h,
+            q,
+            params["psi"].copy(),
+        )
+        tail = family.distribution.tail(params)
+        terms = kernels.terms(y, *inputs, *tail, lags)[0]
+        if not np.isnan(self.data.values).any():
+            return terms
+        y = family.mean.responses(self.data)
+        return np.where(np.isnan(y).any(axis=1), gaps.terms(y, *inputs, *tail), terms)
 
     def residuals(self, params: Values, rng: np.random.Generator) -> Floats:
         sd = np.sqrt(covariance.variances(params["mu"], 0.0, params["psi"]))

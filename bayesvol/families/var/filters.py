@@ -13,6 +13,8 @@ import numpy as np
 import scipy
 
 from bayesvol.backend.jit import Floats, kernel
+from bayesvol.families.var import gaps
+from bayesvol.kernels.cholesky import inverse_root
 from bayesvol.kernels.elementary import dot, exp, total
 from bayesvol.kernels.student import error_constant, error_terms
 
@@ -28,24 +30,6 @@ def normal_points(size: int) -> Floats:
     half = scipy.special.ndtri(levels).T
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / count), half)
     return np.ascontiguousarray(np.hstack([half, -half]))
-
-
-@kernel
-def _inverse_root(matrix: Floats) -> Floats:
-    """Return a lower-triangular R with R'R the inverse of `matrix`; NaN if there is none."""
-    size = len(matrix)
-    lower = np.zeros((size, size))
-    inverse = np.zeros((size, size))
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j] - dot(lower[j, :j], lower[i])
-            lower[i, j] = np.sqrt(rest) if i == j else rest / lower[j, j]
-        for j in range(i + 1):
-            rest = 1.0 if i == j else 0.0
-            for k in range(j, i):
-                rest -= lower[i, k] * inverse[k, j]
-            inverse[i, j] = rest / lower[i, i]
-    return inverse
 
 
 @kernel
@@ -85,7 +69,7 @@ def _log_posteriors(
 def _newton_step(
     e: Floats, system: Floats, mean: Floats, prior: Floats, at: Floats, nu: float, offset: float
 ) -> tuple[Floats, Floats, float]:
-    """Return Newton's step from `at`, the `_inverse_root` of the curvature, and the likely gain.
+    """Return Newton's step from `at`, the `inverse_root` of the curvature, and the likely gain.
 
     Where the log-posterior is not concave, the Gauss-Newton curvature takes the Hessian's place.
     """
@@ -118,9 +102,9 @@ def _newton_step(
             second = product if i == series else 0.5 * pulls[i] * (i == j)
             exact[i, j] = prior[i, j] + product + second - 2 * pulls[i] * pulls[j] / (nu + series)
             definite[i, j] = prior[i, j] + 2 * product
-    root = _inverse_root(exact)
+    root = inverse_root(exact)
     if not root[series, series] < math.inf:
-        root = _inverse_root(definite)
+        root = inverse_root(definite)
     step = np.zeros(size)
     for k in range(size):
         along = dot(gradient, root[k])
@@ -131,7 +115,7 @@ def _newton_step(
 
 @kernel
 def take_in(
-    e: Floats,
+    shocks: Floats,
     system: Floats,
     mean: Floats,
     covariance: Floats,
@@ -141,10 +125,15 @@ def take_in(
 ) -> float:
     """Return ln p(e) for one observation's shocks, and update the state's moments in place.
 
-    `system` is the result of `kernels.eigensystem`.
+    `system` is the result of `kernels.eigensystem`. Missing shocks are filled in to find the mode,
+    but have no part in the weights.
     """
     size, count = points.shape
-    prior_root = _inverse_root(covariance)
+    observed = gaps.count_observed(shocks)
+    if not observed:
+        return 0.0
+    e = shocks.copy() if observed == size - 1 else gaps.completed(shocks, system, mean)
+    prior_root = inverse_root(covariance)
     prior = np.dot(prior_root.T, prior_root)
     mode = mean.copy()
     trial = np.empty((size, 1))
@@ -168,8 +157,11 @@ def take_in(
     for i in range(size):
         for n in range(count):
             states[i, n] += mode[i]
-    weights = _log_posteriors(e, system, mean, prior_root, states, nu, offset)
-    logp = error_constant(size - 1, nu, offset)[0]
+    if observed == size - 1:
+        weights = _log_posteriors(e, system, mean, prior_root, states, nu, offset)
+    else:
+        weights = gaps.log_posteriors(shocks, system, mean, prior_root, states, nu, offset)
+    logp = error_constant(observed, nu, offset)[0]
     for i in range(size):
         logp += np.log(root[i, i] * prior_root[i, i])
         for n in range(count):

@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 from bayesvol.backend.graphs.ops import Analytic, Kernel, Tensor, WithAdjoint
 from bayesvol.backend.jit import Floats
 from bayesvol.components.latent.paths import ar_table
+from bayesvol.components.means.var import lagged_values
 from bayesvol.data.returns import Returns
-from bayesvol.families.var import covariance, kernels
+from bayesvol.families.var import covariance, gaps, kernels
 from bayesvol.families.var.definition import PSI_TIGHTNESS, VARDefinition
 from bayesvol.families.var.pilot import Pilot, fit_pilot
 from bayesvol.families.var.priors import CROSS, OWN, PriorTable
@@ -164,7 +165,11 @@ def _add_paths(data: Returns, pilot: Pilot, p: Tensors, psi: Tensor) -> tuple[Te
 
 
 def _observe(family: VARDefinition, data: Returns, y: Tensor, *parameters: Tensor) -> None:
-    """Add `y`, given the coefficients, h, q, psi and nu."""
+    """Add `y`, given the coefficients, h, q, psi and nu.
+
+    `first` holds the first lags, or for data with gaps every row of `lagged_values`.
+    """
+    is_ragged = bool(np.isnan(data.values).any())
     mean = family.mean
     distribution = family.distribution
 
@@ -175,7 +180,8 @@ def _observe(family: VARDefinition, data: Returns, y: Tensor, *parameters: Tenso
         return simulate(errors, first, x, coefficients, h, q, psi)
 
     def logp(y: Tensor, first: Tensor, x: Tensor, *parameters: Tensor) -> Tensor:
-        design = Kernel(kernels.design, [2], mean.const, mean.order)(y, x)
+        complete = first if is_ragged else y
+        design = Kernel(kernels.design, [2], mean.const, mean.order)(complete, x)
         terms = WithAdjoint(
             kernels.terms,
             1,
@@ -186,17 +192,25 @@ def _observe(family: VARDefinition, data: Returns, y: Tensor, *parameters: Tenso
             varying=[2, 3, 4, 5, 6],
             kept=[3, 2],
         )
-        return terms(y, design, *parameters)[0]
+        of_complete = terms(complete, design, *parameters)[0]
+        if not is_ragged:
+            return of_complete
+        y = pt.switch(pt.cumsum(1.0 - pt.isnan(y), axis=0) > mean.order, y, np.nan)
+        options: dict[str, Any] = {"reads": range(7), "varying": range(2, 7)}
+        of_gaps = WithAdjoint(
+            gaps.terms, 1, distribution.offset, adjoint=gaps.terms_adjoint, **options
+        )
+        return of_complete * ~pt.isnan(y).any(axis=1) + of_gaps(y, design, *parameters)
 
     pm.CustomDist(
         "y",
-        inputs.data("first", data.values[: mean.order]),
+        inputs.data("first", lagged_values(data)[: None if is_ragged else mean.order]),
         inputs.regressors(data),
         *parameters,
         dist=draw,
         logp=logp,
         signature="(l,k),(r,t),(k,c),(k),(),(m),()->(k)",
-        class_name="VectorAutoregression",
+        class_name="Ragged" * is_ragged + "VectorAutoregression",
         observed=y,
         dims=("time", "series"),
     )

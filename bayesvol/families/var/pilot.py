@@ -10,8 +10,9 @@ from bayesvol.backend.jit import Floats
 from bayesvol.components.latent import lanes
 from bayesvol.components.latent.guides import Sites, refitted
 from bayesvol.components.latent.priors import PERSISTENCE
+from bayesvol.components.means.var import lagged_values
 from bayesvol.data.returns import Returns
-from bayesvol.families.var import covariance, kernels
+from bayesvol.families.var import covariance, gaps, kernels
 from bayesvol.families.var.definition import VARDefinition, q_persistence
 from bayesvol.families.var.priors import CROSS, OWN, PriorTable, own_residuals
 
@@ -76,10 +77,12 @@ class _Approximation:
 
     def __init__(self, family: VARDefinition, data: Returns, table: PriorTable) -> None:
         self.family = family
-        self.y = data.values
+        self.y = lagged_values(data)
+        self.responses = family.mean.responses(data)
+        self.is_complete = ~np.isnan(self.responses).any(axis=1)
         self.table = table
         self.lags = family.mean.order
-        self.design = kernels.design(data.values, data.x, family.mean.const, self.lags)
+        self.design = kernels.design(self.y, data.x, family.mean.const, self.lags)
         self.prior_of_q = q_persistence(data)[0].arguments
         self.free = table.sd > 0
         self.tightness = {OWN: 0.3, CROSS: 0.2}
@@ -90,6 +93,7 @@ class _Approximation:
         self.coefficient_noise = _antithetic(rng, int(self.free.sum()))
 
         e = np.pad(own_residuals(data, self.lags), [(self.lags, 0), (0, 0)])
+        e = np.where(np.isnan(e), np.nanstd(e, axis=0) * self.path_noise[0, :, :-1], e)
         h = np.broadcast_to(np.log(e.var(axis=0)), e.shape)
         if family.is_stochastic:
             alone = Sites.of_residuals(e)
@@ -164,6 +168,10 @@ class _Approximation:
         inverses = np.mean(
             [covariance.covariances(-z[:, :-1], z[:, -1], -self.psi) for z in paths], 0
         )
+        for t in np.flatnonzero(~self.is_complete[self.lags :]):  # the observed shocks' precision
+            missing = np.isnan(self.responses[self.lags + t])
+            rows = inverses[t, missing]
+            inverses[t] -= rows.T @ np.linalg.solve(rows[:, missing], rows)
         inverses *= self.weights[self.lags :, None, None]
         blocks = np.empty((series, len(x), series, len(x)))
         for i in range(series):
@@ -216,8 +224,15 @@ class _Approximation:
         terms, kept, system = kernels.terms(
             self.y, self.design, coefficients, h, q, psi, nu, *constants
         )
-        gradients = kernels.terms_adjoint(self.design, q, kept, system, np.ones(q.size), *constants)
-        return terms.sum(), kept[4, 0], gradients
+        weights = self.is_complete.astype(float)
+        gradients: Any = kernels.terms_adjoint(self.design, q, kept, system, weights, *constants)
+        if self.is_complete[self.lags :].all():
+            return terms.sum(), kept[4, 0], gradients
+        inputs = self.responses, self.design, coefficients, h, q, psi, nu
+        of_gaps = gaps.terms_adjoint(*inputs, np.ones(q.size), constants[0])
+        total = float(terms @ weights + gaps.terms(*inputs, constants[0]).sum())
+        sums = [a + b for a, b in zip(gradients, of_gaps, strict=True)]
+        return total, np.where(self.is_complete, kept[4, 0], 1.0), sums
 
     def _shift_levels(self, shift: Floats) -> None:
         in_basis = np.append(shift, 0) @ self.basis

@@ -46,15 +46,16 @@ def own_residuals(data: Returns, lags: int) -> Floats:
     """Return the residuals of each series' own autoregression, which set the priors' units."""
 
     def of_series(y: Floats) -> Floats:
-        regression = Regression((y - y.mean()) / y.std(), np.empty((0, y.size)), True, lags)
-        return y.std() * regression.residuals(regression.least_squares()[0])
+        sd = np.nanstd(y)
+        regression = Regression((y - np.nanmean(y)) / sd, np.empty((0, y.size)), True, lags)
+        return sd * regression.residuals(regression.least_squares()[0])
 
     key = "own residuals", lags
     return data.derived(key, lambda: np.column_stack([of_series(y) for y in data.values.T])[lags:])
 
 
 def _minnesota(lags: int, lag: int, data: Returns) -> list[Prior]:
-    scales = own_residuals(data, lags).std(axis=0)
+    scales = np.nanstd(own_residuals(data, lags), axis=0)
     is_level = [column.autocorr() > LEVEL_FROM for _, column in data.frame.items()]
     centres = np.diag(is_level) * (lag == 1)
     sd = np.divide.outer(scales, scales) / lag

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesvol.backend.jit import Floats
-from bayesvol.components.means.var import VAR
+from bayesvol.components.means.var import VAR, Stopgap, lagged_values
+from bayesvol.data.calendars.ragged import unseen_lags, without_lags
 from bayesvol.data.returns import Returns
 from bayesvol.families.var import covariance, filters
 from bayesvol.families.var.definition import Dynamics, VARDefinition
@@ -66,7 +67,9 @@ class VARStep(Step):
     ) -> None:
         series = len(data.names)
         lags = family.mean.order
-        past = before(data.values, len(data) if end else lags, lags)
+        past = before(lagged_values(data), len(data) if end else lags, lags)
+        self.stopgap = Stopgap.of(data)
+        self.unseen = unseen_lags(data.values, 0 if end else lags)
 
         def of_mean(p: Values) -> tuple[Floats, ...]:
             const = p.get("const", np.zeros(series))
@@ -86,7 +89,12 @@ class VARStep(Step):
         return self._predictive(self._mean(x), self.draws.mean[self.owner].T)
 
     def observe(self, y: Floats, predictive: Predictive) -> None:
+        if len(self.y) and np.isnan(y).all(axis=1).any():
+            y = self.stopgap.filled(y.T, self.y[0].T).T
         self.y = pushed(self.y, y)
+
+    def filter(self, y: Floats, predictive: Predictive, rng: np.random.Generator) -> Weighed:
+        return Weighed(predictive.log_density(self._scored(y, predictive)), predictive)
 
     def expectations(self, x: Floats, rng: np.random.Generator) -> Iterator[Expectation]:
         """Yield the moments in closed form, carrying the covariance of the lagged series."""
@@ -105,6 +113,12 @@ class VARStep(Step):
             self.y = pushed(self.y, mean)
             lagged = np.block([[of_mean + of_shocks, with_lags], [with_lags.mT, lagged]])
             lagged = lagged[:, : lags * series, : lags * series]
+
+    def _scored(self, y: Floats, predictive: Predictive) -> Floats:
+        """Take `y` as the newest lag, and return it with NaN where it serves only as a lag."""
+        VARStep.observe(self, np.broadcast_to(y[:, None], predictive.mean.shape), predictive)
+        y, self.unseen = without_lags(y, self.unseen)
+        return y
 
     def _mean(self, x: Floats) -> Floats:
         return VAR.expected(self.const + np.einsum("ikn,k->in", self.coef, x), self.ar, self.y)
@@ -148,8 +162,8 @@ class StochasticStep(VARStep):
         if end:
             length = min(family.traits.state_length, len(data) - family.mean.order + 1)
             paths = np.array([np.column_stack([p["h"], p["q"]])[-length:] for p in points], float)
-            recent = data.rows(slice(len(data) - len(paths[0]) + 1 - family.mean.order, None))
-            shocks = np.array([family.residuals(recent, p) for p in points])
+            first = len(data) - len(paths[0]) + 1 - family.mean.order
+            shocks = np.array([family.residuals(data, p, first) for p in points])
             known = self.draws._replace(covariance=0 * self.draws.covariance)
             self.history = _History(known._replace(mean=paths[:, 0]), shocks)
             self.draws = known._replace(mean=paths[:, -1])
@@ -174,9 +188,8 @@ class StochasticStep(VARStep):
             self.draws = self.history.draws.after(self.history.shocks, self.distribution.offset)[0]
             self.history = None
         shocks = np.zeros((len(self.draws.mean), 1, y.size))
-        shocks[self.owner, 0] = y - predictive.mean.T
+        shocks[self.owner, 0] = self._scored(y, predictive) - predictive.mean.T
         self.draws, scores = self.draws.after(shocks, self.distribution.offset)
-        self.y = pushed(self.y, np.broadcast_to(y[:, None], predictive.mean.shape))
         after = self._predictive(predictive.mean, self._draw_states(self.draws, rng))
         return Weighed(scores[self.owner], after)
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesvol.backend.jit import Floats
 from bayesvol.data.dates import label
-from bayesvol.data.returns import Returns, refuse_gaps
+from bayesvol.data.returns import Returns
 from bayesvol.exceptions import DataError
 from bayesvol.inference.filtering.ancestry import Ancestry
 from bayesvol.inference.filtering.observer import Observer
@@ -73,8 +73,6 @@ class Sweep:
 
     def __init__(self, cloud: Cloud, new: Returns, particles: int, title: str) -> None:
         step, weights, parents, self.draws = cloud
-        if not step.latent:
-            refuse_gaps(new)
         copies = -(-min(particles, step.most_particles) // weights.size) if step.latent else 1
         picks = np.arange(weights.size).repeat(copies)
         self.step = step.take(picks)

@@ -16,7 +16,7 @@ from bayesvol.data.calendars.periods import annualizer
 from bayesvol.data.continuation import continuation
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike
-from bayesvol.data.returns import Returns
+from bayesvol.data.returns import Returns, refuse_gaps
 from bayesvol.data.units import periods_in
 from bayesvol.display.display import Display, unless_converged
 from bayesvol.exceptions import ReliabilityWarning, SpecificationError, warn
@@ -140,8 +140,19 @@ class Filtered(Result):
         recipe = record["verdict"]["recipe"] and Recipe(model, *record["verdict"]["recipe"])
         verdict = Verdict(**record["verdict"] | {"recipe": recipe})
         start = Start(storage.points_in(saved.tree["points"].to_dataset()), **record["start"])
+        return cls._replayed(model, returns, verdict, start, record["stretches"])
+
+    @classmethod
+    def _replayed(
+        cls,
+        model: Specification,
+        returns: Returns,
+        verdict: Verdict,
+        start: Start,
+        stretches: Sequence[Stretch],
+    ) -> Self:
         state = cls._begun(model, returns.rows(slice(start.dates)), verdict, start)
-        for dates, particles, seed in record["stretches"]:
+        for dates, particles, seed in stretches:
             seen = len(state.returns)
             state = state._through(returns.rows(slice(seen, seen + dates)), particles, seed)
         return replace(state, returns=returns)
@@ -310,9 +321,14 @@ class Filtered(Result):
         observer = observer or Observer()
         particles = whole("particles", particles, 1, budgets.MOST_PARTICLES)
         seed = whole("seed", seed)
+        traits = self.model.family.traits
+        is_latent = all(member.step.latent for member in self._cloud.members)
+        if not (traits.allows_gaps or traits.skips_gaps or is_latent):
+            refuse_gaps(new)
+        is_skipped = np.isnan(new.values).all(axis=1) & traits.skips_gaps
         sweep = sweep_of(self._cloud, new, particles, self.title)
         scores = np.full(len(new), np.nan)
-        volatility = np.empty((len(new), 2, len(new.names)))
+        volatility = np.full((len(new), 2, len(new.names)), np.nan)
         for t in range(len(new)):
             parallel.stop_if_cancelled()
             # One random stream per observation makes two updates equal to one combined update.
@@ -320,6 +336,8 @@ class Filtered(Result):
             with np.errstate(all="ignore"):
                 step, weights, *_ = sweep.cloud
                 observer.before(t, step, weights)
+                if is_skipped[t]:
+                    continue
                 predictive, after = sweep.predict(t)
                 volatility[t, 0] = _mean_volatility(predictive, weights)
                 observer.predicted(t, predictive, weights)
@@ -354,6 +372,14 @@ def advanced(
 ) -> Filtered:
     """Return the state after the validated observations `new`, calling `observer` at each."""
     return state._through(new, particles, seed, observer)
+
+
+def restated(state: Filtered, returns: Returns) -> Filtered:
+    """Return `state` for corrected `returns` on the same dates, at the same draws.
+
+    A recursion is run again. The draws of a latent path cannot follow a correction.
+    """
+    return Filtered._replayed(state.model, returns, state._verdict, state._start, state._stretches)
 
 
 def warn_if_degenerate(state: Filtered) -> None:

@@ -36,6 +36,7 @@ from bayesvol.results.result import Criterion, Fitted, Recipe, Scoring
 type Kind = Literal["hessian", "opg", "qml"]
 _KINDS = {"hessian": "Hessian", "opg": "outer-product", "qml": "robust"}
 _FEWEST_FOR_Z_TESTS = 1000  # observations
+_LARGEST_NU = 200  # of a draw of the degrees of freedom
 FEWEST_ADMISSIBLE = 100
 _CLASSES: dict[str, type["Estimate"]] = {}  # keyed by the class name in saved files
 
@@ -153,7 +154,7 @@ class Estimate(Fitted):
     @property
     def nobs(self) -> int:
         """The number of observations in the likelihood."""
-        return len(self.pointwise)
+        return len(self.scored_dates)
 
     @property
     def aic(self) -> float:
@@ -295,10 +296,6 @@ class Estimate(Fitted):
         return "refit by maximum likelihood; no random seed is needed"
 
     @property
-    def scored_dates(self) -> pd.Index:
-        return self.pointwise.index
-
-    @property
     def fitted_lags(self) -> int:
         return self.model.family.fitted_lags(list(self.params.index))
 
@@ -415,7 +412,12 @@ class Estimate(Fitted):
         units = np.where(errors > 0, errors, np.inf)
         correlation = self.covariance().fillna(0).to_numpy() / np.outer(units, units)
         z = rng.multivariate_normal(0 * errors, correlation, size, "ignore", method="eigh")
-        return pd.DataFrame(self.params.to_numpy() + errors * z, columns=self.params.index)
+        table = pd.DataFrame(self.params.to_numpy() + errors * z, columns=self.params.index)
+        if (nu := self.params.get("nu", 0.0)) > 0:
+            # The estimate of 1 / nu is much nearer normal. Normal draws of nu itself can reach
+            # values at which the expected shortfall is infinite.
+            table["nu"] = nu / (2 - table["nu"] / nu).clip(lower=min(nu / _LARGEST_NU, 1))
+        return table
 
     def _heading(self, kind: Kind) -> str:
         return (

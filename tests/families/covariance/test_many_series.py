@@ -35,7 +35,7 @@ def test_ewma_of_160_series_follows_a_plain_loop(many):
 def test_the_step_for_many_series_agrees_with_that_for_few(many, monkeypatch):
     y = many.iloc[:, :4]
     states = [bv.classical.ewma(y[:-5], 0.8).update(y)]
-    monkeypatch.setattr("bayesvol.families.covariance.family._MOST_SERIES_IN_MATRICES", 2)
+    monkeypatch.setattr("bayesvol.model.low_rank.MOST_SERIES_IN_MATRICES", 2)
     states.append(bv.classical.ewma(y[:-5], 0.8).update(y))
     assert states[1].log_scores.to_numpy() == pytest.approx(states[0].log_scores.to_numpy())
     few, wide = (bv.forecast(state, 3, paths=10).variance.to_numpy() for state in states)
@@ -66,8 +66,10 @@ def test_the_derivative_in_the_decay_matches_differences(many):
     assert exponential.terms(e, 0.97, first)[1] == pytest.approx((above - below) / 2e-6, abs=1e-4)
 
 
-def test_a_decay_too_low_for_the_number_of_series_is_refused(many):
-    with pytest.raises(bv.DataError, match="160 series becomes singular"):
+def test_a_decay_too_low_for_the_number_of_series_is_named(many):
+    with pytest.raises(bv.DataError, match="50 series becomes singular"):
+        bv.classical.ewma(many.iloc[:, :50], 0.1)
+    with pytest.warns(bv.ReliabilityWarning, match="160 series the covariance is singular"):
         bv.classical.ewma(many, 0.5)
 
 

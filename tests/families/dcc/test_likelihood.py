@@ -120,12 +120,13 @@ def test_mistakes_are_named():
         "errors='ged'": lambda: bv.DCC(errors="ged"),
         "positive-definite": lambda: model.filter(y, p | {"dcc_rho": [0.9, 0.9, -0.9]}),
         "dcc_g must be below 1": lambda: model.filter(y, p | {"dcc_g": 0.2}),
-        "cannot handle a gap": lambda: bv.classical.dcc(y.mask(y > 2)),
         "two or more series": lambda: bv.classical.dcc(y["y1"]),
         "25 observations are too few to estimate the correlations of 30": lambda: bv.classical.dcc(
             huge[:25, :30]
         ),
-        r"300 series by 1000 observations would take \d+\.\d GB": lambda: bv.classical.dcc(huge),
+        r"300 series by 1000 observations would take \d+\.\d GB": lambda: bv.classical.dcc(
+            huge, method="full"
+        ),
         r"by 1000 observations would take \d+\.\d GB.*Use fewer series or": lambda: bv.DCC().fit(
             huge
         ),

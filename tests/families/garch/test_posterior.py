@@ -123,11 +123,9 @@ def test_prior_predictive_draws_have_the_stated_errors(marks):
     assert stats.kstest(z, stats.t(5).cdf).pvalue > 1e-3
 
 
-def test_a_gap_is_refused_with_its_date_and_the_way_out(sp500):
+def test_sv_refuses_importance_sampling(sp500):
     y = sp500.copy()
     y["2008-10-10"] = np.nan
-    with pytest.raises(bv.DataError, match=r"'SP500' has no value on 2008-10-10.*gaps='drop'"):
-        bv.GARCH().fit(y)
     with pytest.raises(bv.SpecificationError, match="method='nuts'"):
         bv.SV().fit(y, method="importance")
 

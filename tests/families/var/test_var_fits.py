@@ -74,7 +74,7 @@ def test_a_criterion_finds_the_order():
         (RATES.assign(lag=RATES["USD"].shift()).dropna(), "bic", "exactly"),
         (RATES.iloc[:6], "bic", "too few"),
         (RATES.iloc[:40], 12, "needs 52 observations"),
-        (RATES.mask(RATES.index.to_series() == "2018-03-01"), 1, "2018-03-01"),
+        (RATES.assign(USD=RATES["USD"].iloc[-5:]), 1, "USD"),
     ],
 )
 def test_unsuitable_data_are_named(y, lags, cause):
