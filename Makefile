@@ -53,6 +53,7 @@ bench: setup
 	$(PYTHON) benchmarks/run.py blocks
 	$(PYTHON) benchmarks/optimisers.py
 	$(PYTHON) benchmarks/var.py
+	$(PYTHON) benchmarks/wide.py
 
 census: setup
 	$(PYTHON) benchmarks/census.py

@@ -34,13 +34,19 @@ class Sample:
     freq: str
     rows: int
     until: str | None = None
+    is_ragged: bool = False  # it keeps each series' holidays, and lists the last series late
 
     def __str__(self):
         period = {"D": "days", "W": "weeks", "Q": "quarters"}[self.freq]
         return f"{self.columns}, {self.rows} {period} to {self.until or 'the end'}"
 
     def load(self):
-        values = _read(self.file)[self.columns.split()].dropna().loc[: self.until]
+        values = _read(self.file)[self.columns.split()].loc[: self.until]
+        if self.is_ragged:
+            values = values.dropna(how="all").iloc[-self.rows - 1 :].copy()
+            values.iloc[: self.rows // 3, -1] = np.nan
+            return bv.returns(values, percent=True, gaps="span", suspect="keep")
+        values = values.dropna()
         freq = "W" if self.freq == "W" else None
         given = _RETURNS.get(self.file, "prices")
         options = {"gaps": "drop", "given": given, "partial": "keep", "suspect": "keep"}
@@ -127,6 +133,14 @@ PANELS = [
     Sample("europe_indices_daily", "AEX BEL20 OMXC20 OMXS30 DAX", "W", 400, "2010-08-30"),
     Sample("euro_stocks_daily", "ALV.DE BAS.DE SIE.DE BNP.PA SAN.MC", "W", 600),
     Sample("world_daily", "NIKKEI HSI SSEC GOLD BRENT", "W", 800),
+]
+RAGGED = [
+    Sample(file, columns, "D", rows, until, is_ragged=True)
+    for file, columns in [
+        ("world_daily", "NIKKEI HSI GOLD BRENT"),
+        ("europe_indices_daily", "FTSE100 DAX SMI ATX"),
+    ]
+    for rows, until in [(500, "2008-12-31"), (750, "2006-12-31"), (1000, None), (250, "2012-12-31")]
 ]
 WITH_MEASURE = [
     Sample("spy_realized", "open_to_close", "D", rows, until)
@@ -228,6 +242,9 @@ MODELS = {
     "mf2": (bv.GARCH(variance="mf2", errors="skew-t"), SINGLES),
     "ms-gjr-t": (bv.MSGARCH(leverage=True, errors="t", shared="nu"), DAILY[:16]),
     "msgarch": (bv.MSGARCH(), DAILY),
+    "factor-sv-ragged": (bv.FactorSV(), RAGGED),
+    "dcc-ragged": (bv.DCC(errors="t"), RAGGED),
+    "var-sv-ragged": (bv.VAR(), RAGGED),
 }
 
 

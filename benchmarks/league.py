@@ -24,10 +24,12 @@ from scipy import special, stats
 
 import bayesvol as bv
 from bayesvol.data.continuation import continuation
+from bayesvol.families.historical.model import Historical
 from bayesvol.forecasting.simulation import run_forward
 from bayesvol.inference.filtering.filtered import advanced
 from bayesvol.inference.filtering.observer import Observer
 from bayesvol.model.predictive import systematic_resample
+from bayesvol.portfolio.empirical import Empirical
 
 DEVELOPMENT = ["spy", "dax", "nikkei", "apple", "bitcoin"]
 TEST = ["nasdaq100", "hang_seng", "shanghai", "sensex", "nvidia"]
@@ -43,6 +45,8 @@ CLASSICAL = {
     "IGARCH": bv.GARCH(variance="igarch", errors="skew-t"),
     "MF2-GARCH": bv.GARCH(variance="mf2", errors="skew-t"),
     "MS-GJR": bv.MSGARCH(leverage=True, errors="skew-t", shared=["nu", "skew"]),
+    "HS": Historical(window=250),
+    "FHS": Historical(window=None, filter_model=bv.GARCH(leverage=True)),
 }
 
 
@@ -132,7 +136,9 @@ class OneModel(Observer):
 
     def predicted(self, t, predictive, weights):
         row = {"log_score": predictive.log_density(self.y[t : t + 1]).item()}
-        row["VaR"], row["ES"] = np.negative(predictive.mixture(0, weights).tail(TAIL))
+        outcomes = predictive.outcomes()
+        returns = predictive.mixture(0, weights) if outcomes is None else Empirical(outcomes[0])
+        row["VaR"], row["ES"] = np.negative(returns.tail(TAIL))
         self.rows.append(row | {1: predictive.variance.item()} | self.ahead)
 
 

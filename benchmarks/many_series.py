@@ -1,8 +1,8 @@
-"""Factor SV and DCC on dozens of series. docs/many-series.md gives the method.
+"""Factor SV on dozens of series. docs/many-series.md gives the method.
 
-    .venv/bin/python benchmarks/many_series.py [peer] [scaling] [memory] [dcc] [filter]
+    .venv/bin/python benchmarks/many_series.py [peer] [scaling] [memory] [filter]
 
-`peer` runs factorstochvol if R has it. `peer` and `dcc` need BAYESVOL_DATA.
+`peer` runs factorstochvol if R has it, and needs BAYESVOL_DATA.
 """
 
 import os
@@ -120,14 +120,6 @@ def memory():
     print(f"{seconds:.0f} s, {gigabytes:.2f} GB, {fit.runs} run(s), converged: {fit.converged}")
 
 
-def dcc():
-    """A classical fit of 30 series by 2,500 dates, with its standard errors."""
-    model = bv.DCC()
-    truth = dict(bv.classical.dcc(dow()).params)
-    y = model.simulate(truth, 2500, seed=1)
-    print(f"{fastest(lambda: model.estimate(y), 3)[1]:.1f} s")
-
-
 def particle_filter(y, p, count, seed):
     """ln p(y_t | past) by the bootstrap filter."""
     rng, (mu, phi, sigma), scores = np.random.default_rng(seed), dynamics_of(p), []
@@ -154,7 +146,7 @@ def filter_error():
     print(gaps.agg(["sum", "std"]).assign(dates=len(y)).round(3).to_string())
 
 
-PARTS = {"peer": peer, "scaling": scaling, "memory": memory, "dcc": dcc, "filter": filter_error}
+PARTS = {"peer": peer, "scaling": scaling, "memory": memory, "filter": filter_error}
 
 if __name__ == "__main__":
     if len(sys.argv) == 2:

@@ -1,6 +1,6 @@
 """Forecasts of the 30 Dow stocks' covariance. docs/many-series.md gives the method.
 
-    BAYESVOL_DATA=FOLDER .venv/bin/python benchmarks/many_series_out_of_sample.py
+    BAYESVOL_DATA=FOLDER .venv/bin/python benchmarks/many_series_out_of_sample.py [MODEL ...]
 
 It takes about five minutes on two cores.
 """
@@ -27,6 +27,12 @@ FITTERS = {
     ),
     "DCC, GJR margins and t errors": bv.DCC(bv.GARCH(leverage=True), "t").estimate,
     "DCC": bv.classical.dcc,
+    "composite DCC": partial(bv.classical.dcc, method="composite"),
+    "composite DCC, TARCH margins and t errors": partial(
+        bv.classical.dcc, margins=bv.GARCH(variance="tarch", errors="t"), method="composite"
+    ),
+    "EWMA, shrunk": partial(bv.classical.ewma, shrinkage=True),
+    "EWMA, decay 0.99, shrunk": partial(bv.classical.ewma, decay=0.99, shrinkage=True),
 }
 
 
@@ -69,7 +75,8 @@ def ewma(decay, y, first):
 if __name__ == "__main__":
     y = dow()
     first = y.index.searchsorted(FIRST)
-    jobs = [(name, y, start) for name in FITTERS for start in range(first, len(y), REFIT)]
+    names = sys.argv[1:] or FITTERS
+    jobs = [(name, y, start) for name in names for start in range(first, len(y), REFIT)]
     simple = [ewma(decay, y, first) for decay in DECAYS]
     by_model = pd.concat([*parallel.run(window, jobs, None), *simple]).groupby("model", sort=False)
     table = pd.DataFrame(

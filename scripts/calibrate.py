@@ -28,6 +28,7 @@ from bayesvol.model.contract import options_of
 
 LEVEL = 0.001
 DRAWS, KEPT = 400, 50
+RAGGED = "ragged"  # as a model's `source`, it gives the series holidays and a late listing
 
 
 def normal(mu, sigma):
@@ -177,6 +178,7 @@ def models():
     asymmetric = {"leverage": True, "errors": "skew-t"}
     log_har = {"log": True, "leverage": True, "errors": "skew-ged"}
     levels = {"ueccc": gamma(0.3, 9), "egarch": normal(0, 0.1)}
+    ragged_dcc = {"source": RAGGED, "priors": PRIORS | CORRELATION}
     return {
         "sv": (with_priors(bv.SV), 120),
         "sv-arma": (with_priors(bv.SV, 1, 1, 1, 1), 120),
@@ -228,6 +230,8 @@ def models():
         "mf2": garch("mf2"),
         "msgarch": switching(),
         "ms-gjr-t": switching(leverage=True, errors="t", shared=["beta", "nu"], ar=1),
+        "dcc-ragged": (with_priors(bv.DCC, bv.GARCH(start="omega"), "t", **ragged_dcc), 250),
+        "var-sv-ragged": (with_priors(bv.VAR, 0, errors="t", source=RAGGED, **vector), 120),
     }
 
 
@@ -235,6 +239,13 @@ def lacks_measure(model, size):
     """Whether each realized variance is missing. The first one would stand in for the presample."""
     has_gaps = isinstance(model, bv.HAR) or "HEAVY" in model.title or "dependent" in model.title
     return has_gaps & (np.arange(size) % 17 == 0)
+
+
+def lacks_return(model, shape):
+    """Whether each return is missing. The first series has none missing."""
+    t, series = np.indices(shape)
+    is_missing = (t % 7 == series) | ((series == 2) & (t < shape[0] // 3))
+    return is_missing & (series > 0) & (t < shape[0] - 1) & (model.source == RAGGED)
 
 
 def data_for(model, size):
@@ -261,6 +272,7 @@ def simulate(model, truth, size, seed):
     same shocks converges on a sample for which that holds.
     """
     data = data_for(model, size)
+    is_missing = lacks_return(model, data.values.shape)
     follows_sample = isinstance(model, bv.Spillover) or getattr(model, "start", "") == "first"
     for _ in range(4 if follows_sample else 1):
         step, rng = (
@@ -272,7 +284,9 @@ def simulate(model, truth, size, seed):
         for t in range(model.family.traits.lags, size):
             with np.errstate(all="ignore"):
                 predictives.append(step.predict(data.drivers[:, t], rng))
-                step.observe(drawn := predictives[-1].draw(rng), predictives[-1])
+                drawn = predictives[-1].draw(rng)
+                drawn[is_missing[t]] = np.nan
+                step.observe(drawn, predictives[-1])
                 y[t] = drawn[:, 0]
                 if np.isnan(measure[t]):
                     step.measure(np.nan, rng)
@@ -300,10 +314,8 @@ def identified(point):
 def replicate(model, size, truth, seed):
     """The truth's rank among the draws for each quantity, and the share of divergent draws."""
     data, predictives = simulate(model, truth, size, seed)
-    if not np.isfinite(
-        data.values
-    ).all():  # a negative variance, which the likelihood rules out too
-        return None
+    if not np.isfinite(data.values[~lacks_return(model, data.values.shape)]).all():
+        return None  # a negative variance, which the likelihood rules out too
     with collected():
         settings = {"draws": DRAWS, "chains": 1, "paths": KEPT, "seed": seed, "progress": False}
         fit = model.fit(data.values, **data.covariates, **settings)
@@ -321,6 +333,9 @@ def replicate(model, size, truth, seed):
     true = np.log([predictive.volatility[-1, 0] for predictive in predictives])
     volatility = np.atleast_3d(posterior_of(fit).along_time("volatility").values[0])
     drawn = np.log(volatility[:, model.family.traits.lags :, -1])
+    is_observed = ~np.isnan(data.values[model.family.traits.lags :, -1])
+    true = true[is_observed]
+    drawn = drawn[:, is_observed]
     ranks["last volatility"] = np.sum(drawn[:, -1] < true[-1])
     if np.ptp(true) > 0:
         ranks["roughness of the path"] = np.sum(np.diff(drawn).std(axis=1) < np.diff(true).std())
