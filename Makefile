@@ -1,7 +1,7 @@
 PYTHON := .venv/bin/python
 IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: setup demo test test-slow test-long test-lowest lint docs pictures notebooks calibrate bench census pins
+.PHONY: setup demo test test-slow test-long test-lowest lint docs pictures notebooks calibrate bench census wheel pins
 
 setup:
 	@sh scripts/setup.sh
@@ -57,6 +57,9 @@ bench: setup
 
 census: setup
 	$(PYTHON) benchmarks/census.py
+
+wheel: setup
+	$(PYTHON) scripts/build_wheel.py
 
 # Needs uv. Resolves for every platform and for every Python from 3.12.
 pins:

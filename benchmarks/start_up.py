@@ -1,16 +1,19 @@
 """The time of a whole process, with empty caches and with warm ones.
 
-    .venv/bin/python benchmarks/start_up.py [script] [demo] [--against FOLDER]
+    .venv/bin/python benchmarks/start_up.py [JOB ...] [--against FOLDER] [--wheel FILE]
 
-FOLDER is a checkout of another release, which then takes turns with this one.
+FOLDER is a checkout of another release, which then takes turns with this one. FILE is a wheel from
+`make wheel`, which is timed in place of this checkout.
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +25,11 @@ y = bv.datasets.load("sp500").iloc[-1000:]
 print(bv.SV().fit(y, seed=1, progress=False).summary())
 """
 DEMO = "import sys; from bayesvol.cli import main; sys.argv[1:] = ['demo']; main()"
-JOBS = {"script": (SCRIPT, 3, 7), "demo": (DEMO, 1, 0)}  # with how many cold and warm turns
+JOBS = {  # with how many cold and warm turns
+    "script": (SCRIPT, 3, 7),
+    "leverage": (SCRIPT.replace("bv.SV()", "bv.SV(leverage=True)"), 3, 7),
+    "demo": (DEMO, 1, 0),
+}
 
 
 def seconds(code, checkout, folder):
@@ -62,9 +69,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--against", type=Path, help="a checkout of another release")
+    parser.add_argument("--wheel", type=Path, help="a wheel with compiled code")
     given = parser.parse_args()
+    timed = HERE
+    if given.wheel:
+        site = tempfile.TemporaryDirectory()
+        zipfile.ZipFile(given.wheel).extractall(timed := Path(site.name))
+        compileall.compile_dir(timed, quiet=1)  # as pip does
     columns = ["job", "caches", "seconds", *(["the other's", "ratio"] if given.against else [])]
     print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for name in given.jobs or JOBS:
-        for line in rows(name, [HERE, given.against.resolve()] if given.against else [HERE]):
+        for line in rows(name, [timed, given.against.resolve()] if given.against else [timed]):
             print(line, flush=True)

@@ -25,7 +25,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.serialize import dumps
 
-from bayesvol.backend import store
+from bayesvol.backend import prebuilt, store
 from bayesvol.backend.fingerprint import fingerprint
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -54,7 +54,7 @@ class CachedFunction(CPUDispatcher):
                 return super().compile(signature)
             # Machine code is linked by name, so two versions of a function must not share one.
             self.py_func.__qualname__ = f"{self.py_func.__name__}_{code[:12]}"
-            with _entry(self.py_func, _entry_key(code, arguments, result)) as self._cache:
+            with _entry(self.py_func, _identity(code, arguments, result)) as self._cache:
                 return super().compile(signature)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
@@ -78,8 +78,8 @@ def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
     compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options={})
     with global_compiler_lock, ExitStack() as stack:
         if (code := fingerprint(function)) is not None:
-            key = _entry_key(code, signature.args, signature.return_type)
-            compiled._cache = stack.enter_context(_entry(function, key))
+            identity = _identity(code, signature.args, signature.return_type)
+            compiled._cache = stack.enter_context(_entry(function, identity))
         compiled.compile()
     return compiled
 
@@ -95,10 +95,27 @@ def on_first_miss(announce: Callable[[], None]) -> Iterator[None]:
         _ON_MISS.reset(token)
 
 
-def environment() -> tuple[Any, ...]:
+def key_here(*identity: object) -> str:
+    """Return the key of the entry that `identity` describes, when compiled on this machine."""
+    return store.key_of(*identity, environment())
+
+
+def stored(*identity: object) -> bytes | None:
+    """Return the entry that `identity` describes, from the wheel or else from the cache.
+
+    The wheel comes first, so that the results for a seed do not depend on what the cache holds.
+    """
+    if processor := prebuilt.processor():
+        content = store.read(store.key_of(*identity, environment(processor)), [prebuilt.FOLDER])
+        if content is not None:
+            return content
+    return store.read(key_here(*identity))
+
+
+def environment(processor: tuple[str, ...] | None = None) -> tuple[Any, ...]:
     """Return the library versions, processor and flags that affect the machine code."""
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-    processor = cpu_target.target_context.codegen().magic_tuple()
+    processor = processor or cpu_target.target_context.codegen().magic_tuple()
     return versions, sys.flags.optimize, processor, [getattr(config, name) for name in _SETTINGS]
 
 
@@ -131,19 +148,21 @@ class _Entry(NullCache):
 
 
 @contextmanager
-def _entry(function: Callable[..., Any], key: str) -> Iterator[_Entry]:
+def _entry(function: Callable[..., Any], identity: tuple[Any, ...]) -> Iterator[_Entry]:
     """Yield the cache entry. If it is missing, hold its lock until the block has compiled it."""
+    key = key_here(*identity)
     with ExitStack() as stack:
-        if (content := store.read(key)) is None:
+        if (content := stored(*identity)) is None:
+            prebuilt.announce_mismatch()
             _ON_MISS.get()()
             stack.enter_context(store.locked(key))
             content = store.read(key)  # the process that held the lock has usually written it
         yield _Entry(f"{function.__module__}.{function.__name__}", key, content)
 
 
-def _entry_key(code: str, arguments: Any, result: Any) -> str:
+def _identity(code: str, arguments: Any, result: Any) -> tuple[Any, ...]:
     type_names = [(str(kind), getattr(kind, "fields", None)) for kind in (*arguments, result)]
-    return store.key_of("machine code", code, type_names, environment())
+    return "machine code", code, type_names
 
 
 def _log(name: str, key: str, signature: Any, seconds: float) -> None:

@@ -6,7 +6,7 @@ complete. A missing, damaged or unwritable entry therefore costs only time.
 
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
@@ -34,9 +34,9 @@ def key_of(*parts: object) -> str:
     return sha256(repr(parts).encode()).hexdigest()[:40]
 
 
-def read(key: str) -> bytes | None:
-    """Return the content of an entry, or None if it is missing or damaged."""
-    for folder in cache_folders():
+def read(key: str, folders: Sequence[Path] = ()) -> bytes | None:
+    """Return the content of an entry in `folders` or the cache; None if missing or damaged."""
+    for folder in folders or cache_folders():
         with suppress(OSError):
             data = (folder / key).read_bytes()
             content = data[_CHECKSUM_BYTES:]

@@ -413,7 +413,7 @@ def cache(
     clear: Annotated[bool, Option("--clear", help="Delete the compiled code first.")] = False,
 ) -> None:
     """Show where the compiled code is kept and its size, or clear it."""
-    from bayesvol.backend import store
+    from bayesvol.backend import prebuilt, store
 
     if clear:
         store.clear()
@@ -421,6 +421,9 @@ def cache(
     for usage in folders:
         remark = "" if usage is folders[-1] else " (read-only)"
         print(f"{usage.folder}{remark}: {usage.entries:,} entries, {usage.size / 1e6:.1f} MB")
+    if prebuilt.manifest():
+        status = f"not used, because {prebuilt.mismatch()}" if prebuilt.mismatch() else "in use"
+        print(f"{prebuilt.FOLDER} (from the wheel): {status}")
 
 
 @app.command()

@@ -10,12 +10,12 @@ import pickle
 from collections.abc import Hashable
 from functools import cache
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pytensor
 
 from bayesvol.backend import store
-from bayesvol.backend.compiler import environment
+from bayesvol.backend.compiler import key_here, stored
 from bayesvol.backend.linking import Link
 from bayesvol.backend.sources import source_digest
 
@@ -59,20 +59,20 @@ def is_marked(job: Hashable) -> bool:
 
 
 def _read(key: Hashable) -> bytes | None:
-    name = _name_of(key)
-    return None if name is None else store.read(name)
+    identity = _identity(key)
+    return None if identity is None else stored(*identity)
 
 
 def _write(key: Hashable, content: bytes) -> None:
-    if (name := _name_of(key)) is not None:
-        store.write(name, content)
+    if (identity := _identity(key)) is not None:
+        store.write(key_here(*identity), content)
 
 
-def _name_of(key: Hashable) -> str | None:
+def _identity(key: Hashable) -> tuple[Any, ...] | None:
     if (source := source_digest()) is None:
         return None
     options = pytensor.config.numba__fastmath, pytensor.config.numba__cache
-    return store.key_of("model", key, source, options, _libraries(), environment())
+    return "model", key, source, options, _libraries()
 
 
 @cache
