@@ -77,8 +77,8 @@ def _growth_since_marked(data: pd.DataFrame | pd.Series) -> float:
 
 
 def _sizes_of(data: pd.DataFrame | pd.Series) -> dict[str, float]:
-    names = [data.name] if isinstance(data, pd.Series) else data.columns
-    columns = np.asarray(data, float).reshape(len(data), len(names)).T
+    names = [data.name] if isinstance(data, pd.Series) else data.columns.tolist()
+    columns = data.to_numpy(float).reshape(len(data), len(names)).T
     return {str(name): typical_size(column) for name, column in zip(names, columns, strict=True)}
 
 

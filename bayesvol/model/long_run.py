@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from bayesvol.backend.jit import Floats
@@ -58,7 +57,9 @@ def response_half_lives(points: list[Values]) -> Floats:
     the half-life of the largest root, it allows for moving-average terms and for each series' own
     persistence.
     """
-    return np.array([[_half_life_of(ar, ma) for ar, ma in _own_polynomials(p)] for p in points])
+    polynomials = [pair for p in points for pair in _own_polynomials(p)]
+    ar, ma = (np.transpose(each) for each in zip(*polynomials, strict=True))
+    return _half_lives(ar, ma).reshape(len(points), -1)
 
 
 def _own_polynomials(p: Values) -> list[tuple[Floats, Floats]]:
@@ -71,19 +72,24 @@ def _own_polynomials(p: Values) -> list[tuple[Floats, Floats]]:
     return [(determinant, np.array([1, -other])) for other in (second, first)]
 
 
-def _half_life_of(ar: Floats, ma: Floats) -> float:
-    """Return the half-life of an ARMA process's impulse response.
+@np.errstate(all="ignore")
+def _half_lives(ar: Floats, ma: Floats) -> Floats:
+    """Return the half-lives of the impulse responses of ARMA processes, one in each column.
 
-    The response is assumed to decay geometrically between lags, and beyond the last one computed.
+    A response is assumed to decay geometrically between lags, and beyond the last one computed.
     """
-    response = np.abs(scipy.signal.lfilter(ma, ar, np.eye(1, _RESPONSE_LAGS)[0]))
-    if not np.isfinite(response).all():
-        return np.inf
-    last = min(np.flatnonzero(response >= 0.5)[-1], _RESPONSE_LAGS - 2)
-    if response[last + 1] >= response[last]:
-        return np.inf
-    halvings = np.log2(response[last] / 0.5)
-    return float(last + halvings * half_life(response[last + 1] / response[last]))
+    response = np.zeros((_RESPONSE_LAGS, ar.shape[1]))
+    response[: len(ma)] = ma
+    for t in range(1, _RESPONSE_LAGS):
+        for lag in range(1, min(t + 1, len(ar))):
+            response[t] -= ar[lag] * response[t - lag]
+    np.abs(response, out=response)
+    last = (_RESPONSE_LAGS - 1 - (response >= 0.5)[::-1].argmax(axis=0)).clip(
+        max=_RESPONSE_LAGS - 2
+    )
+    above, below = np.take_along_axis(response, np.array([last, last + 1]), axis=0)
+    half_lives = last + np.log2(above / 0.5) * half_life(below / above)
+    return np.where(np.isfinite(response[-1]) & (below < above), half_lives, np.inf)
 
 
 def by_draw(found: Values, lags: int) -> xr.Dataset:

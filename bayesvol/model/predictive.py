@@ -18,6 +18,8 @@ from bayesvol.components.distributions.normal import NORMAL
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.cholesky import cholesky_of
 
+_NEWTON_STEPS = 8
+_NEWTON_TOLERANCE = 1e-6  # of the last step, which leaves an error of about its square
 _NEGLIGIBLE = 1e-4  # relative to the mean weight
 
 
@@ -262,6 +264,8 @@ class Mixture:
         range.
         """
         centre, scale = self.location()
+        if (value := self._by_newton(level, centre, scale)) is not None:
+            return value
 
         def excess(u: float) -> float:
             return self.cdf(centre + scale * np.sinh(u)) - level
@@ -291,9 +295,33 @@ class Mixture:
 
     def influences(self, value: float) -> Floats:
         """Return each component's influence on the quantile `value`, relative to the others."""
+        return self._deviations(self._below(value)) / self._density(value)
+
+    def _density(self, value: float) -> float:
         error_densities = np.exp(self.law.log_densities(self._errors_at(value), self.shape))
-        density = self.weights @ (error_densities / self.scale)
-        return self._deviations(self._below(value)) / density
+        return self.weights @ (error_densities / self.scale)
+
+    @np.errstate(all="ignore")
+    def _by_newton(self, level: float, centre: float, scale: float) -> float | None:
+        """Return the `level` quantile by Newton's method, or None if that fails.
+
+        The probit of the cdf is nearly linear on the inverse sinh scale, so this takes a third of
+        the cdf evaluations of a bracketing search. They are most of the cost of a VaR.
+        """
+        scale = np.hypot(scale, 1.5 * np.median(np.abs(self.centre - centre)))
+        u = np.arcsinh(special.ndtri(level))
+        for _ in range(_NEWTON_STEPS):
+            value = centre + scale * np.sinh(u)
+            probit = special.ndtri(self.cdf(value))
+            slope = self._density(value) * scale * np.cosh(u) * np.sqrt(2 * np.pi)
+            gap = special.ndtri(level) - probit
+            step = gap * np.exp(-(probit**2) / 2) / slope
+            if not abs(step) < 2:
+                return None
+            u += step
+            if max(abs(step), abs(gap)) < _NEWTON_TOLERANCE:
+                return float(centre + scale * np.sinh(u))
+        return None
 
     def _deviations(self, values: Floats) -> Floats:
         """Return each component's weight times its deviation from the mean of `values`."""

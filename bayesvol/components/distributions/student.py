@@ -66,7 +66,9 @@ class Student(NormalMixture, Symmetric):
         if power >= 2:
             return self.finite_scale_moment(power - 2, nu) * (nu - self.offset) / (nu - power)
         if power == 1:
-            return np.sqrt((nu - self.offset) / 2) / special.poch((nu - 1) / 2, 0.5)
+            # The particles of a classical fit share one nu, and this function is slow.
+            distinct = np.ravel(nu)[0] if np.size(nu) > 1 and np.ptp(nu) == 0 else nu
+            return np.sqrt((nu - self.offset) / 2) / special.poch((distinct - 1) / 2, 0.5)
         return 1.0
 
     def variance_at(self, values: Mapping[str, Any]) -> Any:
@@ -89,6 +91,8 @@ class Student(NormalMixture, Symmetric):
         if power == 0:
             return self.cdf(-above, shape)
         nu = self.nu(shape)
+        if not np.any(above):
+            return self.size_moment(power, shape) / 2 + above
         spread = nu - self.offset
         share = special.betainc((nu - power) / 2, (power + 1) / 2, spread / (spread + above**2))
         return self.size_moment(power, shape) * share / 2

@@ -99,6 +99,14 @@ def series_needed(fitter: Fitter) -> int | None:
     return 1 if is_univariate and is_built_in(function) else None
 
 
+def is_quick(fitter: Fitter) -> bool:
+    """Return whether the fitter's time is mostly spent in Python, so that threads would slow it."""
+    function = getattr(fitter, "func", fitter)
+    variance = getattr(fitter, "keywords", {}).get("variance", "garch")
+    is_garch = getattr(function, "__name__", "") == "garch" and is_built_in(function)
+    return is_garch and variance in ("garch", "tarch", "egarch")
+
+
 def identity(fitter: Fitter) -> str | None:
     """Return a string that identifies the fitter across processes, or None if there is none."""
     if is_model(fitter):

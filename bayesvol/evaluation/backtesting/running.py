@@ -196,6 +196,8 @@ def backtest(
         for name, fitter in named.items()
     ]
     folder = _folder(checkpoint, named)
+    if executor is None and horizon == 1 and all(map(fitters.is_quick, named.values())):
+        executor = 1
     submitted: list[Window] = []
 
     def run(jobs: Sequence[Window]) -> list[Outcome | Exception]:

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import uuid
 import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from importlib.metadata import version
+from functools import cache, cached_property
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,6 @@ from bayesvol.inference.filtering.filtered import advanced, cloud_of, warn_if_de
 from bayesvol.portfolio.asynchrony import warn_of_asynchrony
 from bayesvol.portfolio.positions import Book
 from bayesvol.results.naming import listing
-from bayesvol.results.writing import replacing
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Window:
     particles: int = budgets.FILTER_PARTICLES
     skipped: int = 0
 
-    @property
+    @cached_property
     def key(self) -> str | None:
         """A hash of all the inputs to the outcome; None if the fitter has no stable identity."""
         if (fitter := fitters.identity(self.fitter)) is None:
@@ -76,7 +77,7 @@ class Window:
         options = sorted((k, v) for k, v in self.options.items() if k != "cores")
         book, *settings, closed = self._question
         fitting = fitter, self.size, self.seed, options, self.particles, self.skipped
-        text = version("bayesvol"), tails.POINTS, *fitting, book.convention, *settings
+        text = _version(), tails.POINTS, *fitting, book.convention, *settings
         data = self.returns
         arrays = [
             data.values,
@@ -108,7 +109,7 @@ class Window:
 
     def _modelled_series(self) -> tuple[Returns, np.ndarray]:
         """Return the data without any series that is not yet, or no longer, listed; and a mask."""
-        counts = self.returns.frame.iloc[: self.size].count().to_numpy()
+        counts = (~np.isnan(self.returns.values[: self.size])).sum(axis=0)
         is_listed = counts >= FEWEST_OBSERVATIONS
         if is_listed.all() or is_listed.sum() < 2 or self.question is None:
             return self.returns, np.ones(is_listed.size, bool)
@@ -159,6 +160,11 @@ class Window:
             "made": made,
         }
         return Outcome(scorer.arrays, facts)
+
+
+@cache
+def _version() -> str:
+    return metadata.version("bayesvol")
 
 
 def _diagnosed(error: Exception, fit: Any) -> str:
@@ -247,9 +253,15 @@ def report_trouble(
 
 
 def _write(file: Path | None, outcome: Outcome) -> None:
+    """Save an outcome. A damaged file is recomputed, so it need not be flushed to the disk."""
     if file is not None:
-        with replacing(file) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, facts=json.dumps(outcome.facts), **outcome.arrays)  # type: ignore[arg-type]
+        scratch = file.with_name(f".{uuid.uuid4().hex}")
+        try:
+            with scratch.open("wb") as stream:
+                np.savez(stream, facts=json.dumps(outcome.facts), **outcome.arrays)  # type: ignore[arg-type]
+            scratch.replace(file)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def _read(file: Path | None) -> Outcome | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.choice import nested_distributions
+from bayesvol.components.volatility.scales import POWER
 from bayesvol.data.returns import Returns
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.families.garch.mle.information import FisherInformation
@@ -17,7 +18,9 @@ from bayesvol.inference.mle.optimise import maximise
 from bayesvol.inference.mle.scoring import single_maximum
 
 FEWEST_FOR_SCORING = 1000
+_FEWEST_IF_SMOOTH = 200  # for a recursion that has analytic derivatives and no estimated power
 _MIN_LOGLIK_GAIN = 25.0  # approximate gain over a constant variance
+_MIN_GAIN_IF_SHORT = 15.0
 
 
 def find_maximum(family: GARCHDefinition, returns: Returns) -> tuple[GARCHObjective, Maximum]:
@@ -63,13 +66,15 @@ def nested_models(family: GARCHDefinition) -> list[GARCHDefinition]:
 def by_scoring(search: GARCHObjective) -> Maximum | None:
     """Return the maximum by Fisher scoring, or None if there may be a second mode.
 
-    Second modes are common in short or nearly homoskedastic series, in two-component variance
+    Second modes are common in very short or nearly homoskedastic series, in two-component variance
     models, and where AR and MA roots can cancel.
     """
     mean = search.family.mean
     observations = search.data.u.size
     may_be_multimodal = mean.in_mean or search.recursion.path_count > 1 or (mean.ar and mean.ma)
-    if may_be_multimodal or observations < FEWEST_FOR_SCORING or not search.recursion.lags:
+    is_smooth = search.recursion.has_slopes and search.recursion.scale != POWER
+    fewest = _FEWEST_IF_SMOOTH if is_smooth else FEWEST_FOR_SCORING
+    if may_be_multimodal or observations < fewest or not search.recursion.lags:
         return None
     if search.recursion.reads_shape:  # the information assumes that the shape does not move h
         return None
@@ -77,4 +82,5 @@ def by_scoring(search: GARCHObjective) -> Maximum | None:
     if maximum is None:
         return None
     h = search.paths_at(maximum.x).h
-    return maximum if observations * np.log(h).var() / 4 > _MIN_LOGLIK_GAIN else None
+    least_gain = _MIN_GAIN_IF_SHORT if observations < FEWEST_FOR_SCORING else _MIN_LOGLIK_GAIN
+    return maximum if observations * np.log(h).var() / 4 > least_gain else None
