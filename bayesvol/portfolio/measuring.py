@@ -111,6 +111,8 @@ def _tail_of(portfolio: Predictive, ancestry: Ancestry, share: float) -> LossTai
     quantile, mean = mixture.tail(share)
     error = ancestry.error(mixture.influences(quantile))
     es_error = ancestry.error(mixture.tail_influences(quantile, share))
+    if np.isnan(error) and np.isfinite(quantile):  # explosive paths leave no density there
+        error = np.inf
     return LossTail(-quantile, -mean, error, es_error)
 
 

@@ -28,7 +28,7 @@ from bayesvol.params.values import Values
 
 STARTS = 32  # for each regime after the first
 _DEPARTURES = (0.003, 0.02, 0.1, 0.5, 0.9)  # initial probabilities of leaving a regime
-_COLLAPSED = 1e-3  # a regime's typical variance, relative to the sample's
+_COLLAPSED, _EXPLODED = 1e-3, 1e6  # a regime's variance, relative to the sample's
 _FEWEST = 10  # observations in a regime
 _CLOSE = 2.0  # a difference in log-likelihood that is not significant
 _EMPTY = np.empty(0)
@@ -59,7 +59,7 @@ class Objective:
         ]  # fmt: skip
         self._constants = family.traits.lags, count(len(family.regimes))
         has_kinks = any(x.garch.has_kinks for x in family.regimes)
-        limits = box.lower, box.upper, pilot.size * has_kinks, self.has_collapsed
+        limits = box.lower, box.upper, pilot.size * has_kinks, self.is_spurious
         self.likelihood = Likelihood.by_differences(self._pointwise, self._total, *limits)
 
     def initial_values(self, rng: np.random.Generator, i: int, lasting: bool) -> Values:
@@ -101,17 +101,20 @@ class Objective:
             values, jacobian = self.box.with_jacobian(x)
             barrier, gradient = self.box.barrier(x)
             stays = values[diagonal]
-            return barrier + STAYS * np.log(stays).sum(), gradient + STAYS / stays @ jacobian[
-                diagonal
-            ]
+            gradient = gradient + STAYS / stays @ jacobian[diagonal]
+            return barrier + STAYS * np.log(stays).sum(), gradient
 
         return self.box.by_name(self.maxima(STARTS // 4 * (chain.size - 1), log_prior)[0].x)
 
-    def has_collapsed(self, x: Floats) -> bool:
-        """Return whether a regime's variance has fallen to nearly zero where that regime holds."""
-        _, h, _, predicted, ratios = Filter.of(self.family, self.data, self.box.by_name(x))
+    def is_spurious(self, x: Floats) -> bool:
+        """Return whether a regime's variance has collapsed where it holds, or is unstable."""
+        values = self.box.by_name(x)
+        _, h, _, predicted, ratios = Filter.of(self.family, self.data, values)
         counts = (predicted * ratios * (h < _COLLAPSED * self.variance)).sum(axis=1)
-        return bool((counts > 0.5 * (predicted * ratios).sum(axis=1)).any())
+        # An unstable recursion can fit the sample, but explodes on the same shocks in reverse.
+        backwards = Filter.of(self.family, self.data.rows(slice(None, None, -1)), values).h
+        is_unstable = (np.fmax(h, backwards) > _EXPLODED * self.variance).any()
+        return bool(is_unstable or (counts > 0.5 * (predicted * ratios).sum(axis=1)).any())
 
     def _pointwise(self, x: Floats) -> Floats:
         terms = Filter.of(self.family, self.data, self.box.by_name(x)).terms
@@ -180,7 +183,7 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
     box = objective.box
     with one_blas_thread, np.errstate(all="ignore"):
         ends = objective.maxima(STARTS * (len(family.regimes) - 1))
-        regular = [end for end in ends if not objective.has_collapsed(end.x)]
+        regular = [end for end in ends if not objective.is_spurious(end.x)]
         best, *others = regular or ends
         point = box.by_name(best.x)
         point = family.chain.permuted(
@@ -188,13 +191,13 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
         )
         maximum = maximise(objective.likelihood, [box.coordinates(point)])
     remarks = box.on_bounds(*objective.likelihood.bounds_reached(maximum.x))
-    has_collapsed = objective.has_collapsed(maximum.x)
+    is_spurious = objective.is_spurious(maximum.x)
     warnings = []
-    if has_collapsed or best is not ends[0]:
+    if is_spurious or best is not ends[0]:
         warnings.append(
             "The likelihood is highest where a regime collapses to a variance of nearly zero, as "
-            f"stale prices allow. These estimates are {'' if has_collapsed else 'not '}at such a "
-            "point."
+            "stale prices allow, or where its recursion is unstable. These estimates are "
+            f"{'' if is_spurious else 'not '}at such a point."
         )
     counts = bound.regime_paths(box.by_name(maximum.x)).smoothed.sum(axis=1)
     if counts.min() < _FEWEST:
@@ -207,7 +210,7 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
             f"The likelihood has several maxima of similar height: the next is {gap:.2f} lower. "
             "The data do not determine the regimes, and the standard errors ignore that."
         )
-    maximum = replace(maximum, converged=maximum.converged and not has_collapsed)
+    maximum = replace(maximum, converged=maximum.converged and not is_spurious)
     labels = element_labels(bound.parameters, labels_of(data))
     results = inference(
         objective.likelihood, maximum, labels, box.values, warnings, remarks=remarks

@@ -28,7 +28,8 @@ def conditions(ar: Floats, has_mean: Floats, has_variance: Floats) -> Conditions
     `has_variance` say whether these exist, in the coding of `ErrorLaw.has_exponential_moment`.
     """
     root = largest_root(ar)
-    measures = {"strict": np.log(root), "half_life": half_life(root)}
+    with np.errstate(divide="ignore"):
+        measures = {"strict": np.log(root), "half_life": half_life(root)}
     for name, order, exists in (("weak", 1, has_mean), ("fourth_moment", 2, has_variance)):
         fallback = np.where(np.isnan(exists) & (root < 1), np.nan, -np.inf)
         measures[name] = np.where(exists == 1, 1 - root**order, fallback)
