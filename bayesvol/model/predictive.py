@@ -299,7 +299,7 @@ class Mixture:
 
     def _density(self, value: float) -> float:
         error_densities = np.exp(self.law.log_densities(self._errors_at(value), self.shape))
-        return self.weights @ (error_densities / self.scale)
+        return np.float64(self.weights @ (error_densities / self.scale))  # divides by zero quietly
 
     @np.errstate(all="ignore")
     def _by_newton(self, level: float, centre: float, scale: float) -> float | None:

@@ -197,6 +197,8 @@ class SingleSites(NamedTuple):
     ----------
     alpha, gamma
         The linearisation alpha - gamma h of the part of each error on which leverage acts.
+    slope
+        The approximate derivative of that part in the residual.
     """
 
     h: Approximation
@@ -205,6 +207,7 @@ class SingleSites(NamedTuple):
     nu: float
     alpha: Floats
     gamma: Floats
+    slope: Floats
 
 
 def fit_single(
@@ -254,7 +257,8 @@ def fit_single(
     z = e * np.exp(-levels / 2) if whole_error else np.sign(e) * np.sqrt(np.maximum(2 * g_h + 1, 0))
     gamma = -(weights * nodes[:, 0]) @ z / np.sqrt(h.variance[:, 0])
     h.b[zero & ~np.isnan(mean.residuals(b))] = -0.5
-    return SingleSites(h, b, errors, nu, weights @ z + gamma * h.mean[:, 0], gamma)
+    expected = weights @ z
+    return SingleSites(h, b, errors, nu, expected + gamma * h.mean[:, 0], gamma, expected / e)
 
 
 def tilts(*paths: Approximation) -> Floats:

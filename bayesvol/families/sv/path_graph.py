@@ -71,6 +71,10 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
         blocks.append(_linear(blocks[0], slope**2, slope * target))
         blocks += [_linear(blocks[0], zero, -slope * loading) for loading in loadings.values()]
         multiples += [p["sigma_u"] ** -2, *(p[name] * p["sigma_u"] ** -2 for name in loadings)]
+    if log_variance.leverage and family.mean.labels(returns) == ["const"]:
+        # The constant shifts every error, and so every shock to the path, in the same direction.
+        blocks.append(stencils.features(w, b, alpha + pilot_sites.slope, gamma) - blocks[0])
+        multiples.append(data("rough_const", pilot_sites.coefficients[0]) - p["const"])
     weights = _weights(log_variance, p, rows=len(blocks[0]))
     sites = _from_features(weights, _padded(log_variance, blocks), multiples, len(returns))
     if not len(x):
