@@ -186,8 +186,7 @@ def update(
         raise bv.SpecificationError("--output takes a file that ends in .csv or .json.")
     prices = replace(data, files=files)
     with daily.opened(Path(saved), save, output) as job:
-        not_held = positions.not_held(job.stored.names)
-        state, must_save, remarks = daily.brought_up_to_date(job, prices, rewind, not_held)
+        state, must_save, remarks = daily.brought_up_to_date(job, prices, rewind, positions)
         tables = positions.tables(state, horizon, seed=seed, **positions.future(state, horizon))
         unit = tables["risk"].attrs["unit"]
         due = state.refit_due

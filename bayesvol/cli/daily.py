@@ -16,10 +16,10 @@ import pandas as pd
 
 import bayesvol as bv
 from bayesvol.cli import history
-from bayesvol.cli.history import Tables, Today
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import say
 from bayesvol.cli.positions import Positions, file_named
+from bayesvol.cli.today import Tables, Today, read_today
 from bayesvol.data.dates import label
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import collected, warn
@@ -96,18 +96,18 @@ def opened(saved: Path, save: Path | None, output: Path | None) -> Iterator[Job]
 
 
 def brought_up_to_date(
-    job: Job, data: Data, rewind: bool, not_held: list[str]
+    job: Job, data: Data, rewind: bool, positions: Positions
 ) -> tuple[Filtered, bool, list[str]]:
     """Filter from the fit to the last return of the files. `rewind` lets the state go back.
 
-    The files may lack the series that are `not_held`.
+    The files may lack the series in which there are no `positions`.
     Return the new state, whether to save it, and the findings to report.
     """
     fit = job.fit
     stored = job.stored
     fitted = len(fit.returns)
     record = stored.frame.attrs.get(_RECORD, {})
-    today = history.read_today(data, fit, stored, not_held)
+    today = read_today(data, fit, stored, positions)
     _check_reaches_fit(today, fit, data.until)
     sample, restatement = history.restated_sample(today, stored.rows(slice(fitted)))
     if not sample.frame.equals(fit.returns.frame):
@@ -129,7 +129,7 @@ def brought_up_to_date(
             f"{label(asked[-1])}. If this is an old file, pass the latest. If the later rows were "
             "wrong, pass --rewind."
         )
-    unchanged, revision = history.first_change(stored, fitted, y, covariates)
+    unchanged, revision = history.first_change(stored, fitted, y, covariates, today.rounding)
     if revision:
         say(revision := f"{revision} The state starts again from the fit.")
     passed = min(unchanged, record.get("passed", unchanged))
@@ -178,8 +178,6 @@ def _missing_quotes(today: Today, stored: Returns, state: Filtered) -> list[str]
     """Return a sentence on the series that have no return on the last date or on a new one."""
     new = state.data.iloc[min(len(stored), len(state.returns) - 1) :]
     missing = new[[name for name in new if name in today.values]].isna()
-    if len(state.returns.names) == 1 and not today.options.span_gaps:
-        return []
     cells = [
         f"{name!r} on {label(column.idxmax())}" + " and later" * bool(column.sum() > 1)
         for name, column in missing.items()
@@ -191,7 +189,9 @@ def _missing_quotes(today: Today, stored: Returns, state: Filtered) -> list[str]
         cells[_MOST_NAMED:] = [f"{len(cells) - _MOST_NAMED} more series"]
     sentence = f"There is no return of {listing(cells)}, so the model carries on without it."
     if today.options.span_gaps and today.are_prices:
-        sentence += " The next return spans the gap."
+        sentence += " The next return runs from the last price."
+    elif today.are_prices and today.values.loc[stored.index[-1] :].isna().any(axis=None):
+        sentence += " The move across the gap is lost; to keep it, pass --span-gaps."
     return [sentence]
 
 

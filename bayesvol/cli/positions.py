@@ -50,15 +50,18 @@ class Positions:
         self.book()  # report invalid options before any slow computation
         amounts("--scenario", self.scenario)
 
-    def not_held(self, names: list[str]) -> list[str]:
-        """Return those of `names` in which the portfolio, if there is one, now has no position."""
+    def not_held(self, names: list[str], date: Any) -> list[str]:
+        """Return those of `names` in which the portfolio, if any, has no position on `date`."""
         from bayesvol.data.labelled import weights_of
 
         book = self.book()
         held = book["weights"] if book["holdings"] is None else book["holdings"]
+        if hasattr(held, "columns"):
+            held = held[held.index.date <= date.date()] if date is not None else held[:0]
+            held = held.iloc[-1] if len(held) and held.iloc[-1].any() else None
         if held is None:
             return []
-        vector = weights_of(held.iloc[-1] if hasattr(held, "columns") else held, names, "positions")
+        vector = weights_of(held, names, "positions")
         return [name for name, amount in zip(names, vector, strict=True) if not amount]
 
     def remarks(self) -> list[str]:

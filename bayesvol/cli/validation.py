@@ -39,7 +39,12 @@ def validate(
     save, report = (path and expanded(path) for path in (save, report))
     with protecting(dict.fromkeys(paths, "forecasts")):
         check_writable(save, report)
-        columns = {name: x for path in paths for name, x in bv.read(path).items()}
+        if save and save.suffix.lower() != ".nc":
+            raise bv.SpecificationError("--save takes a file that ends in .nc.")
+        columns: dict[str, Any] = {}
+        for name, column in (item for path in paths for item in bv.read(path).items()):
+            if not columns.setdefault(name, column).equals(column):
+                raise bv.DataError(f"Two files have different columns named {name!r}. Rename one.")
         if not (es or var) and "es" in map(str.casefold, columns):
             es = ["es"]
         var = var or ["var"]

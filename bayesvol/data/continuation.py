@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesvol.data.calendars.closures import while_open
 from bayesvol.data.calendars.future import following
+from bayesvol.data.calendars.ragged import refuse_moved_close
 from bayesvol.data.covariates import REGRESSORS, Covariates
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, default_names, on_rows, rows_of
@@ -86,6 +87,7 @@ def continuation(past: Returns, y: SeriesLike, **covariates: SeriesLike) -> Retu
         rows = rows._replace(dates=rows.dates.tz_convert(old.index.tz))
     arrivals.check_marked_unit(old, supplied)
     refuse_restated(old, supplied)
+    refuse_moved_close(old, supplied)
     is_shared = supplied.index.isin(old.index)
     shared = supplied[is_shared]
     later = ~is_shared if _kind(old.index) == "labels" else supplied.index > old.index[-1]

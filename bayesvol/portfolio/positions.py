@@ -127,7 +127,9 @@ def book_of(
 
 def _by_date(positions: Weights, data: pd.DataFrame, what: str) -> pd.DataFrame | None:
     """Return a table of dated positions on the dates of `data`, or None if they are not one."""
-    if not isinstance(positions, pd.DataFrame) or len(positions) < 2:
+    if not isinstance(positions, pd.DataFrame):
+        return None
+    if len(positions) < 2 and not positions.attrs.get("dated"):  # such as a forecast's weights
         return None
     names = list(data)
     is_dated = isinstance(positions.index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -153,6 +153,10 @@ def test_a_backtest_reads_dated_positions(run, text):
         ("series,amount\na,1\na,5\n", "'a'"),
         ("date,series,amount\n2009-01-02,a,5\n2009-01-02,a,6\n", "twice"),
         ("date,a,b\n2009-01-02,5,\n", "plain number"),
+        ("series,amount\na,5\nb\n", "plain number"),
+        ("series;amount\na;500.000\n", "thousands"),
+        ("date,a\n01/02/2009,5\n03/04/2009,6\n", "2024-01-31"),
+        ("date,a,b\n2020-01-02,5,6\n", "begins after"),
     ],
 )
 def test_a_bad_file_of_positions_is_named(run, fit, text, cause):
@@ -180,3 +184,68 @@ def test_validate_counts_the_exceedances_of_a_file(run):
     assert json.loads(out)["risk_tests"][0]["exceedances"] == (table["PnL"] < table["q"]).sum()
     assert "Traffic light" in Path("v.html").read_text("utf-8")
     assert "no column 'var'" in run("validate desk.csv")[2]
+
+
+@pytest.mark.parametrize("row", [-11, -14])
+@pytest.mark.parametrize("is_late", [True, False])
+def test_a_late_or_withdrawn_quote_in_the_fits_sample_counts_each_move_once(run, row, is_late):
+    complete = PRICES.copy()
+    complete.iloc[row:, 0] *= 0.97
+    lacking = complete.copy()
+    lacking.iloc[row, 0] = np.nan
+    before, now = (lacking, complete) if is_late else (complete, lacking)
+    fit = bv.classical.ewma(spanned(before.iloc[:-10]), 0.94, const=False)
+    fit.save("fit.nc")
+    assert job(run, now)[0] == var_of(bv.classical.ewma(spanned(now), 0.94, const=False))
+    if row == -11:
+        with pytest.raises(bv.DataError, match="lost or counted twice"):
+            fit.update(spanned(now))
+
+
+@pytest.mark.parametrize("is_late", [True, False])
+def test_and_so_it_does_for_one_series(run, is_late):
+    complete = COMPLETE["a"].copy()
+    complete.iloc[-14:] *= 0.98
+    lacking = complete.drop(complete.index[-14])
+    before, now = (lacking, complete) if is_late else (complete, lacking)
+    bv.classical.garch(spanned(before.iloc[:-10])).save("fit.nc")
+    job(run, now, "update fit.nc close.csv -o risk.json")
+    assert bv.load("fit.state.nc").data["a"].sum() == pytest.approx(spanned(now).sum())
+
+
+def test_adjusted_prices_that_are_rounded_to_cents_are_no_restatement(run):
+    prices = (COMPLETE / 2.5).round(2)
+    bv.classical.historical(spanned(prices.iloc[:-10])).save("fit.nc")
+    assert "is now" not in job(run, (0.992 * prices).round(2))[1]
+
+
+def test_a_series_that_stops_before_the_files_others_is_named(run):
+    bv.classical.garch(spanned(COMPLETE["a"].iloc[:-10])).save("fit.nc")
+    prices = COMPLETE.copy()
+    prices.iloc[-8:, 0] = np.nan
+    assert "no value of 'a' after" in job(run, prices, "update fit.nc close.csv -o risk.json")[1]
+    assert run("update fit.nc close.csv --strict")[0] == 3
+
+
+def test_a_short_file_may_not_lose_a_held_series_move(run, fit):
+    prices = PRICES.copy()
+    prices.iloc[-4:-1, 0] = np.nan
+    job(run, prices.iloc[:-1])
+    prices.tail(2).to_csv("close.csv")
+    status, _, err = run(JOB)
+    assert (status, "no price of 'a' before" in err) == (1, True)
+
+
+def test_what_is_held_is_that_of_the_files_last_date(run, fit):
+    Path("book.csv").write_text("date,a,b\n2009-01-05,0,1000\n2020-02-03,1000,0\n")
+    line = "update fit.nc close.csv --positions book.csv -o risk.json"
+    assert "no column 'a'" in job(run, PRICES[["b", "c"]], line)[1]
+    PRICES[["a", "c"]].to_csv("close.csv")
+    assert run(line)[0] == 1
+
+
+def test_a_portfolio_may_be_written_line_by_line(run, fit):
+    lines = "2009-11-03T16:00:01,a,600000\n2009-11-03T16:00:02,b,-200000\n"
+    Path("book.csv").write_text(f"date,series,amount\n{lines}")
+    var = job(run, PRICES, "update fit.nc close.csv --positions book.csv -o risk.json")[0]
+    assert var == var_of(fit.update(spanned(PRICES)))

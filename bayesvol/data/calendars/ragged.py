@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesvol.backend.jit import Floats
 from bayesvol.data.dates import label
-from bayesvol.exceptions import DataWarning, warn
+from bayesvol.exceptions import DataError, DataWarning, warn
 
 DELISTED_AFTER = 10  # consecutive missing observations at the end of a sample
 
@@ -61,6 +61,25 @@ def warn_if_not_spanned(frame: pd.DataFrame) -> None:
             "those moves from returns, and takes the gaps for closed markets. Pass the prices.",
             DataWarning,
         )
+
+
+def refuse_moved_close(old: pd.DataFrame, new: pd.DataFrame) -> None:
+    """Raise an error if a series' next spanned return would not start from its last one in `old`.
+
+    That happens when a quote is delivered late or withdrawn. A move would be lost or counted twice.
+    """
+    if old.attrs.get("gaps") != "span" or new.attrs.get("gaps") != "span":
+        return
+    if not isinstance(old.index, pd.DatetimeIndex | pd.PeriodIndex):
+        return
+    for name, column in new.loc[: old.index[-1]].items():
+        now = column.last_valid_index()
+        if now is not None and now != (before := old[name].last_valid_index()):
+            raise DataError(
+                f"The last return of {name!r} that was seen is on {label(before)}, but the new "
+                f"data put it on {label(now)}. A move would be lost or counted twice. Fit the "
+                "model again, or run the daily job, which allows for that."
+            )
 
 
 def delisted(values: Floats) -> np.ndarray:
