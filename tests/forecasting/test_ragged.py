@@ -139,8 +139,14 @@ def test_the_posterior_of_dcc_is_near_the_classical_fit():
     fit = bv.DCC().fit(Y, seed=1, progress=False)
     assert fit.converged
     posterior = fit.intervals()
-    estimates = bv.classical.dcc(Y, margins=bv.GARCH()).params
-    assert ((posterior["estimate"] - estimates).abs() < 3 * posterior["std_error"]).all()
+    classical = bv.classical.dcc(Y, margins=bv.GARCH())
+    # The likelihood is nearly flat in dcc_b, so the dynamics are compared by their likelihood.
+    dynamics = ["dcc_a", "dcc_b"]
+    distances = (posterior["estimate"] - classical.params).abs() / posterior["std_error"]
+    assert (distances.drop(dynamics) < 3).all()
+    point = classical.points(1)[0] | dict(posterior.loc[dynamics, "median"])
+    drop = classical.loglik - classical.model.log_likelihood(Y, point).sum()
+    assert 0 <= 2 * drop < stats.chi2.isf(0.01, 2)
 
 
 def ewma_by_a_plain_loop(decay, shrinkage=0.0):
