@@ -9,6 +9,7 @@ from support import copy_of_the_package, problem_of, python, quick_fit
 
 import bayesvol as bv
 from bayesvol.backend import parallel, startup, store
+from bayesvol.backend.compiler import key_here
 from bayesvol.backend.folders import cache_folders
 from bayesvol.backend.graphs import helpers, machine_code, model_cache
 from bayesvol.fitting import first_use
@@ -94,7 +95,7 @@ def test_a_damaged_entry_costs_only_time(damage, pair, forgetful):
     first, key = quick_fit(model, pair, cores=1), problem_of(model, pair).code_key()
     entry = model_cache.get(key)
     if damage == "cut short":
-        path = cache_folders()[-1] / model_cache._name_of(key)
+        path = cache_folders()[-1] / key_here(*model_cache._identity(key))
         path.write_bytes(path.read_bytes()[:100])
     elif damage == "code lost":
         model_cache.put(key, entry._replace(logp=entry.logp._replace(key="0" * 64)))
