@@ -10,6 +10,7 @@ from bayesvol.backend.parallel import interruptible, one_blas_thread
 from bayesvol.components.regimes import STAYS, ascending
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import DataError
+from bayesvol.families.garch.mle.standardising import Standardised
 from bayesvol.families.garch.sample import Loops
 from bayesvol.families.msgarch.definition import MSGARCHDefinition
 from bayesvol.families.msgarch.sample import Filter
@@ -74,9 +75,8 @@ class Objective:
             distribution = regime.garch.distribution
             theta = rng.choice(recursion.starts()) if i else recursion.first_guess()
             theta = 0.95 * theta + 0.05 * recursion.first_guess()  # away from the bounds
-            own = recursion.by_name(
-                recursion.rescaled(theta, self.variance * np.exp(log_levels[k]))
-            )
+            level = self.variance * np.exp(log_levels[k])
+            own = recursion.by_name(recursion.rescaled(theta, level))
             own |= distribution.by_name(np.array(distribution.start()))
             values |= {regime.names[name]: x for name, x in own.items()}
             leaves = rng.choice(_DEPARTURES[: 2 if lasting else None]) if i else 0.01
@@ -135,9 +135,8 @@ class Objective:
             runs.append((*density.at(e, paths[1], values[of_shape]), shared, level, paths))
         logp = np.array([run[0] for run in runs])
         terms, predicted, ratios = hamilton.forward(logp, transition, *self._constants)
-        smoothed, g_transition = hamilton.backward(
-            transition, predicted, ratios, np.ones(e.size), *self._constants
-        )
+        filtered = transition, predicted, ratios, np.ones(e.size)
+        smoothed, g_transition = hamilton.backward(*filtered, *self._constants)
         gradient = np.zeros(values.size)
         gradient[-size * size :] = g_transition.ravel()
         g_shocks = np.zeros(e.size)
@@ -181,16 +180,19 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
     bound.advise()
     objective = Objective(bound)
     box = objective.box
+    likelihood = objective.likelihood
     with one_blas_thread, np.errstate(all="ignore"):
-        ends = objective.maxima(STARTS * (len(family.regimes) - 1))
-        regular = [end for end in ends if not objective.is_spurious(end.x)]
-        best, *others = regular or ends
-        point = box.by_name(best.x)
-        point = family.chain.permuted(
-            point, family.stems, ascending(bound.levels(point), bound.orders)
-        )
-        maximum = maximise(objective.likelihood, [box.coordinates(point)])
-    remarks = box.on_bounds(*objective.likelihood.bounds_reached(maximum.x))
+        search = Objective(family.bound_to((scaled := Standardised.of(data)).data))
+        ends = search.maxima(STARTS * (len(family.regimes) - 1))
+        best, *others = [end for end in ends if not search.is_spurious(end.x)] or ends
+        point = scaled_point = search.box.by_name(best.x)
+        for regime in family.regimes:
+            own = scaled.in_unit(regime.garch, regime.own(scaled_point))
+            point = point | {regime.names.get(name, name): x for name, x in own.items()}
+        order = ascending(bound.levels(point), bound.orders)
+        point = family.chain.permuted(point, family.stems, order)
+        maximum = maximise(likelihood, [box.coordinates(point)])
+    remarks = box.on_bounds(*likelihood.bounds_reached(maximum.x))
     is_spurious = objective.is_spurious(maximum.x)
     warnings = []
     if is_spurious or best is not ends[0]:
@@ -212,7 +214,5 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
         )
     maximum = replace(maximum, converged=maximum.converged and not is_spurious)
     labels = element_labels(bound.parameters, labels_of(data))
-    results = inference(
-        objective.likelihood, maximum, labels, box.values, warnings, remarks=remarks
-    )
+    results = inference(likelihood, maximum, labels, box.values, warnings, remarks=remarks)
     return GenericEstimate.announced(model.title, model, data, results, box.by_name(maximum.x))
