@@ -162,16 +162,22 @@ def estimate(model: Any, returns: Returns, method: Method = "auto") -> DCCEstima
 
 
 def _influences(
-    family: Any, fits: list[garch.GARCHEstimate], stage: SecondStage, peak: Maximum, point: Values
+    family: Any,
+    fits: list[garch.GARCHEstimate],
+    stage: SecondStage,
+    maximum: Maximum,
+    point: Values,
 ) -> Floats:
     """Return each observation's influence on each estimate; NaN for one that is on a bound."""
     if isinstance(stage, CompositeStage):
         margins = [margin_influences(*x)[0] for x in zip(fits, stage.z.T, strict=True)]
-        second, *of_rho = [stage.influences(peak)]
+        second = stage.influences(maximum, stage.free_scores(maximum))
+        of_rho = []
     else:
-        by_stage = Influences(fits, stage, peak, family.correlations(stage.z, point))
+        by_stage = Influences(fits, stage, maximum, family.correlations(stage.z, point))
         margins = by_stage.margins
-        second, *of_rho = by_stage.second, by_stage.rho
+        second = by_stage.second
+        of_rho = [by_stage.rho]
     margin_rows = [x[rows] for rows in family.own_slices.values() for x in margins]
     influences = np.vstack([second, *margin_rows, *of_rho])
     influences[~influences.any(axis=1)] = np.nan
@@ -197,7 +203,7 @@ def _check_size(model: Any, returns: Returns) -> None:
 
 
 def _verdict(
-    fits: list[garch.GARCHEstimate], stage: SecondStage, peak: Maximum
+    fits: list[garch.GARCHEstimate], stage: SecondStage, maximum: Maximum
 ) -> tuple[list[str], list[str], list[str]]:
     """Return the convergence failures, other warnings and remarks of both stages."""
     problems = list[str]()
@@ -207,9 +213,9 @@ def _verdict(
         for note in fit.notes:
             kind = remarks if note not in fit.doubts else warnings if fit.converged else problems
             kind.append(f"{fit.returns.names[0]}: {note}")
-    if not peak.converged:
+    if not maximum.converged:
         problems.append("The second stage did not end at a maximum; try correlation='constant'.")
-    at_lower, at_upper = stage.likelihood.bounds_reached(peak.x)
+    at_lower, at_upper = stage.likelihood.bounds_reached(maximum.x)
     weights = len(stage.places)
     if weights and at_lower[: weights - 1].all():
         remarks.append("The correlation is constant, so dcc_b is not identified.")

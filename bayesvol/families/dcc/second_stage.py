@@ -61,6 +61,16 @@ class SecondStage:
         values = self.values(x)
         return self.z, self.rho, values[:3], values[3:]
 
+    def free_scores(self, maximum: Maximum) -> Floats:
+        """Return each observation's score along the directions that no bound blocks."""
+        return maximum.tangent.T @ self.likelihood.terms(maximum.x)[1]
+
+    def influences(self, maximum: Maximum, scores: Floats) -> Floats:
+        """Return each observation's influence on the estimates, from its `free_scores`."""
+        free = maximum.tangent
+        on_coordinates = free @ inverse_of(-free.T @ maximum.hessian @ free) @ scores
+        return jacobian_of(self.natural, maximum.x) @ on_coordinates
+
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
         logp, scores = kernels.with_scores(*self.arguments(x))
         jacobian = jacobian_of(self.values, x)
@@ -82,13 +92,6 @@ class CompositeStage(SecondStage):
 
     def starts(self) -> list[Floats]:
         return super().starts()[:1]
-
-    def influences(self, peak: Maximum) -> Floats:
-        """Return each observation's influence on the estimates, given the first stage and R."""
-        free = peak.tangent
-        scores = free.T @ self._terms(peak.x)[1]
-        on_coordinates = free @ inverse_of(-free.T @ peak.hessian @ free) @ scores
-        return jacobian_of(self.natural, peak.x) @ on_coordinates
 
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
         z, _, weights, shape = self.arguments(x)
@@ -135,14 +138,16 @@ class Influences:
     """
 
     def __init__(
-        self, fits: list[GARCHEstimate], stage: SecondStage, peak: Maximum, correlations: Floats
+        self, fits: list[GARCHEstimate], stage: SecondStage, maximum: Maximum, correlations: Floats
     ) -> None:
         self._first_stage = [margin_influences(*x) for x in zip(fits, stage.z.T, strict=True)]
         self.margins = [influences for influences, _ in self._first_stage]
-        self.rho = self._target_influences(stage, peak, correlations)
-        self.second = self._second_stage_influences(stage, peak)
+        self.rho = self._target_influences(stage, maximum, correlations)
+        self.second = self._second_stage_influences(stage, maximum)
 
-    def _target_influences(self, stage: SecondStage, peak: Maximum, correlations: Floats) -> Floats:
+    def _target_influences(
+        self, stage: SecondStage, maximum: Maximum, correlations: Floats
+    ) -> Floats:
         """Return the influences on the correlation target R.
 
         The products z z' are autocorrelated, but their innovations are not. Each innovation also
@@ -153,7 +158,7 @@ class Influences:
         rows, columns = np.triu_indices(len(r), 1)
         is_shared = ~np.isnan(stage.z[:, rows] + stage.z[:, columns])
         shares = is_shared / is_shared.sum(axis=0).clip(min=1)
-        a, g, b = stage.values(peak.x)[:3]
+        a, g, b = stage.values(maximum.x)[:3]
         innovations = z[:, rows] * z[:, columns] - correlations[:, rows, columns]
         innovations -= stage.rho * (z[:, rows] ** 2 + z[:, columns] ** 2 - 2) / 2
         gain = (1 - b) / max(1 - a - g / 2 - b, 1 / len(z))
@@ -165,25 +170,24 @@ class Influences:
             on_target[pairs] += through_z @ derivatives.T @ influences
         return on_target
 
-    def _second_stage_influences(self, stage: SecondStage, peak: Maximum) -> Floats:
-        free = peak.tangent
+    def _second_stage_influences(self, stage: SecondStage, maximum: Maximum) -> Floats:
+        free = maximum.tangent
         ones = np.ones(len(stage.z))
         if not free.size:
-            return np.zeros((peak.x.size, ones.size))
-        scores = free.T @ stage.likelihood.terms(peak.x)[1]
+            return np.zeros((maximum.x.size, ones.size))
+        scores = stage.free_scores(maximum)
         for score, direction in zip(scores, free.T, strict=True):
             # Mixed partial derivatives are symmetric, so differentiate the gradient in the earlier
             # estimates along this score's direction.
             step = _DIFFERENCE_STEP * direction / max(1, np.abs(direction).max())
-            above = kernels.weighted_gradient(*stage.arguments(peak.x + step), ones)
-            below = kernels.weighted_gradient(*stage.arguments(peak.x - step), ones)
+            above = kernels.weighted_gradient(*stage.arguments(maximum.x + step), ones)
+            below = kernels.weighted_gradient(*stage.arguments(maximum.x - step), ones)
             width = 2 * np.linalg.norm(step) / np.linalg.norm(direction)
             score += (above[1] - below[1]) / width @ self.rho
             z_gradients = ((above[0] - below[0]) / width).T
             for g_z, (influences, derivatives) in zip(z_gradients, self._first_stage, strict=True):
                 score += (derivatives @ g_z) @ influences
-        on_coordinates = free @ inverse_of(-free.T @ peak.hessian @ free) @ scores
-        return jacobian_of(stage.natural, peak.x) @ on_coordinates
+        return stage.influences(maximum, scores)
 
 
 def margin_influences(fit: GARCHEstimate, z: Floats) -> tuple[Floats, Floats]:
