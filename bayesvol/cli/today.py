@@ -124,7 +124,7 @@ def read_today(data: Data, fit: "bv.Filtered", stored: Returns, positions: Posit
     if len(sample.columns) > 1:
         y = _completed(y.reindex(columns=sample.columns), values, stored, options)
         if options.span_gaps and options.kind_of(values) == "prices" and options.freq is None:
-            _check_first_prices(values[values.index > fit.origin], values, stored, not_held)
+            _check_first_prices(values, stored, fit.origin, not_held)
     tables = {name: pd.DataFrame(table) for name, table in covariates.items()}
     return Today(options, values, y, tables, max([y.index[-1], *dates[-1:]]), notes)
 
@@ -174,12 +174,12 @@ def _completed(
 
 
 def _check_first_prices(
-    later: pd.DataFrame, values: pd.DataFrame, stored: Returns, not_held: list[str]
+    values: pd.DataFrame, stored: Returns, origin: Any, not_held: list[str]
 ) -> None:
     """Refuse to lose the return to a series' first price, or warn if that series is not held."""
     for name in values:
         first = values[name].first_valid_index()
-        if first in later.index and np.isnan(stored.frame[name].get(first, np.nan)):
+        if first is not None and first > origin and np.isnan(stored.frame[name].get(first, np.nan)):
             sentence = (
                 f"The file has no price of {name!r} before {label(first)}, so that date's return "
                 "is not known. Pass a file that begins earlier."

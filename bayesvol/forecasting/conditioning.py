@@ -5,6 +5,7 @@ more degree of freedom for each given return, and a scale that grows with their 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class Conditional:
         normal = replace(self.predictive, mean=zeros, law=NORMAL, shape=zeros[:0]).draw(rng)
         residuals = normal - self._explained(normal[self.given])
         residuals[self.given] = 0
-        law = self.predictive.law
-        scale = law.draw_scale(rng, self.shape, self.stretch.size)  # type: ignore[attr-defined]
+        distribution: Any = self.predictive.law
+        scale = distribution.draw_scale(rng, self.shape, self.stretch.size)
         return self.mean + self.stretch * scale * residuals
 
     def of_portfolios(self, holdings: Floats) -> Predictive:

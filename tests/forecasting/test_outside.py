@@ -60,11 +60,11 @@ def test_and_so_they_are_on_the_forecasts_of_the_esback_package():
 
 
 @pytest.mark.parametrize("n", [250, 2500])
-@pytest.mark.parametrize("law", [stats.norm(), stats.t(4)])
-def test_the_test_of_the_es_holds_its_size_and_has_power(law, n):
-    var = law.ppf(0.975)
-    es = law.expect(lb=var, conditional=True)
-    losses = law.rvs((1000, n), np.random.default_rng(0))
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.t(4)])
+def test_the_test_of_the_es_holds_its_size_and_has_power(distribution, n):
+    var = distribution.ppf(0.975)
+    es = distribution.expect(lb=var, conditional=True)
+    losses = distribution.rvs((1000, n), np.random.default_rng(0))
     ratios = (losses > var) * losses / es
 
     def rejected(factor):

@@ -20,12 +20,14 @@ def closed_form(fit, scenario, level):
     surprise = np.array(list(scenario.values())) - mean[k]
     gain = cov[:, k] @ np.linalg.inv(cov[np.ix_(k, k)])
     centre, variance = W @ (mean + gain @ surprise), W @ (cov - gain @ cov[k]) @ W
-    law = stats.norm(centre, variance**0.5)
+    distribution = stats.norm(centre, variance**0.5)
     if (nu := fit.params.get("nu")) is not None:
         distance = surprise @ np.linalg.solve(cov[np.ix_(k, k)], surprise)
-        law = stats.t(nu + len(k), centre, np.sqrt(variance * (nu - 2 + distance) / (nu + len(k))))
-    quantile = law.ppf(1 - level)
-    return law, -quantile, -law.expect(ub=quantile, conditional=True)
+        distribution = stats.t(
+            nu + len(k), centre, np.sqrt(variance * (nu - 2 + distance) / (nu + len(k)))
+        )
+    quantile = distribution.ppf(1 - level)
+    return distribution, -quantile, -distribution.expect(ub=quantile, conditional=True)
 
 
 @pytest.mark.parametrize("scenario", [{"a": -6.0}, {"c": 1.0, "a": -3.0}])

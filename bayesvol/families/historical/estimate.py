@@ -58,19 +58,19 @@ def estimate(model: Any, data: Returns) -> HistoricalEstimate:
 
     params: dict[str, float] = {}
     notes: list[str] = []
-    doubts = _sparse_series(data.frame.iloc[-int(point["window"]) :])
+    warnings = _sparse_series(data.frame.iloc[-int(point["window"]) :])
     for name, fit in zip(data.names, fits, strict=False):
         is_alone = len(fits) == 1
         params |= {x if is_alone else _of_series(x, name): v for x, v in fit.params.items()}
         for note in fit.notes:
-            (doubts if note in fit.doubts else notes).append(f"{name}: {note}")
+            (warnings if note in fit.doubts else notes).append(f"{name}: {note}")
     blocks = {kind: [fit.covariance(kind) for fit in fits] for kind in ("hessian", "opg", "qml")}
     inference = Inference(
         params=pd.Series(params, pd.Index(list(params), dtype=str), float, "estimate"),
         covariances={k: scipy.linalg.block_diag(np.empty((0, 0)), *x) for k, x in blocks.items()},
         converged=all(fit.converged for fit in fits),
-        notes=(*doubts, *notes),
-        doubts=tuple(doubts),
+        notes=(*warnings, *notes),
+        doubts=tuple(warnings),
         free=len(params),
     )
     return HistoricalEstimate.announced(model.title, model, data, inference, point)

@@ -32,10 +32,10 @@ def plain_terms(y, const, ar, covariance):
     for row in y.to_numpy():
         seen = ~np.isnan(row) & seen_before
         if seen.any():
-            law = stats.multivariate_normal(
+            distribution = stats.multivariate_normal(
                 (const + ar @ last)[seen], covariance[np.ix_(seen, seen)]
             )
-            terms.append(law.logpdf(row[seen]))
+            terms.append(distribution.logpdf(row[seen]))
         seen_before |= ~np.isnan(row)
         last = np.where(np.isnan(row), mean + pairs.clip(0, 1).to_numpy() * (last - mean), row)
     return np.array(terms)
@@ -94,8 +94,10 @@ def test_the_kernel_has_scipys_density_and_its_gradient(nu, psi):
         cov = linalg.expm(matrix + q[t] * linalg.tanhm(matrix)) * np.exp(
             np.add.outer(h[t], h[t]) / 2
         )
-        law = stats.multivariate_t(shape=cov[np.ix_(seen, seen)] * (1 - 2 / nu), df=nu)
-        assert term == pytest.approx(law.logpdf((y[t] - coefficients @ design[:, t])[seen]))
+        distribution = stats.multivariate_t(shape=cov[np.ix_(seen, seen)] * (1 - 2 / nu), df=nu)
+        assert term == pytest.approx(
+            distribution.logpdf((y[t] - coefficients @ design[:, t])[seen])
+        )
     weights = rng.random(25)
     for i, gradient in enumerate(gaps.terms_adjoint(*inputs, weights, 2.0), 2):
         step = 1e-6 * rng.standard_normal(np.shape(inputs[i]))
