@@ -104,30 +104,6 @@ def weighted_squares(weights: Floats, x: Floats) -> float:
 
 
 @kernel
-def add_windows(target: Floats, weights: Floats, source: Floats) -> None:
-    """Add sum_j weights[j] source[i + j] to each target[i] in place.
-
-    Each pass applies eight weights, which saves most of the reads and writes of `target`.
-    """
-    whole = weights.size - weights.size % 8
-    for j in range(0, whole, 8):
-        w0 = weights[j]
-        w1 = weights[j + 1]
-        w2 = weights[j + 2]
-        w3 = weights[j + 3]
-        w4 = weights[j + 4]
-        w5 = weights[j + 5]
-        w6 = weights[j + 6]
-        w7 = weights[j + 7]
-        x = source[j:]
-        for i in range(target.size):
-            near = w0 * x[i] + w1 * x[i + 1] + w2 * x[i + 2] + w3 * x[i + 3]
-            target[i] += near + w4 * x[i + 4] + w5 * x[i + 5] + w6 * x[i + 6] + w7 * x[i + 7]
-    for j in range(whole, weights.size):
-        add_multiple(target, weights[j], source[j:])
-
-
-@kernel
 def digamma(x: float) -> float:
     """Return the derivative of ln Gamma at x > 0, by its recurrence and asymptotic series."""
     if not x > 0:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_recursions import CASES, WITH_LEVERAGE, plain_paths
+from plain_recursions import CASES, WITH_LEVERAGE, figarch_weights, plain_paths
 from support import assert_gradient, plain_variances
 
 import bayesvol as bv
@@ -121,3 +121,29 @@ def test_each_adjoint_is_the_slope_of_its_loop(name, form):
             found = paths(*arguments(point), measure, *fixed)
             gradient = adjoint(*arguments(point)[1:], level, *found, g_e, g_h, *fixed[1:])
             assert_gradient(total, point, np.hstack(gradient), rng, step=1e-7)
+
+
+@pytest.mark.slow
+@given(st.integers(0, 2**32), st.floats(0, 1), st.floats(0, 1), st.floats(0, 0.99), st.booleans())
+def test_figarchs_filter_is_the_sum_over_a_thousand_lags(seed, d, phi, beta, holds_first):
+    """The sample is longer than the truncation, and has an outlier that must then be forgotten."""
+    rng, loops = np.random.default_rng(seed), recursion_of("figarch", 1, 1, False).compiled
+    phi = phi * (1 - d) / 2
+    theta = np.array([0.05, phi, d, beta * (d + phi)])
+    e, g_h = rng.normal(size=(2, 2300))
+    e[100] = 300
+    fixed = 1, 1, holds_first, 0, 0
+
+    def plain(e, theta):
+        omega, phi, d, beta = theta
+        weights = figarch_weights({"phi": phi, "d": d, "beta": beta})
+        h = omega / (1 - beta) + np.convolve(
+            np.r_[np.full(1000, 1.3), e[:-1] ** 2], weights, "valid"
+        )
+        return np.r_[1.3, h[1:]] if holds_first else h
+
+    paths = loops.paths(e, NONE, NONE, 0.0, theta, NONE, 1.3, *fixed)
+    assert paths[1] == pytest.approx(plain(e, theta), rel=1e-9)
+    g_e, *_, g_theta = loops.paths_adjoint(NONE, NONE, 0.0, theta, 1.3, *paths, 0 * e, g_h, *fixed)
+    point, gradient = np.r_[e, theta], np.r_[g_e, g_theta]
+    assert_gradient(lambda x: g_h @ plain(x[:-4], x[-4:]), point, gradient, rng)

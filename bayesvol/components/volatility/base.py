@@ -14,6 +14,7 @@ from bayesvol.backend.jit import Complexes, Floats, specialised
 from bayesvol.components.component import Part, compiled_or_refused
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.volatility import scales
+from bayesvol.components.volatility.coordinates import Coordinates
 from bayesvol.components.volatility.loops import ahead, in_mean, plain, slopes, steps
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD
@@ -69,11 +70,14 @@ class Geometry(NamedTuple):
         For a recursion in ln h, the speed of mean reversion as a function of the parameters.
     at_bound
         The variables whose posterior mode is often at a bound, by their names in PyMC.
+    coordinates
+        Coordinates in which the posterior is closer to normal.
     """
 
     has_intercept_ridge: bool = False
     mean_reversion: Callable[[Mapping[str, Any]], Any] | None = None
     at_bound: Mapping[str, AtBound] = MappingProxyType({})
+    coordinates: Coordinates | None = None
 
 
 class Measurement(NamedTuple):

@@ -16,7 +16,15 @@ from bayesvol import budgets
 from bayesvol.backend.jit import Floats
 from bayesvol.components.component import BoundNotes
 from bayesvol.components.distributions.base import ErrorLaw
-from bayesvol.components.volatility.base import Conditions
+from bayesvol.components.volatility.base import Conditions, Geometry
+from bayesvol.components.volatility.coordinates import (
+    Coordinates,
+    Variables,
+    log_exponential,
+    log_softplus,
+    logistic,
+    stretched,
+)
 from bayesvol.components.volatility.limited import LimitedRecursion
 from bayesvol.components.volatility.theory.linear import LinearSystem
 from bayesvol.params.parameters import POSITIVE, Parameter
@@ -89,6 +97,59 @@ class Component(LimitedRecursion):
         g_theta[3] += weight * (square - last_level)
         g_theta[4] += weight * (last - last_level)
 
+    @staticmethod
+    def forwards(w: Floats, p: int, q: int, n: Floats, s: Floats, first: int) -> None:
+        """Fill in both paths, by the step rearranged so that each waits for two products only."""
+        omega, rho, phi, alpha, beta = w
+        levels = s[n.size :]
+        h = s[first - 1]
+        level = levels[first - 1]
+        for t in range(np.uint64(first), np.uint64(n.size)):
+            square = n[t - np.uint64(1)] ** 2
+            h, level = (
+                omega + (alpha + phi) * square + (rho - alpha - beta) * level + (beta - phi) * h,
+                omega + phi * square + rho * level - phi * h,
+            )
+            s[t] = h
+            levels[t] = level
+
+    @staticmethod
+    def backwards(
+        w: Floats,
+        p: int,
+        q: int,
+        n: Floats,
+        s: Floats,
+        first: int,
+        g_w: Floats,
+        g_n: Floats,
+        g_s: Floats,
+    ) -> None:
+        """Accumulate the adjoint of `forwards`."""
+        _, rho, phi, alpha, beta = w
+        levels = s[n.size :]
+        g_omega = g_rho = g_phi = g_alpha = g_beta = 0.0
+        g_h = g_s[n.size - 1]
+        g_level = 0.0
+        for back in range(n.size - first):
+            t = np.uint64(n.size - 2 - back)
+            square = n[t] * n[t]
+            both = g_h + g_level
+            g_omega += both
+            g_rho += both * levels[t]
+            g_phi += both * (square - s[t])
+            g_alpha += g_h * (square - levels[t])
+            g_beta += g_h * (s[t] - levels[t])
+            g_n[t] += 2.0 * n[t] * (both * phi + g_h * alpha)
+            g_h, g_level = (
+                g_s[t] + (beta - phi) * g_h - phi * g_level,
+                (rho - alpha - beta) * g_h + rho * g_level,
+            )
+        g_s[first - 1] = g_h
+        g_s[n.size + first - 1] += g_level
+        for i, gradient in enumerate((g_omega, g_rho, g_phi, g_alpha, g_beta)):
+            g_w[i] += gradient
+
     def parameters(self) -> list[Parameter]:
         return [
             self.intercept(0.02),
@@ -119,6 +180,11 @@ class Component(LimitedRecursion):
         if name == "beta":
             return 0.0, earlier["rho"]
         return 0.0, earlier["rho"] - earlier["beta"] if name == "alpha" else earlier["beta"]
+
+    @property
+    def geometry(self) -> Geometry:
+        starts = {"omega": 3.0, "rho_1": 0.0, "beta_1": 1.0, "alpha_1": -2.0, "phi_1": 0.0}
+        return Geometry(coordinates=Coordinates(starts, _unconstrained))
 
     def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
         """Return the persistence of the long-run component: rho, for errors with unit variance."""
@@ -152,6 +218,49 @@ class Component(LimitedRecursion):
                 "The long-run component is not mean-reverting, so long-horizon forecasts drift."
             )
         return BoundNotes(warnings, remarks)
+
+
+def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
+    """Map the sampler's coordinates to the parameters, as `Coordinates` specifies.
+
+    The data determine the impact of a shock, alpha + phi, far better than its division between the
+    components. They also determine omega and 1 - rho only relative to phi. The sampler moves those
+    quantities, in terms of which the constraints are impact < alpha + beta < rho < 1.
+    """
+    impact, log_jacobian = logistic(pt, u["alpha_1"])
+    logit, by_stretch = stretched(pt, u["phi_1"], 0.1)
+    share, by_logit = logistic(pt, logit)
+    phi = impact * share
+    alpha = impact * pt.sigmoid(-logit)
+    log_jacobian += by_stretch + by_logit + pt.log(impact)
+
+    log_distance, by_distance = log_exponential(pt, u["rho_1"])
+    share, by_logit = logistic(pt, log_distance + pt.log(0.05 * (phi + 0.005)))
+    reversion = (1 - impact) * share  # 1 - rho
+    room = 1 - impact - reversion
+    log_jacobian += by_distance + by_logit + pt.log1p(-impact)
+
+    share, by_logit = logistic(pt, u["beta_1"])
+    excess = room * share  # beta - phi
+    gap = room * pt.sigmoid(-u["beta_1"])  # rho - alpha - beta
+    beta = phi + excess
+    log_jacobian += by_logit + pt.log(room)
+
+    # Each pair holds a parameter's distances from its lower and its upper limit.
+    distances = {
+        "rho_1": (1 - reversion, reversion),
+        "beta_1": (beta, alpha + gap),
+        "alpha_1": (alpha, gap),
+        "phi_1": (phi, excess),
+    }
+    values = {name: pt.log(below / above) for name, (below, above) in distances.items()}
+    log_jacobian -= sum(pt.log(x * y / (x + y)) for x, y in distances.values())
+
+    # The intercept of the ARCH(infinity) form is omega divided by this scale.
+    scale = phi + reversion * (1 - beta) / (reversion + gap)
+    log_intercept, by_intercept = log_softplus(pt, u["omega"])
+    values["omega"] = log_intercept + pt.log(0.02 * scale)
+    return values, log_jacobian + by_intercept
 
 
 def _system_of(theta: Floats) -> LinearSystem:

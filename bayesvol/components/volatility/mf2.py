@@ -24,7 +24,8 @@ from bayesvol.backend.jit import Floats, in_order, inlined, kernel
 from bayesvol.components.component import BoundNotes, at_zero
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.quadrature import expected_log
-from bayesvol.components.volatility.base import Conditions
+from bayesvol.components.volatility.base import Conditions, Geometry
+from bayesvol.components.volatility.coordinates import Coordinates, Variables, stretched
 from bayesvol.components.volatility.limited import LimitedRecursion
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import half_life
@@ -229,6 +230,17 @@ class Mf2(LimitedRecursion):
             return -earlier["alpha"], 2 * (1 - earlier["beta"] - earlier["alpha"])
         return 0.0, 1 - earlier["lambda2"] if name == "lambda1" else 1.0
 
+    @property
+    def geometry(self) -> Geometry:
+        starts = {
+            "lambda0": 0.0,
+            "lambda2_1": 2.0,
+            "lambda1_1": 1.0,
+            "alpha_1": -1.0,
+            "gamma_1": 0.0,
+        }
+        return Geometry(coordinates=Coordinates(starts, _unconstrained))
+
     def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
         """Return the persistence of the more persistent component, which is usually tau."""
         return np.maximum(*_decays(theta, law, shape))
@@ -278,6 +290,21 @@ class Mf2(LimitedRecursion):
         if no_lambda0 or at_upper.any():
             remarks.append("A component is not mean-reverting, so long-horizon forecasts drift.")
         return BoundNotes(warnings, remarks)
+
+
+def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
+    """Map the sampler's coordinates to the parameters, as `Coordinates` specifies.
+
+    The data determine the mean of tau, which is lambda0 / (1 - lambda1 - lambda2), unless tau is
+    nearly integrated.
+    """
+    values = {"lambda2_1": u["lambda2_1"]}
+    log_jacobian = 0.0
+    for name in ("lambda1_1", "alpha_1", "gamma_1"):
+        values[name], log_derivative = stretched(pt, u[name], 0.05)
+        log_jacobian += log_derivative
+    reversion = pt.sigmoid(-u["lambda2_1"]) * (pt.sigmoid(-values["lambda1_1"]) + 0.03)
+    return values | {"lambda0": u["lambda0"] + pt.log(reversion)}, log_jacobian
 
 
 def _decays(theta: Floats, law: ErrorLaw, shape: Floats) -> tuple[Floats, Floats]:

@@ -7,8 +7,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesvol.components.volatility.base import AtBound
-from bayesvol.data.returns import Returns
+from bayesvol.components.volatility.coordinates import log_softplus
+from bayesvol.data.returns import Returns, columns_of
 from bayesvol.families.garch.definition import GARCHDefinition
+from bayesvol.inference.graphs import inputs
 from bayesvol.inference.graphs.distributions import support
 from bayesvol.inference.graphs.variables import is_unbounded
 from bayesvol.model.graph import Reparameterisation
@@ -45,7 +47,34 @@ def reparameterisations(
     for name, bound in () if family.stationary else geometry.at_bound.items():
         if model.rvs_to_transforms.get(p.get(name)) is not None:
             changes[name] = _near_bound(model, p[name], bound)
+    changes |= _own_coordinates(family, returns, model, p)
     return {prefix + name: change for name, change in changes.items()}
+
+
+def _own_coordinates(
+    family: GARCHDefinition, returns: Returns, model: pm.Model, p: dict[str, Any]
+) -> _Changes:
+    """Use the recursion's coordinates, unless one of their variables is fixed or transformed."""
+    coordinates = family.recursion.geometry.coordinates
+    if coordinates is None or not coordinates.starts.keys() <= p.keys():
+        return {}
+    intercept = next(iter(coordinates.starts))
+    if not _is_on_log_scale(model, p[intercept]):
+        return {}
+    sampled = {name: model.rvs_to_values[p[name]] for name in coordinates.starts}
+    observations = model.rvs_to_values[model["y"]].shape[0]
+    values, log_jacobian = coordinates.unconstrained(pt, sampled, observations)
+    changes = {k: Reparameterisation(values[k], start=x) for k, x in coordinates.starts.items()}
+    levels = np.array([family.typical_level(column) for column in columns_of(returns)])
+    level = inputs.data(f"{p[intercept].name}_level", levels if p[intercept].ndim else levels[0])
+    in_unit = changes[intercept]._replace(
+        value=values[intercept] + level, log_jacobian=log_jacobian
+    )
+    return changes | {intercept: in_unit}
+
+
+def _is_on_log_scale(model: pm.Model, variable: Any) -> bool:
+    return getattr(model.rvs_to_transforms.get(variable), "name", None) == "log"
 
 
 def _near_bound(model: pm.Model, variable: Any, bound: AtBound) -> Reparameterisation:
@@ -54,11 +83,10 @@ def _near_bound(model: pm.Model, variable: Any, bound: AtBound) -> Reparameteris
     On a log scale throughout, a posterior whose mode is at the bound has a long tail on one side
     and falls steeply on the other.
     """
-    sampled = model.rvs_to_values[variable]
-    log_distance = pt.log(pt.softplus(sampled))
+    log_distance, log_jacobian = log_softplus(pt, model.rvs_to_values[variable])
     observations = model.rvs_to_values[model["y"]].shape[0]
     value = -bound.side * (log_distance + pt.log(bound.width / pt.sqrt(observations)))
-    return Reparameterisation(value, pt.sum(-pt.softplus(-sampled) - log_distance), bound.start)
+    return Reparameterisation(value, pt.sum(log_jacobian), bound.start)
 
 
 def _arma_ridge(family: GARCHDefinition, model: pm.Model, p: dict[str, Any]) -> _Changes:
@@ -98,6 +126,6 @@ def _intercept_ridge(family: GARCHDefinition, model: pm.Model, p: dict[str, Any]
     beta = family.priors.get("beta")
     below_one = beta is None or (isinstance(beta, Prior) and not beta.on and support(beta)[1] <= 1)
     name = "omega_standard" if "omega_standard" in p else "omega"
-    if below_one and getattr(model.rvs_to_transforms.get(p[name]), "name", None) == "log":
+    if below_one and _is_on_log_scale(model, p[name]):
         return {name: Reparameterisation(model.rvs_to_values[p[name]] + pt.log1p(-p["beta"]))}
     return {}
