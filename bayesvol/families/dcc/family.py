@@ -12,7 +12,7 @@ from bayesvol.data.calendars.ragged import own_counts
 from bayesvol.data.returns import Returns, check_fittable, columns_of
 from bayesvol.display.findings import Findings, Plot, Quantity, period_name
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
-from bayesvol.families.dcc import kernels
+from bayesvol.families.dcc import density
 from bayesvol.families.dcc.definition import (
     STACKED,
     DCCDefinition,
@@ -71,7 +71,7 @@ class BoundDCC(BoundModel[DCCDefinition]):
             matrices = self.family.each_correlation(z, params)
             logp = low_rank.log_densities(z, matrices, self.family.distribution, shape)
         else:
-            logp = kernels.pointwise(z, *recursion_arguments(params), shape)
+            logp = density.pointwise(z, *recursion_arguments(params), shape)
         is_scored = ~np.isnan(self.data.values) & (own_counts(self.data.values) > lags)
         logp -= np.log(sd).sum(axis=1, where=is_scored[lags:])
         return np.append(np.zeros(lags), np.where(np.isnan(logp), -np.inf, logp))

@@ -20,7 +20,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.normal import NORMAL
 from bayesvol.components.means.sample import centred
 from bayesvol.data.returns import Returns, columns_of
-from bayesvol.families.dcc import kernels
+from bayesvol.families.dcc import density, kernels
 from bayesvol.families.dcc.definition import STACKED, WEIGHTS, DCCDefinition, prefix_of
 from bayesvol.families.dcc.second_stage import target_of
 from bayesvol.families.garch import graph as garch_graph
@@ -147,12 +147,12 @@ def _observe(family: DCCDefinition, returns: Returns, p: Tensors) -> None:
             z = (e / pt.sqrt(h)).T
             log_sd = pt.log(h).sum(axis=0) / 2
         every = range(4)
-        density = WithAdjoint(
-            kernels.pointwise, 1, adjoint=kernels.weighted_gradient, reads=every, varying=every
+        terms_of = WithAdjoint(
+            density.pointwise, 1, adjoint=density.weighted_gradient, reads=every, varying=every
         )
         weights = scalars[: len(WEIGHTS)]
         shape = scalars[len(WEIGHTS) :]
-        terms = density(z, rho, weights, shape) - log_sd
+        terms = terms_of(z, rho, weights, shape) - log_sd
         return pt.concatenate([pt.zeros(family.traits.lags), terms])
 
     columns = [p[x.name] if x.shape else p[x.name][:, None] for x in family.own_parameters]

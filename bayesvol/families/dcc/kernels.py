@@ -1,4 +1,4 @@
-"""The density of standardised errors under `kernels.dcc`, with its derivatives and simulation.
+"""The recursion of `kernels.dcc` for errors with gaps, its composite likelihood and simulation.
 
 `z` is (observations, series), `rho` is the upper triangle of R, and `weights` is (a, g, b). `shape`
 holds nu for Student t errors of unit variance, and is empty for normal errors.
@@ -14,11 +14,11 @@ import math
 import numpy as np
 
 from bayesvol.backend.jit import Floats, inlined, kernel
-from bayesvol.kernels.dcc import advance, invert, matrix_of, mean_falls, next_entry
+from bayesvol.kernels.dcc import advance, matrix_of, mean_falls, next_entry
 from bayesvol.kernels.elementary import log
 from bayesvol.kernels.student import error_constant, error_terms
 
-_OFFSET = 2.0
+OFFSET = 2.0
 
 
 @inlined
@@ -30,7 +30,7 @@ def _has_gap(z: Floats, t: int) -> bool:
 
 
 @inlined
-def _products(x: float, y: float, r: float, falls: float) -> tuple[float, float]:
+def products(x: float, y: float, r: float, falls: float) -> tuple[float, float]:
     """Return the elements of z z' and n n' for the errors x and y, which may be missing."""
     if x == x and y == y:
         return x * y, min(x, 0.0) * min(y, 0.0)
@@ -43,7 +43,7 @@ def _advance(q: Floats, r: Floats, falls: Floats, z: Floats, t: int, weights: Fl
     if weights[1] or _has_gap(z, t):
         for i in range(n):
             for j in range(n):
-                product, fall = _products(z[t, i], z[t, j], r[i, j], falls[i, j])
+                product, fall = products(z[t, i], z[t, j], r[i, j], falls[i, j])
                 q[i, j] = next_entry(q[i, j], r[i, j], product, weights[0], weights[2])
                 q[i, j] += weights[1] * (fall - falls[i, j])
     else:
@@ -57,101 +57,10 @@ def advance_with(q: Floats, r: Floats, falls: Floats, z: Floats, t: int, weights
 
 
 @kernel
-def _forwards(
-    z: Floats, rho: Floats, weights: Floats, shape: Floats, slopes: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return ln p(z_t | past) and, if `slopes`, its derivatives in z_t, Q_t and (a, g, b, nu)."""
-    nobs, n = z.shape
-    nu = shape[0] if shape.size else math.inf
-    r = matrix_of(rho, n)
-    inverse = np.empty((n, n))
-    solved = np.empty(n)
-    scale = np.empty(n)
-    q = r.copy()
-    falls = mean_falls(r)
-    logp = np.empty(nobs)
-    stored = nobs if slopes else 0
-    g_z = np.empty((stored, n))
-    g_q = np.empty((stored, n, n))
-    scores = np.zeros((4, stored))
-    dq_da, dq_dg, dq_db = np.zeros((3, n, n))  # the derivatives of Q_t
-    constant = g_constant = log_determinant = 0.0
-    is_dynamic = weights.any()
-    errors = np.empty(n)  # with zeros for the missing ones
-    of_observed = np.empty((n, n))  # Q, with the identity's rows and columns for them
-    size = -1
-    for t in range(nobs):
-        last_size = size
-        size = 0
-        for i in range(n):
-            size += z[t, i] == z[t, i]
-            errors[i] = z[t, i] if z[t, i] == z[t, i] else 0.0
-        if size != last_size:
-            constant, g_constant = error_constant(size, nu, _OFFSET)
-        if is_dynamic or size < n or last_size < n:
-            for i in range(n):
-                for j in range(n):
-                    is_observed = z[t, i] == z[t, i] and z[t, j] == z[t, j]
-                    of_observed[i, j] = q[i, j] if is_observed else 1.0 * (i == j)
-            log_determinant = log(invert(of_observed, inverse, n))
-        distance = 0.0
-        for i in range(n):
-            total = 0.0
-            for j in range(n):
-                total += inverse[i, j] * errors[j]
-            solved[i] = total
-            scale[i] = 1 / np.sqrt(q[i, i])
-            distance += total * errors[i]
-        value, weight, g_nu = error_terms(distance, size, nu, _OFFSET, shape.size > 0)
-        logp[t] = constant + value - 0.5 * log_determinant
-        if slopes:
-            g_qt = g_q[t]
-            b = weights[2]
-            for i in range(n):
-                g_z[t, i] = -weight * solved[i]
-                for j in range(n):
-                    g_r = weight * solved[i] * solved[j] - inverse[i, j]
-                    g_qt[i, j] = 0.5 * g_r * scale[i] * scale[j]
-                # Rescaling Q to a correlation matrix adds a term to the diagonal.
-                g_qt[i, i] -= 0.5 * (weight * solved[i] * errors[i] - 1) / q[i, i]
-            score_a = score_g = score_b = 0.0
-            for i in range(n):
-                for j in range(n):
-                    score_a += g_qt[i, j] * dq_da[i, j]
-                    score_g += g_qt[i, j] * dq_dg[i, j]
-                    score_b += g_qt[i, j] * dq_db[i, j]
-                for j in range(n):
-                    product, fall = _products(z[t, i], z[t, j], r[i, j], falls[i, j])
-                    dq_da[i, j] = product - r[i, j] + b * dq_da[i, j]
-                    dq_dg[i, j] = fall - falls[i, j] + b * dq_dg[i, j]
-                    dq_db[i, j] = q[i, j] - r[i, j] + b * dq_db[i, j]
-            scores[0, t] = score_a
-            scores[1, t] = score_g
-            scores[2, t] = score_b
-            scores[3, t] = g_constant + g_nu
-        if is_dynamic:
-            _advance(q, r, falls, z, t, weights)
-    return logp, g_z, g_q, scores
-
-
-@kernel
-def pointwise(z: Floats, rho: Floats, weights: Floats, shape: Floats) -> Floats:
-    """Return the terms ln p(z_t | past), which are NaN where Q_t is not positive definite."""
-    return _forwards(z, rho, weights, shape, False)[0]
-
-
-@kernel
-def with_scores(z: Floats, rho: Floats, weights: Floats, shape: Floats) -> tuple[Floats, Floats]:
-    """Return the terms of `pointwise`, and their scores in (a, g, b, nu) as (4, observations)."""
-    logp, _, _, scores = _forwards(z, rho, weights, shape, True)
-    return logp, scores
-
-
-@kernel
 def composite(
     z: Floats, rho: Floats, weights: Floats, shape: Floats, pairs: np.ndarray
 ) -> tuple[Floats, Floats]:
-    """Return the sum of `with_scores` over `pairs` of series, whose correlations are `rho`.
+    """Return the sum of `density.with_scores` over `pairs` of series, whose correlations are `rho`.
 
     The recursions of the diagonal of Q are shared, and follow those of the pairs in each array.
     """
@@ -162,13 +71,13 @@ def composite(
     first = np.concatenate((pairs[:, 0].copy(), np.arange(n)))
     second = np.concatenate((pairs[:, 1].copy(), np.arange(n)))
     r = np.concatenate((rho, np.ones(n)))
-    falls = (r * (math.pi - np.arccos(r)) + np.sqrt(1 - r * r)) / (2 * math.pi)
+    falls = mean_falls(r)
     q = r.copy()
     dq = np.zeros((3, r.size))  # the derivatives in a, g and b
     of_diagonal = np.empty((n, 4))  # 1 / sqrt(q), and the derivatives of ln sqrt(q)
     constants = np.empty((3, 2))
     for size in range(3):
-        constants[size, 0], constants[size, 1] = error_constant(size, nu, _OFFSET)
+        constants[size, 0], constants[size, 1] = error_constant(size, nu, OFFSET)
     logp = np.empty(nobs)
     scores = np.empty((4, nobs))
     for t in range(nobs):
@@ -187,7 +96,7 @@ def composite(
             c = q[p] * scale
             inverse = 1 / (1 - c * c)
             distance = (x * x + y * y - 2 * c * x * y) * inverse
-            value, weight, g_nu = error_terms(distance, size, nu, _OFFSET, shape.size > 0)
+            value, weight, g_nu = error_terms(distance, size, nu, OFFSET, shape.size > 0)
             total += constants[size, 0] + value + 0.5 * log(inverse)
             g_c = inverse * (c + weight * (x * y - c * distance))
             score_a += g_c * (dq[0, p] * scale - c * (of_diagonal[i, 1] + of_diagonal[j, 1]))
@@ -200,53 +109,12 @@ def composite(
         scores[2, t] = score_b
         scores[3, t] = score_nu
         for p in range(r.size):
-            product, fall = _products(z[t, first[p]], z[t, second[p]], r[p], falls[p])
+            product, fall = products(z[t, first[p]], z[t, second[p]], r[p], falls[p])
             dq[0, p] = product - r[p] + b * dq[0, p]
             dq[1, p] = fall - falls[p] + b * dq[1, p]
             dq[2, p] = q[p] - r[p] + b * dq[2, p]
             q[p] = next_entry(q[p], r[p], product, a, b) + g * (fall - falls[p])
     return logp, scores
-
-
-@kernel
-def weighted_gradient(
-    z: Floats, rho: Floats, weights: Floats, shape: Floats, by_date: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the gradient of sum(by_date * pointwise) in `z`, `rho`, `weights` and `shape`."""
-    _, g_z, g_q, scores = _forwards(z, rho, weights, shape, True)
-    nobs, n = z.shape
-    a, g, b = weights
-    g_next = np.zeros((n, n))
-    total = np.zeros((n, n))  # the sum over t of g_next, the gradient in Q_t+1
-    of_missing = np.zeros((n, n))  # the same sum, over the dates on which both are missing
-    errors = np.empty(n)
-    for t in range(nobs - 1, -1, -1):
-        for i in range(n):
-            errors[i] = z[t, i] if z[t, i] == z[t, i] else 0.0
-        for i in range(n):
-            symmetric = asymmetric = 0.0
-            for j in range(n):
-                symmetric += g_next[i, j] * errors[j]
-                asymmetric += g_next[i, j] * min(errors[j], 0.0)
-            g_z[t, i] = by_date[t] * g_z[t, i] + 2 * a * symmetric
-            if z[t, i] < 0:
-                g_z[t, i] += 2 * g * asymmetric
-            elif z[t, i] != z[t, i]:
-                g_z[t, i] = 0.0
-                for j in range(n):
-                    of_missing[i, j] += g_next[i, j] * (z[t, j] != z[t, j])
-            for j in range(n):
-                total[i, j] += g_next[i, j]
-                g_next[i, j] = by_date[t] * g_q[t, i, j] + b * g_next[i, j]
-    g_rho = np.empty(rho.size)
-    at = 0
-    for i in range(n):
-        for j in range(i + 1, n):
-            news = a + g * (math.pi - math.acos(rho[at])) / (2 * math.pi)
-            g_rho[at] = 2 * (g_next[i, j] + (1 - b - news) * total[i, j] + news * of_missing[i, j])
-            at += 1
-    sums = (scores * by_date).sum(axis=1)
-    return g_z, g_rho, sums[:3].copy(), sums[3 : 3 + shape.size].copy()
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.components import correlation
-from bayesvol.families.dcc import kernels
+from bayesvol.families.dcc import density, kernels
 from bayesvol.families.dcc.definition import WEIGHTS, DCCDefinition
 from bayesvol.families.garch.mle.estimate import GARCHEstimate
 from bayesvol.families.garch.sample import sample_of
@@ -72,7 +72,7 @@ class SecondStage:
         return jacobian_of(self.natural, maximum.x) @ on_coordinates
 
     def _terms(self, x: Floats) -> tuple[Floats, Floats]:
-        logp, scores = kernels.with_scores(*self.arguments(x))
+        logp, scores = density.with_scores(*self.arguments(x))
         jacobian = jacobian_of(self.values, x)
         return logp, jacobian.T @ scores[: len(jacobian)]
 
@@ -180,8 +180,8 @@ class Influences:
             # Mixed partial derivatives are symmetric, so differentiate the gradient in the earlier
             # estimates along this score's direction.
             step = _DIFFERENCE_STEP * direction / max(1, np.abs(direction).max())
-            above = kernels.weighted_gradient(*stage.arguments(maximum.x + step), ones)
-            below = kernels.weighted_gradient(*stage.arguments(maximum.x - step), ones)
+            above = density.weighted_gradient(*stage.arguments(maximum.x + step), ones)
+            below = density.weighted_gradient(*stage.arguments(maximum.x - step), ones)
             width = 2 * np.linalg.norm(step) / np.linalg.norm(direction)
             score += (above[1] - below[1]) / width @ self.rho
             z_gradients = ((above[0] - below[0]) / width).T

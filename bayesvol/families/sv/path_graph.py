@@ -3,6 +3,7 @@
 A site is a Gaussian approximation to one observation's likelihood.
 """
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesvol.components.latent.paths import ar_table
 from bayesvol.components.measurement import dependence_slope
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
-from bayesvol.families.sv.pilot import measure_features, pilot_of
+from bayesvol.families.sv.pilot import leverage_sites, measure_features, pilot_of
 from bayesvol.inference.graphs import terms as graph_terms
 from bayesvol.inference.graphs.inputs import by_date, data, date_count
 from bayesvol.inference.graphs.path import latent_path
@@ -56,43 +57,36 @@ def add_log_variance(family: SVDefinition, returns: Returns, p: Tensors) -> list
 def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
     """Return the sites of the path x, as functions of the parameters that shift or tighten it."""
     log_variance = family.log_variance
-    pilot_sites, _, values = pilot_of(family, returns)
+    pilot_sites, log_factors, values = pilot_of(family, returns)
     w = pilot_sites.h.w[:, 0, 0]
     b = pilot_sites.h.b[:, 0]
-    alpha = pilot_sites.alpha
-    gamma = pilot_sites.gamma
-    linearised = (alpha, gamma) if log_variance.leverage else (None, None)
-    blocks = [stencils.features(w, b, *linearised)]
-    multiples = [1.0]
+    blocks = [stencils.features(w, b, None, None)]
+    if log_variance.leverage:
+        w, b, alpha, gamma, by_residual = astuple(leverage_sites(family, returns))
+        blocks = [stencils.features(w, b, alpha, gamma)]
+    multiples = [np.ones(1)]
     x = returns.centred_variance_x
     zero = 0 * w
+    if len(x):  # a higher coefficient leaves less for the path to explain
+        for row in x:
+            shifted = (alpha + gamma * row, gamma) if log_variance.leverage else (None, None)
+            blocks.append(stencils.features(w, b + w * row, *shifted) - blocks[0])
+        coef_change = data("rough_coef", values["variance_coef"]) - p["variance_coef"]
+        multiples.append(coef_change)
     if family.realized:
+        precision = p["sigma_u"] ** -2
         slope, target, loadings = _linearised_measure(family, returns)
         blocks.append(_linear(blocks[0], slope**2, slope * target))
         blocks += [_linear(blocks[0], zero, -slope * loading) for loading in loadings.values()]
-        multiples += [p["sigma_u"] ** -2, *(p[name] * p["sigma_u"] ** -2 for name in loadings)]
+        blocks += [_linear(blocks[0], zero, slope**2 * row) for row in x]
+        multiples += [precision, *(p[name] * precision for name in loadings)]
+        multiples += [coef_change * precision] if len(x) else []
     if log_variance.leverage and family.mean.labels(returns) == ["const"]:
         # The constant shifts every error, and so every shock to the path, in the same direction.
-        blocks.append(stencils.features(w, b, alpha + pilot_sites.slope, gamma) - blocks[0])
+        change = by_residual * np.exp(-log_factors / 2)
+        blocks.append(stencils.features(w, b, alpha + change, gamma) - blocks[0])
         multiples.append(data("rough_const", pilot_sites.coefficients[0]) - p["const"])
-    weights = _weights(log_variance, p, rows=len(blocks[0]))
-    sites = _from_features(weights, _padded(log_variance, blocks), multiples, len(returns))
-    if not len(x):
-        return sites
-
-    # A higher coefficient leaves less for the path to explain.
-    coef_change = data("rough_coef", values["variance_coef"]) - p["variance_coef"]
-    shifts = []
-    for row in x:
-        shifted = (alpha + gamma * row, gamma) if log_variance.leverage else (None, None)
-        shifts.append(stencils.features(w, b + w * row, *shifted) - blocks[0])
-    if family.realized:
-        shifts += [_linear(blocks[0], zero, slope**2 * row) for row in x]
-        coef_change = pt.concatenate([coef_change, coef_change * p["sigma_u"] ** -2])
-    adjoint = stencils.summed_sites_adjoint
-    summed = WithAdjoint(stencils.summed_sites, 2, adjoint=adjoint, reads=[0, 1, 2], varying=[0, 1])
-    features = by_date("regressor_features", _padded(log_variance, shifts), 2, len(returns))
-    return sites + summed(weights, coef_change, features)
+    return _summed(log_variance, p, blocks, pt.concatenate(list(map(pt.atleast_1d, multiples))))
 
 
 def _linearised_measure(
@@ -121,27 +115,24 @@ def _linear(like: Floats, w: Floats, b: Floats) -> Floats:
     return np.pad([w, b], [(0, len(like) - 2), (0, 0)])
 
 
-def _padded(log_variance: LogVariance, blocks: list[Floats]) -> Floats:
-    """Return the blocks of features by element of the path, which starts before the sample."""
-    return np.pad(blocks, [(0, 0), (0, 0), (log_variance.presample + log_variance.lead, 0)])
-
-
-def _weights(log_variance: LogVariance, p: Tensors, rows: int) -> Tensor:
-    """Return the weight in the sites of each of the `rows` rows of features."""
+def _summed(
+    log_variance: LogVariance, p: Tensors, blocks: list[Floats], multiples: Tensor
+) -> Tensor:
+    """Return the sites of the sum of the `blocks` of features, each times its multiple."""
+    rows, observations = blocks[0].shape
     orders = log_variance.ar, log_variance.width, log_variance.lead, rows
     lags = [p[name] for name in ("phi", "theta") if name in p]
-    stencil = Analytic(stencils.stencil, [3], *orders)
-    return stencil(p["mu"], p["sigma"], p.get("leverage", 0), *lags)
-
-
-def _from_features(weights: Tensor, padded: Floats, multiples: list[Any], dates: int) -> Tensor:
-    """Return the sites of the sum of the `padded` blocks of features, each times its multiple."""
-    adjoint = stencils.stencil_sites_adjoint
-    sites_of = WithAdjoint(stencils.stencil_sites, 2, adjoint=adjoint, reads=[1], varying=[0])
-    sites = sites_of(weights, by_date("features", padded[0], 1, dates))
-    for i, multiple in enumerate(multiples[1:], 1):
-        sites = sites + sites_of(multiple * weights, by_date(f"features {i}", padded[i], 1, dates))
-    return sites
+    weights = Analytic(stencils.stencil, [3], *orders)(
+        p["mu"], p["sigma"], p.get("leverage", 0), *lags
+    )
+    generic = np.exp(-np.sqrt(np.arange(2, 5 + log_variance.ar + log_variance.ma))) + 0j
+    padded = np.pad(blocks, [(0, 0), (0, 0), (log_variance.presample + log_variance.lead, 0)])
+    features, terms = stencils.terms_of(padded, stencils.stencil(generic, *orders).real)
+    adjoint = stencils.summed_sites_adjoint
+    summed = WithAdjoint(stencils.summed_sites, 2, adjoint=adjoint, reads=range(4), varying=[0, 1])
+    return summed(
+        weights, multiples, by_date("features", features, 1, observations), data("terms", terms)
+    )
 
 
 def _moving_sum(weights: Any, x: Tensor, first: int, skipped: int) -> Tensor:

@@ -8,7 +8,7 @@ from scipy import stats
 from support import assert_gradient, plain_variances
 
 import bayesvol as bv
-from bayesvol.families.dcc import kernels
+from bayesvol.families.dcc import density, kernels
 from bayesvol.kernels.dcc import matrix_of, mean_falls
 
 RHO = np.array([0.5, 0.2, -0.3])
@@ -75,20 +75,21 @@ def test_the_mean_product_of_falls_is_that_of_simulated_errors():
     assert (np.abs(products.mean(axis=0) - mean_falls(r)) < 4 * errors).all()
 
 
-@given(seed=st.integers(0, 999), is_student=st.booleans())
-def test_the_gradients_match_finite_differences(seed, is_student):
+@given(seed=st.integers(0, 999), is_student=st.booleans(), gaps=st.sampled_from([0, 0.3]))
+def test_the_gradients_match_finite_differences(seed, is_student, gaps):
     rng = np.random.default_rng(seed)
     shape = np.array([7.0] if is_student else [])
-    point = [rng.standard_normal((30, 3)), RHO, rng.uniform(0.01, [0.1, 0.1, 0.7]), shape]
-    weights = rng.standard_normal(30)
-    gradients = kernels.weighted_gradient(*point, weights)
+    z = np.where(rng.random((300, 3)) < gaps, np.nan, rng.standard_normal((300, 3)))
+    point = [z, RHO, rng.uniform(0.01, [0.1, 0.1, 0.7]), shape]
+    weights = rng.standard_normal(len(z))
+    gradients = density.weighted_gradient(*point, weights)
     for i, gradient in enumerate(gradients):
 
         def cost(x, i=i):
-            return weights @ kernels.pointwise(*point[:i], x, *point[i + 1 :])
+            return weights @ density.pointwise(*point[:i], x, *point[i + 1 :])
 
         assert_gradient(cost, point[i], gradient, rng, step=1e-7, rel=1e-4)
-    scores = kernels.with_scores(*point)[1][: 3 + shape.size]
+    scores = density.with_scores(*point)[1][: 3 + shape.size]
     assert scores @ weights == pytest.approx(np.append(*gradients[2:]))
 
 
