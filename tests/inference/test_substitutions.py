@@ -53,6 +53,7 @@ def test_two_paths_means_have_the_spread_of_generalised_least_squares():
     "model",
     [
         bv.SV(vol_ma=1),
+        bv.SV(jumps=True),
         bv.BivariateSV("V"),
         bv.GARCH(),
         bv.GARCH(ar=2, ma=1, variance="egarch"),

@@ -95,7 +95,7 @@ class Approximation:
         """
         mean_gradient = np.tensordot(weights, gradients, axes=1)
         moments = np.tensordot(gradients, weights[:, None] * nodes, axes=(0, 0))
-        w = _positive_part(-moments @ _invert_lower(self._root))
+        w = positive_part(-moments @ _invert_lower(self._root))
         b = mean_gradient + np.einsum("tij,tj->ti", w, self.mean)
         old_w = self.w
         old_b = self.b
@@ -195,19 +195,15 @@ class SingleSites(NamedTuple):
 
     Attributes
     ----------
-    alpha, gamma
-        The linearisation alpha - gamma h of the part of each error on which leverage acts.
-    slope
-        The approximate derivative of that part in the residual.
+    shocks
+        The residuals, rescaled to have the log-variance `h`. They are NaN where there is no site.
     """
 
     h: Approximation
     coefficients: Floats
     errors: Floats
     nu: float
-    alpha: Floats
-    gamma: Floats
-    slope: Floats
+    shocks: Floats
 
 
 def fit_single(
@@ -216,12 +212,10 @@ def fit_single(
     offset: float,
     log_factors: Floats | float = 0.0,
     measure: Floats | None = None,
-    whole_error: bool = False,
 ) -> SingleSites:
     """Fit sites to one series, alternating with weighted least squares for its mean.
 
-    The sites approximate the likelihood of the log-variance minus `log_factors`. Leverage acts on
-    the whole error if `whole_error` is true, and otherwise on its normal factor.
+    The sites approximate the likelihood of the log-variance minus `log_factors`.
     """
     b, errors = mean.least_squares()
     zero = mean.y == 0  # stale prices would bias the fit towards a variance of zero
@@ -254,11 +248,8 @@ def fit_single(
             h.shift(scoring_step(weights, g_h))
         if student:
             nu = next_nu(nu, weights, g_nu)
-    z = e * np.exp(-levels / 2) if whole_error else np.sign(e) * np.sqrt(np.maximum(2 * g_h + 1, 0))
-    gamma = -(weights * nodes[:, 0]) @ z / np.sqrt(h.variance[:, 0])
     h.b[zero & ~np.isnan(mean.residuals(b))] = -0.5
-    expected = weights @ z
-    return SingleSites(h, b, errors, nu, expected + gamma * h.mean[:, 0], gamma, expected / e)
+    return SingleSites(h, b, errors, nu, e * np.exp(-log_factors / 2))
 
 
 def tilts(*paths: Approximation) -> Floats:
@@ -300,7 +291,7 @@ def _invert_lower(root: Floats) -> Floats:
     return inverse
 
 
-def _positive_part(w: Floats) -> Floats:
+def positive_part(w: Floats) -> Floats:
     """Return positive semi-definite curvatures near `w`, so that the transport exists.
 
     They are rescaled to keep the total of each diagonal element, by a factor of at least 0.2.

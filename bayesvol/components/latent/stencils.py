@@ -13,7 +13,7 @@ exists.
 
 import numpy as np
 
-from bayesvol.backend.jit import Complexes, Floats, kernel
+from bayesvol.backend.jit import Complexes, Floats, inlined, kernel
 from bayesvol.kernels.elementary import add_multiple, dot
 
 
@@ -96,51 +96,51 @@ def stencil(params: Complexes, order: int, width: int, lead: int, rows: int) -> 
     return out
 
 
+def terms_of(blocks: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the rows of `blocks` of features that are not zero, and a table of the sites' terms.
+
+    `weights` are those of `stencil` at any parameters that leave no weight zero by accident. A term
+    lists its position in the weights, its block and its row among those returned.
+    """
+    used = np.argwhere(blocks.any(axis=2))
+    terms = [
+        (out, feature, lag, block, row)
+        for row, (block, feature) in enumerate(used)
+        for out, lag in np.argwhere(weights[:, feature])
+    ]
+    return blocks[*used.T], np.array(terms, float)
+
+
+@inlined
+def _term(terms: Floats, i: int) -> tuple[int, int, int, int, int]:
+    return int(terms[i, 0]), int(terms[i, 1]), int(terms[i, 2]), int(terms[i, 3]), int(terms[i, 4])
+
+
 @kernel
-def stencil_sites(weights: Floats, rows: Floats) -> Floats:
-    """Return the sites, from the weights of `stencil` and the features by element of x."""
+def summed_sites(weights: Floats, multiples: Floats, rows: Floats, terms: Floats) -> Floats:
+    """Return the sites of the sum of some blocks of features, each times its multiple.
+
+    `rows` and `terms` come from `terms_of`, and the features are by element of x.
+    """
     n = rows.shape[1]
     sites = np.zeros((weights.shape[0], n))
-    for out in range(weights.shape[0]):
-        for f in range(weights.shape[1]):
-            for j in range(min(weights.shape[2], n)):
-                if weights[out, f, j] != 0:
-                    add_multiple(sites[out, : n - j], weights[out, f, j], rows[f, j:])
+    for i in range(len(terms)):
+        out, feature, lag, block, row = _term(terms, i)
+        weight = weights[out, feature, lag] * multiples[block]
+        add_multiple(sites[out, : max(n - lag, 0)], weight, rows[row, lag:])
     return sites
 
 
 @kernel
-def stencil_sites_adjoint(rows: Floats, g_sites: Floats) -> Floats:
-    """Return the gradient with respect to the weights."""
-    width = g_sites.shape[0] - 2
-    g = np.zeros((width + 2, rows.shape[0], width + 1))
-    for out in range(width + 2):
-        for f in range(rows.shape[0]):
-            for j in range(width + 1):
-                unused = (f == 1 or f > 4 or j < out) if out <= width else f == 2
-                g[out, f, j] = 0.0 if unused else dot(rows[f, j:], g_sites[out])
-    return g
-
-
-@kernel
-def summed_sites(weights: Floats, multiples: Floats, blocks: Floats) -> Floats:
-    """Return the sites of the sum of the `blocks` of features, each times its multiple."""
-    rows = np.zeros((blocks.shape[1], blocks.shape[2]))
-    for i in range(multiples.size):
-        for f in range(len(rows)):
-            add_multiple(rows[f], multiples[i], blocks[i, f])
-    return stencil_sites(weights, rows)
-
-
-@kernel
 def summed_sites_adjoint(
-    weights: Floats, multiples: Floats, blocks: Floats, g_sites: Floats
+    weights: Floats, multiples: Floats, rows: Floats, terms: Floats, g_sites: Floats
 ) -> tuple[Floats, Floats]:
     """Return the gradients with respect to the weights and the multiples."""
     g_weights = np.zeros(weights.shape)
-    g_multiples = np.empty(multiples.size)
-    for i in range(multiples.size):
-        g = stencil_sites_adjoint(blocks[i], g_sites).ravel()
-        g_multiples[i] = dot(g, weights.ravel())
-        add_multiple(g_weights.ravel(), multiples[i], g)
+    g_multiples = np.zeros(multiples.size)
+    for i in range(len(terms)):
+        out, feature, lag, block, row = _term(terms, i)
+        gradient = dot(rows[row, lag:], g_sites[out])
+        g_weights[out, feature, lag] += gradient * multiples[block]
+        g_multiples[block] += gradient * weights[out, feature, lag]
     return g_weights, g_multiples

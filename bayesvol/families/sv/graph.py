@@ -11,6 +11,7 @@ from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
 from bayesvol.components import measurement, variance_regressors
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.means.armax import NAMES
+from bayesvol.components.volatility.coordinates import log_softplus
 from bayesvol.families.sv import kernels
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.families.sv.observation import JUMPS
@@ -19,6 +20,7 @@ from bayesvol.families.sv.pilot import pilot_of
 from bayesvol.inference.graphs import inputs, levels
 from bayesvol.inference.graphs import terms as graph_terms
 from bayesvol.inference.graphs.parameters import add_parameters
+from bayesvol.inference.graphs.variables import is_unbounded
 from bayesvol.kernels.mean import undone_ma, undone_ma_adjoint
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
 from bayesvol.model.contract import BoundModel
@@ -115,11 +117,12 @@ def _easier_settings(bound: BoundModel[SVDefinition]) -> dict[str, Any]:
 def _reparameterisations(
     bound: BoundModel[SVDefinition], model: pm.Model
 ) -> dict[str, Reparameterisation]:
-    """Return the reparameterisation that removes the funnel in mu."""
+    """Return the reparameterisations that remove the funnels in mu and in the mean of a jump."""
     log_variance = bound.family.log_variance
+    changes = _of_jumps(model) if bound.family.jumps else {}
     if log_variance.root == "unit":  # mu is then the first value, and not the mean
-        return {}
-    return levels.of_one_path(
+        return changes
+    return changes | levels.of_one_path(
         model,
         "mu",
         pilot_of(bound.family, bound.data).sites.h,
@@ -130,6 +133,24 @@ def _reparameterisations(
         order=log_variance.ar,
         stationary=log_variance.stationary,
     )
+
+
+def _of_jumps(model: pm.Model) -> dict[str, Reparameterisation]:
+    """Sample the cube root of the odds of a jump, whose posterior is nearly a gamma distribution.
+
+    The fewer the jumps, the less the data say about their mean, so its unit grows accordingly.
+    """
+    probability = model.named_vars.get("jump_prob")
+    if getattr(model.rvs_to_transforms.get(probability), "name", None) != "logodds":
+        return {}
+    log_root, log_derivative = log_softplus(pt, model.rvs_to_values[probability])
+    log_odds = 3 * log_root + np.log(1e-4)
+    changes = {"jump_prob": Reparameterisation(log_odds, log_derivative + np.log(3), start=4.6)}
+    if is_unbounded(model, "jump_mean"):
+        log_width = -0.5 * pt.log(0.5 + 50 * pt.sigmoid(log_odds))
+        value = pt.exp(log_width) * model.rvs_to_values[model["jump_mean"]]
+        changes["jump_mean"] = Reparameterisation(value, log_width, start=0.0)
+    return changes
 
 
 class _Equation:

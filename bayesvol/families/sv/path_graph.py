@@ -3,7 +3,6 @@
 A site is a Gaussian approximation to one observation's likelihood.
 """
 
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pytensor.tensor as pt
 from bayesvol.backend.graphs.ops import Analytic, Tensor, WithAdjoint
 from bayesvol.backend.jit import Floats
 from bayesvol.components.latent import stencils
+from bayesvol.components.latent.leverage import TAIL_RANGE
 from bayesvol.components.latent.log_variance import LogVariance
 from bayesvol.components.latent.paths import ar_table
 from bayesvol.components.measurement import dependence_slope
@@ -62,8 +62,9 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
     b = pilot_sites.h.b[:, 0]
     blocks = [stencils.features(w, b, None, None)]
     if log_variance.leverage:
-        w, b, alpha, gamma, by_residual = astuple(leverage_sites(family, returns))
-        blocks = [stencils.features(w, b, alpha, gamma)]
+        fitted = leverage_sites(family, returns)
+        w, b, alpha, gamma, by_residual = fitted.sites
+        blocks = [fitted.sites.features]
     multiples = [np.ones(1)]
     x = returns.centred_variance_x
     zero = 0 * w
@@ -86,6 +87,10 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
         change = by_residual * np.exp(-log_factors / 2)
         blocks.append(stencils.features(w, b, alpha + change, gamma) - blocks[0])
         multiples.append(data("rough_const", pilot_sites.coefficients[0]) - p["const"])
+    if log_variance.leverage and "nu" in p and not family.jumps:
+        blocks[0] = (fitted.heavier + fitted.lighter) / 2
+        blocks.append((fitted.heavier - fitted.lighter) / 2)
+        multiples.append(pt.tanh((1 / p["nu"] - data("rough_tail", fitted.centre)) / TAIL_RANGE))
     return _summed(log_variance, p, blocks, pt.concatenate(list(map(pt.atleast_1d, multiples))))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from bayesvol.backend.jit import Floats
 from bayesvol.components import measurement
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.distributions.skewed import Skewed
+from bayesvol.components.latent import leverage
 from bayesvol.components.latent.sites import SingleSites, fit_single
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.params.values import Values
 
 _DEPENDENCE_ROUNDS = 2
+_LEVERAGE_ROUNDS = 2
 
 
 class Pilot(NamedTuple):
@@ -35,6 +37,25 @@ def pilot_of(family: SVDefinition, returns: Returns) -> Pilot:
     return returns.derived(("pilot", family), lambda: _estimate(family, returns))
 
 
+def leverage_sites(family: SVDefinition, returns: Returns) -> leverage.Fitted:
+    """Return the sites of a model with leverage.
+
+    A realized measure determines the path so well that leverage hardly moves it.
+    """
+    sites = pilot_of(family, returns).sites
+    is_whole = not (family.jumps or isinstance(family.distribution, NormalMixture))
+    errors = leverage.Errors(sites.nu, _offset(family), is_whole)
+    rounds = 0 if family.realized else _LEVERAGE_ROUNDS
+    return leverage.fit(sites, errors, family.log_variance.lead, rounds)
+
+
+def _offset(family: SVDefinition) -> float:
+    """Return the offset, as in `kernels.student`, of the pilot's Student errors."""
+    distribution = family.distribution
+    is_student = isinstance(distribution, NormalMixture) and distribution.parameters()
+    return cast(NormalMixture, distribution).offset if is_student else 2.0
+
+
 def _estimate(family: SVDefinition, returns: Returns) -> Pilot:
     """Compute the pilot estimate, with Student errors in place of jumps or other heavy tails."""
     distribution = family.distribution
@@ -49,11 +70,8 @@ def _estimate(family: SVDefinition, returns: Returns) -> Pilot:
         fit_single,
         family.mean.regression(returns),
         student=family.jumps or not is_normal,
-        offset=distribution.offset
-        if isinstance(distribution, NormalMixture) and not is_normal
-        else 2.0,
+        offset=_offset(family),
         log_factors=log_factors,
-        whole_error=not (family.jumps or isinstance(distribution, NormalMixture)),
     )
     if family.has_dependent_measure:
         sites, dependence = _with_dependent_measure(fit, family, returns, log_factors)

@@ -114,7 +114,9 @@ def test_stencil_sites_are_the_stated_quadratic(rng, p, q, lead):
         return np.sum(b * h - w * h**2 / 2 + (z**2 - (z - rho * eta) ** 2 / (1 - rho**2)) / 2)
 
     params, x = np.r_[mu, sigma, rho, phi, theta], rng.normal(size=n)
-    sites = stencils.stencil_sites(weights(params), rows)
+    blocks, multiples = np.array([3 * rows, rows, 0 * rows]), np.array([0.5, -0.5, 2.0])
+    terms = stencils.terms_of(blocks, weights(params))
+    sites = stencils.summed_sites(weights(params), multiples, *terms)
     square = sum(
         (2 if d else 1) * sites[d, : n - d] @ (x[: n - d] * x[d:]) for d in range(width + 1)
     )
@@ -122,5 +124,7 @@ def test_stencil_sites_are_the_stated_quadratic(rng, p, q, lead):
 
     g = rng.normal(size=sites.shape)
     direction = weights(params + rng.normal(0, 0.01, params.size))
-    change = np.sum(g * stencils.stencil_sites(direction, rows))
-    assert np.sum(stencils.stencil_sites_adjoint(rows, g) * direction) == pytest.approx(change)
+    g_weights, g_multiples = stencils.summed_sites_adjoint(weights(params), multiples, *terms, g)
+    change = np.sum(g * stencils.summed_sites(direction, multiples, *terms))
+    assert np.sum(g_weights * direction) == pytest.approx(change)
+    assert g_multiples == pytest.approx(np.sum(g * sites) * np.array([3, 1, 0]))

@@ -5,7 +5,7 @@ import pytest
 from support import assert_posterior, assert_recovered, paper_data, quick_fit
 
 import bayesvol as bv
-from bayesvol.families.sv.pilot import pilot_of
+from bayesvol.families.sv.pilot import leverage_sites, pilot_of
 from bayesvol.model.checks import checked_data
 
 pytestmark = pytest.mark.slow
@@ -164,3 +164,16 @@ def test_the_rough_fit_does_not_collapse_on_the_date_of_the_median(order):
         truth = model.simulate_paths(params, 121 + order, seed)
         rough = pilot_of(model.family, checked_data(model, truth["y"])).sites.h.mean[:, 0]
         assert abs(rough - truth["h"]).max() < 5
+
+
+@pytest.mark.parametrize("leverage", [True, "contemporaneous"])
+def test_the_sites_for_leverage_are_centred_nearer_the_true_path(leverage):
+    """The linearised error is alpha - gamma h, with gamma = z / 2, so it reveals its centre."""
+    model = bv.SV(leverage=leverage, const=False)
+    params = {"mu": 0.0, "phi": 0.95, "sigma": 0.3, "leverage": -0.8}
+    truth = model.simulate_paths(params, 3000, 0)
+    data = checked_data(model, truth["y"])
+    sites = leverage_sites(model.family, data).sites
+    centres = sites.alpha / sites.gamma - 2, pilot_of(model.family, data).sites.h.mean[:, 0]
+    with_leverage, without = (np.std(h - truth["h"]) for h in centres)
+    assert with_leverage < 0.9 * without
