@@ -4,6 +4,7 @@
 extensions.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ from bayesvol.components.measurement import dependence
 from bayesvol.data.returns import Returns
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.families.sv.observation import Observation
-from bayesvol.kernels.elementary import LOG_2PI, add_multiple, exp, total
+from bayesvol.kernels.elementary import add_multiple, exp, total
 from bayesvol.kernels.student import normal_log_density
 from bayesvol.params.values import Values, log_factors, shocks
 
 _BLOCK = 64  # observations that share one grid
 _REACH = 8.5  # standard deviations of a shock that the transition covers
+_LANES = 8  # a loop whose length is a multiple of this needs no scalar remainder
+_ROOT_2PI = math.sqrt(2 * math.pi)
 _NEGLIGIBLE = 1e-20
 _MAX_LOST_MASS = 1e-10
 _MARGIN = 8.0
@@ -65,11 +68,14 @@ def _advance(
                 if share > _NEGLIGIBLE:
                     centre = centres[k, t, i]
                     spread = spreads[k, t, i]
-                    first = int(min(max(centre - _REACH * spread, 0.0), size))
-                    reached = masses[t + 1, first : int(max(centre + _REACH * spread + 2, 0.0))]
-                    level = np.log(share / spread) - 0.5 * LOG_2PI
+                    first = int(min(max(centre - _REACH * spread + 1, 0.0), size))
+                    width = _LANES * math.ceil(2 * _REACH * spread / _LANES)
+                    reached = masses[t + 1, first : first + width]
+                    height = share / (spread * _ROOT_2PI)
+                    offset = (first - centre) / spread
+                    spacing = 1 / spread
                     for j in range(reached.size):
-                        reached[j] += exp(level - 0.5 * ((first + j - centre) / spread) ** 2)
+                        reached[j] += height * exp(-0.5 * (offset + j * spacing) ** 2)
                     if i == 0 or i == size - 1:  # the posterior may extend beyond the grid
                         lost = max(lost, share)
         deficit = abs(1.0 - total(masses[t + 1]))
@@ -97,9 +103,10 @@ class _Grid:
         self.phi = float(p.get("phi", 0.0))
         self.sigma = float(p["sigma"])
         self.rho = float(p.get("leverage", 0.0))
-        narrowing = max(np.sqrt(1 - self.rho**2), 0.05) / (1 + 1.5 * self.sigma * abs(self.rho))
-        finest = min(self.sigma, float(p.get("sigma_u", np.inf)) / 1.5)
-        self.step = min(0.7 * min(self.sigma * narrowing, finest), 0.25)
+        spread = self.sigma * max(np.sqrt(1 - self.rho**2), 0.05)  # of the shock, given the return
+        stretch = 1 + 1.5 * self.sigma * abs(self.rho)  # of the grid by the step after a large fall
+        by_measure = float(p.get("sigma_u", np.inf)) / 1.5
+        self.step = min(0.7 * min(spread, by_measure), spread / stretch, 0.25)
 
     def run(self) -> Forecasts:
         stationary = self.family.log_variance.stationary
@@ -131,14 +138,16 @@ class _Grid:
         first = first - padding
         x = self.step * (first + np.arange(mass.size))
         e = self.e[dates]
-        h = self.level[dates, None] + x
-        volatility = np.exp(h / 2)
-        premium = self.family.mean.premium(self.p.get("in_mean", 0.0), volatility)
-        z = np.nan_to_num((e[:, None] - premium) / volatility)
-        components = self.observation.components(z, volatility, self.rho != 0)
-        logs, means, variances = np.array(components).transpose(1, 0, 2, 3)
-        logs = logs - h / 2
         gaps = np.isnan(e)
+        half_level = self.level[dates, None] / 2
+        volatility = np.exp(half_level) * np.exp(x / 2)
+        premium: Floats | float = 0.0
+        if self.family.mean.in_mean:
+            premium = self.family.mean.premium(self.p["in_mean"], volatility)
+        z = (np.where(gaps, 0.0, e)[:, None] - premium) / volatility
+        components = self.observation.components(z, volatility, self.rho != 0)
+        logs, means, variances = map(np.array, zip(*components, strict=True))
+        logs -= x / 2
         logs[:, gaps] = -np.log(len(logs))
         means[:, gaps] = 0.0
         variances[:, gaps] = 1.0
@@ -147,25 +156,31 @@ class _Grid:
         return_density = heights.sum(axis=0)
         if self.measure.size:
             shift = dependence(z, self.p.get("tau1", 0.0), self.p.get("tau2", 0.0))
-            u = (self.measure[dates, None] - self.p["xi"] - h - shift) / self.p["sigma_u"]
+            u = (self.measure[dates, None] - self.p["xi"] - 2 * half_level - x - shift) / self.p[
+                "sigma_u"
+            ]
             measure_logp = np.nan_to_num(normal_log_density(u * u, 1, 0.0))
             heights = heights * np.exp(measure_logp - measure_logp.max(axis=1, keepdims=True))
-        centres = (self.phi * x + self.sigma * self.rho * means) / self.step - first
-        spreads = self.sigma * np.sqrt(1 - self.rho**2 * (1 - variances)) / self.step
         if not self.rho:  # every component then has the same transition
             heights = heights.sum(axis=0)[None]
-            centres = centres[:1]
-            spreads = spreads[:1]
-        masses, lost = _advance(mass, *map(np.ascontiguousarray, (heights, centres, spreads)))
+            means = means[:1]
+            variances = variances[:1]
+        shock_sd = self.sigma / self.step
+        centres = shock_sd * self.rho * means + (self.phi * x / self.step - first)
+        spreads = np.sqrt((shock_sd * self.rho) ** 2 * variances + shock_sd**2 * (1 - self.rho**2))
+        masses, lost = _advance(mass, heights, centres, spreads)
         if lost > _MAX_LOST_MASS:
             return None
 
         def mean_of(values: Floats) -> Floats:
-            return (masses[:-1] * values).sum(axis=1)
+            return np.vecdot(masses[:-1], values)
 
-        expected = mean_of(premium)
-        second_moment = self.observation.variance(mean_of(volatility**2)) + mean_of(premium**2)
-        scores = np.where(gaps, 0.0, top + np.log(mean_of(return_density)))
+        expected = square = 0 * top
+        if isinstance(premium, np.ndarray):
+            expected = mean_of(premium)
+            square = mean_of(premium**2)
+        second_moment = self.observation.variance(mean_of(volatility**2)) + square
+        scores = np.where(gaps, 0.0, top - half_level[:, 0] + np.log(mean_of(return_density)))
         kept = np.flatnonzero(masses[-1] > _NEGLIGIBLE)
         last = masses[-1, kept[0] : kept[-1] + 1]
         forecasts = Forecasts(scores, e - expected, second_moment - expected**2)
@@ -174,5 +189,8 @@ class _Grid:
 
 @np.errstate(all="ignore")
 def on_a_grid(family: SVDefinition, returns: Returns, p: Values) -> Forecasts:
-    """Filter a model with a scalar state on a grid, accurately to about 1e-8 per observation."""
+    """Filter a model with a scalar state on a grid.
+
+    A score is accurate to about 1e-8, or 1e-6 with skewed errors, whose density is less smooth.
+    """
     return _Grid(family, returns, p).run()
