@@ -1,4 +1,4 @@
-"""Building blocks for the coordinates in which a recursion's parameters are sampled.
+"""Building blocks for the coordinates in which bounded parameters are sampled.
 
 By default a bounded parameter is sampled on a logarithmic or logistic scale. If the posterior has
 mass near the bound, it then has a long tail on one side and falls steeply on the other, and NUTS

@@ -44,7 +44,7 @@ def as_frame(data: SeriesLike, stem: str = "y", repeats: Repeats = "refuse") -> 
     frame = _in_order(_with_dates(frame))
     if stem == "x":  # dummies
         frame = frame.astype({name: "Float64" for name in frame if frame[name].dtype.kind == "b"})
-    if any(dtype != np.float64 for dtype in frame.dtypes):
+    if any(dtype != np.float64 for dtype in frame.dtypes.tolist()):
         frame = pd.DataFrame({name: _numbers(frame[name]) for name in frame}, index=frame.index)
     is_infinite = np.isinf(frame.to_numpy())
     refuse_first(frame, is_infinite, "has the value {value}", "Correct it, or set it to NaN.")
@@ -160,7 +160,10 @@ def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
     names = default_names(stem, frame.shape[1]) if is_unnamed else list(map(as_text, frame.columns))
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Two columns are named {repeated[0]!r}. Give each series its own name.")
-    return frame.set_axis(names, axis="columns")
+    is_named = frame.columns.dtype == "str" and frame.columns.name is None
+    return (
+        frame if is_named and frame.columns.notna().all() else frame.set_axis(names, axis="columns")
+    )
 
 
 def _as_dates(values: pd.Index) -> pd.Index | None:

@@ -89,6 +89,8 @@ class Returns:
     @cached_property
     def centred_variance_x(self) -> NDArray[np.float64]:
         """The variance regressors minus their means, with zeros where they are missing."""
+        if self.variance_regressors is None:
+            return self.variance_x
         return np.nan_to_num(self.variance_x - self.variance_x_means[:, None])
 
     @cached_property

@@ -18,8 +18,12 @@ from bayesvol.exceptions import SpecificationError
 from bayesvol.model.autoregression import Autoregression
 from bayesvol.model.contract import BoundModel, Family
 from bayesvol.model.long_run import LongRun
+from bayesvol.model.predictive import Predictive
 from bayesvol.params.priors import Priors
 from bayesvol.params.values import Values
+
+type Span = tuple[int, int, int]
+"""The position at which a fit's sample starts, and those at which its forecasts start and end."""
 
 
 @runtime_checkable
@@ -102,6 +106,22 @@ class PriorCritic(Protocol):
 
     def prior_notes(self, priors: Priors, chains: Mapping[str, Floats]) -> list[str]:
         """Return notes for a fit, given its `priors` and the draws of each free scalar."""
+
+
+@runtime_checkable
+class QuickEstimation(Protocol):
+    """A family whose classical fit can be so quick that a backtest's time goes to its overhead."""
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a fit spends most of its time in Python, so that threads would slow it."""
+
+    def rolling_forecasts(self, data: Returns, spans: Sequence[Span]) -> list[Predictive | None]:
+        """Return the one-step forecasts from a classical fit to each span of one complete series.
+
+        The particles of a forecast are the span's dates. It is None if the family has no shortcut,
+        or if the fit would give a warning.
+        """
 
 
 @runtime_checkable

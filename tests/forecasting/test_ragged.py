@@ -10,7 +10,7 @@ from scipy import stats
 import bayesvol as bv
 from bayesvol.exceptions import collected
 from bayesvol.families.covariance import exponential
-from bayesvol.families.dcc import kernels
+from bayesvol.families.dcc import density
 
 COMPLETE = (
     bv.datasets.load("euro-rates").loc["2008":"2010"].iloc[:, :3].set_axis(list("abc"), axis=1)
@@ -113,10 +113,10 @@ def test_the_gradient_of_the_dcc_kernel_holds_with_gaps():
     z = np.where(rng.random((40, 3)) < 0.3, np.nan, rng.standard_normal((40, 3)))
     inputs = [z, np.array([0.3, -0.2, 0.4]), np.array([0.08, 0.05, 0.8]), np.array([6.0])]
     by_date = rng.random(40)
-    for i, gradient in enumerate(kernels.weighted_gradient(*inputs, by_date)):
+    for i, gradient in enumerate(density.weighted_gradient(*inputs, by_date)):
         step = 1e-6 * rng.standard_normal(inputs[i].shape)
         above, below = (
-            by_date @ kernels.pointwise(*inputs[:i], inputs[i] + x, *inputs[i + 1 :])
+            by_date @ density.pointwise(*inputs[:i], inputs[i] + x, *inputs[i + 1 :])
             for x in (step, -step)
         )
         assert np.sum(gradient * step) == pytest.approx((above - below) / 2, rel=1e-6)

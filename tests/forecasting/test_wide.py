@@ -11,7 +11,7 @@ from scipy import stats
 import bayesvol as bv
 from bayesvol.components import correlation
 from bayesvol.exceptions import collected
-from bayesvol.families.dcc import family, kernels
+from bayesvol.families.dcc import density, family, kernels
 from bayesvol.model import low_rank
 
 
@@ -55,7 +55,7 @@ def test_the_composite_kernel_is_a_loop_over_its_pairs(shape):
     pairs = np.array([[0, 1], [3, 1], [2, 3]])
     rho = np.array([0.5, -0.3, 0.1])
     options = np.array([0.08, 0.05, 0.8]), np.array(shape)
-    each = [kernels.with_scores(z[:, x].copy(), rho[[i]], *options) for i, x in enumerate(pairs)]
+    each = [density.with_scores(z[:, x].copy(), rho[[i]], *options) for i, x in enumerate(pairs)]
     for actual, parts in zip(
         kernels.composite(z, rho, *options, pairs), zip(*each, strict=True), strict=True
     ):

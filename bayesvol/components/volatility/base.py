@@ -12,9 +12,9 @@ import numpy as np
 
 from bayesvol.backend.jit import Complexes, Floats, specialised
 from bayesvol.components.component import Part, compiled_or_refused
+from bayesvol.components.coordinates import Coordinates
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.volatility import scales
-from bayesvol.components.volatility.coordinates import Coordinates
 from bayesvol.components.volatility.loops import ahead, in_mean, plain, slopes, steps
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import OMEGA_SHARE, OMEGA_SPREAD

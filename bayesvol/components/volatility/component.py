@@ -15,9 +15,7 @@ import numpy as np
 from bayesvol import budgets
 from bayesvol.backend.jit import Floats
 from bayesvol.components.component import BoundNotes
-from bayesvol.components.distributions.base import ErrorLaw
-from bayesvol.components.volatility.base import Conditions, Geometry
-from bayesvol.components.volatility.coordinates import (
+from bayesvol.components.coordinates import (
     Coordinates,
     Variables,
     log_exponential,
@@ -25,6 +23,8 @@ from bayesvol.components.volatility.coordinates import (
     logistic,
     stretched,
 )
+from bayesvol.components.distributions.base import ErrorLaw
+from bayesvol.components.volatility.base import Conditions, Geometry
 from bayesvol.components.volatility.limited import LimitedRecursion
 from bayesvol.components.volatility.theory.linear import LinearSystem
 from bayesvol.params.parameters import POSITIVE, Parameter

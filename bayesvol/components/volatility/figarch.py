@@ -17,14 +17,14 @@ import numpy as np
 
 from bayesvol.backend.jit import Complexes, Floats, kernel
 from bayesvol.components.component import BoundNotes
-from bayesvol.components.distributions.base import ErrorLaw
-from bayesvol.components.volatility.base import Conditions, Geometry
-from bayesvol.components.volatility.coordinates import (
+from bayesvol.components.coordinates import (
     Coordinates,
     Variables,
     log_softplus,
     stretched,
 )
+from bayesvol.components.distributions.base import ErrorLaw
+from bayesvol.components.volatility.base import Conditions, Geometry
 from bayesvol.components.volatility.limited import LimitedRecursion
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.elementary import add_multiple, dot, total, weighted_squares

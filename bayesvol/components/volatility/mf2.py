@@ -22,10 +22,10 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats, in_order, inlined, kernel
 from bayesvol.components.component import BoundNotes, at_zero
+from bayesvol.components.coordinates import Coordinates, Variables, stretched
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.quadrature import expected_log
 from bayesvol.components.volatility.base import Conditions, Geometry
-from bayesvol.components.volatility.coordinates import Coordinates, Variables, stretched
 from bayesvol.components.volatility.limited import LimitedRecursion
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import half_life

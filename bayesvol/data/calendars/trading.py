@@ -16,7 +16,9 @@ def local(index: pd.Index) -> pd.DatetimeIndex | None:
     """Return the local dates and times without a time zone, or None if the index has no dates."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    return index if index.tz is None else index.tz_localize(None)
 
 
 def spacing(dates: pd.DatetimeIndex) -> float:

@@ -3,12 +3,14 @@
 import inspect
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from bayesvol.components.volatility.base import VarianceRecursion
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
+from bayesvol.model.abilities import QuickEstimation
 from bayesvol.model.checks import REALIZED_MODELS
 from bayesvol.model.specification import Specification, identity_of
 from bayesvol.registry import find, is_built_in, is_users_part
@@ -99,12 +101,24 @@ def series_needed(fitter: Fitter) -> int | None:
     return 1 if is_univariate and is_built_in(function) else None
 
 
-def is_quick(fitter: Fitter) -> bool:
-    """Return whether the fitter's time is mostly spent in Python, so that threads would slow it."""
-    function = getattr(fitter, "func", fitter)
-    variance = getattr(fitter, "keywords", {}).get("variance", "garch")
-    is_garch = getattr(function, "__name__", "") == "garch" and is_built_in(function)
-    return is_garch and variance in ("garch", "tarch", "egarch")
+def quick_model(fitter: Fitter) -> Specification | None:
+    """Return the model that a classical fitter estimates, if it has a quick `QuickEstimation`.
+
+    The fitter must be a model's method `estimate`, or a function whose attribute `model_with` takes
+    all of its options.
+    """
+    model = None
+    function: Any = getattr(fitter, "func", fitter)
+    if getattr(fitter, "__name__", "") == "estimate":
+        model = getattr(fitter, "__self__", None)
+    elif is_built_in(function):
+        with suppress(AttributeError, TypeError, SpecificationError):
+            model = function.model_with(
+                *getattr(fitter, "args", ()), **getattr(fitter, "keywords", {})
+            )
+    if isinstance(model, Specification) and isinstance(model.family, QuickEstimation):
+        return model if model.family.is_quick and is_built_in(type(model)) else None
+    return None
 
 
 def identity(fitter: Fitter) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,7 @@ from bayesvol.data.variance_data import with_variance_data
 from bayesvol.evaluation.backtesting import fitters
 from bayesvol.evaluation.backtesting.backtest import Backtest
 from bayesvol.evaluation.backtesting.backtest_file import dates_of
+from bayesvol.evaluation.backtesting.batches import in_batches
 from bayesvol.evaluation.backtesting.carrying import carried_forward
 from bayesvol.evaluation.backtesting.known_ahead import treatment_of
 from bayesvol.evaluation.backtesting.losses import qlike, summed_proxy
@@ -181,6 +183,7 @@ def backtest(
     is_carried = flag("carry_forward", carry_forward)
     particles = whole("particles", particles, 1)
     seed = whole("seed", seed)
+    schedule = spans(first, len(returns) - horizon + 1, refit_interval, length)
     windows = [
         Window(
             name=name,
@@ -192,20 +195,25 @@ def backtest(
             question=question,
             particles=particles,
         )
-        for begin, split, end in spans(first, len(returns) - horizon + 1, refit_interval, length)
+        for begin, split, end in schedule
         for name, fitter in named.items()
     ]
     folder = _folder(checkpoint, named)
-    if executor is None and horizon == 1 and all(map(fitters.is_quick, named.values())):
+    if executor is None and horizon == 1 and all(map(fitters.quick_model, named.values())):
         executor = 1
     submitted: list[Window] = []
 
-    def run(jobs: Sequence[Window]) -> list[Outcome | Exception]:
-        submitted.extend(jobs)
+    def run(
+        jobs: Sequence[Window], ready: Sequence[Outcome | None] = ()
+    ) -> list[Outcome | Exception]:
+        submitted.extend(job for job, outcome in zip_longest(jobs, ready) if outcome is None)
         title = "Windows" if progress else None
-        return run_all(jobs, folder, executor, title, checkpoint is not None)
+        return run_all(jobs, folder, executor, title, checkpoint is not None, ready)
 
-    results = run(windows)
+    batched: list[Outcome | None] = [None] * len(windows)
+    for i, (name, fitter) in enumerate(named.items()):
+        batched[i :: len(named)] = in_batches(fitter, data[name], schedule, question)
+    results = run(windows, batched)
     replacements = carried_forward(windows, results, run) if is_carried else []
     if checkpoint is None and folder is not None:
         for job in submitted:

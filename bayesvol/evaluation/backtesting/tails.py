@@ -18,15 +18,19 @@ from bayesvol.portfolio.losses import Revalued
 _FIRST = -3.5
 _SPACING = 0.25
 POINTS = 21
+GRID = np.sinh(_FIRST + _SPACING * np.arange(POINTS))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 def tabulated(mixture: Mixture | Revalued | Empirical) -> Floats:
     """Return the table of a cdf: its centre, its scale unit, and the probit at each grid point."""
     centre, unit = mixture.location()
-    points = centre + unit * np.sinh(_FIRST + _SPACING * np.arange(POINTS))
-    probits = special.ndtri(mixture.cdfs(points).clip(1e-300, 1 - 1e-15))
-    return np.hstack([centre, unit, probits])
+    return np.hstack([centre, unit, probits_of(mixture.cdfs(centre + unit * GRID))])
+
+
+def probits_of(cdfs: Floats) -> Floats:
+    """Return the finite probits that a table holds for these values of a cdf."""
+    return special.ndtri(cdfs.clip(1e-300, 1 - 1e-15))
 
 
 class Tails(NamedTuple):

@@ -30,6 +30,7 @@ from bayesvol.exceptions import (
     warn,
 )
 from bayesvol.inference.filtering.filtered import advanced, cloud_of, warn_if_degenerate
+from bayesvol.model.abilities import Span
 from bayesvol.portfolio.asynchrony import warn_of_asynchrony
 from bayesvol.portfolio.positions import Book
 from bayesvol.results.naming import listing
@@ -178,8 +179,8 @@ def error_of(result: Outcome | Exception) -> str:
     return str(result) or repr(result) if isinstance(result, Exception) else result.facts["error"]
 
 
-def spans(first: int, total: int, refit: int, length: int | None) -> list[tuple[int, int, int]]:
-    """Return the start of each window's fit, and the start and end of its forecasts."""
+def spans(first: int, total: int, refit: int, length: int | None) -> list[Span]:
+    """Return the span of each window."""
     starts = range(first, total, refit)
     return [(0 if length is None else max(t - length, 0), t, min(t + refit, total)) for t in starts]
 
@@ -195,28 +196,41 @@ def run_all(
     executor: parallel.Executor,
     progress: str | None,
     folder_is_users: bool = False,
+    ready: Sequence[Outcome | None] = (),
 ) -> list[Outcome | Exception]:
     """Return each window's outcome or exception, using `folder` as a cache of outcomes.
 
     An unwritable folder does not stop the run. It causes a warning only if the user chose it.
+    Only such a folder gets the outcomes that are `ready`, which are quick to compute again.
     """
-    files = [folder / f"{key}.npz" if folder and (key := w.key) else None for w in windows]
-    results: list[Any] = [_read(file) for file in files]
-    missing = [i for i, result in enumerate(results) if result is None]
+    results: list[Any] = list(ready) or [None] * len(windows)
     failure = None
+
+    def file_of(i: int) -> Path | None:
+        return folder / f"{key}.npz" if folder and (key := windows[i].key) else None
+
+    def save(i: int) -> None:
+        nonlocal failure
+        try:
+            _write(file_of(i), results[i])
+        except OSError as error:
+            failure = error
+
+    for i, result in enumerate(results):
+        if result is None:
+            results[i] = _read(file_of(i))
+        elif folder_is_users:
+            save(i)
+    missing = [i for i, result in enumerate(results) if result is None]
     jobs = [(windows[i],) for i in missing]
     with parallel.finishing(Window.run, jobs, executor, progress) as finished:
         for job, future in finished:
-            i = missing[job]
             try:
-                results[i] = future.result()
+                results[missing[job]] = future.result()
             except Exception as error:
-                results[i] = error
-                continue
-            try:
-                _write(files[i], results[i])
-            except OSError as error:
-                failure = error
+                results[missing[job]] = error
+            else:
+                save(missing[job])
     if failure is not None and folder_is_users:
         warn(
             f"The checkpoints could not be saved in {folder} ({failure.strerror or failure}), so "

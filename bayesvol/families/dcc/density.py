@@ -187,13 +187,13 @@ def _forwards(
 @kernel
 def pointwise(z: Floats, rho: Floats, weights: Floats, shape: Floats) -> Floats:
     """Return the terms ln p(z_t | past), which are NaN where Q_t is not positive definite."""
-    return _forwards(z, rho, weights, shape, np.bool_(False))[0]
+    return _forwards(z, rho, weights, shape, bool(0))[0]  # a literal would compile it twice
 
 
 @kernel
 def with_scores(z: Floats, rho: Floats, weights: Floats, shape: Floats) -> tuple[Floats, Floats]:
     """Return the terms of `pointwise`, and their scores in (a, g, b, nu) as (4, observations)."""
-    logp, _, _, scores = _forwards(z, rho, weights, shape, np.bool_(True))
+    logp, _, _, scores = _forwards(z, rho, weights, shape, bool(1))
     return logp, scores
 
 
@@ -202,7 +202,7 @@ def weighted_gradient(
     z: Floats, rho: Floats, weights: Floats, shape: Floats, by_date: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the gradient of sum(by_date * pointwise) in `z`, `rho`, `weights` and `shape`."""
-    _, g_z, g_q, scores = _forwards(z, rho, weights, shape, np.bool_(True))
+    _, g_z, g_q, scores = _forwards(z, rho, weights, shape, bool(1))
     nobs, n = z.shape
     a = weights[0]
     g = weights[1]
@@ -222,9 +222,9 @@ def weighted_gradient(
             g_entry = g_q[_packed(i, j)]
             g_first = 0.0
             for back in range(nobs):
-                t = np.uint64(nobs - 1 - back)
-                g_next[t] = g_first
-                g_first = by_date[t] * g_entry[t] + b * g_first
+                now = np.uint64(nobs - 1 - back)
+                g_next[now] = g_first
+                g_first = by_date[now] * g_entry[now] + b * g_first
             _add_through_news(g_z[i], g_next, errors[i], errors[j], a, g)
             _add_through_news(g_z[j], g_next, errors[j], errors[i], a, g)
             if j > i:

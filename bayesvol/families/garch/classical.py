@@ -1,9 +1,10 @@
 """The public function `bv.classical.garch`."""
 
+from functools import lru_cache
 from typing import Any
 
 from bayesvol import registry
-from bayesvol.components.distributions.choice import Errors
+from bayesvol.components.distributions.choice import Errors, distribution_of
 from bayesvol.components.means.armax import InMean
 from bayesvol.components.volatility.base import VarianceRecursion
 from bayesvol.components.volatility.choice import Variance
@@ -66,9 +67,24 @@ def garch(
     >>> fit.params.round(3).to_dict()
     {'const': -0.006, 'omega': 0.011, 'alpha': 0.153, 'beta': 0.806}
     """
-    options: dict[str, Any] = {"variance": variance, "ma": ma, "in_mean": in_mean}
-    recursion = registry.chosen("variance", variance, VarianceRecursion)  # type: ignore[type-abstract]
-    options["start"] = recursion.usual_start if start is None else start
-    model = GARCH(p, q, ar, const, errors, leverage, **options)
+    options = {"ar": ar, "const": const, "errors": errors, "leverage": leverage}
+    model = _model(variance=variance, start=start, p=p, q=q, ma=ma, in_mean=in_mean, **options)
     data = checked_data(model, y, zeros=zeros, x=x, variance_x=variance_x, realized=realized)
     return estimate(model, data)
+
+
+def _model(*, variance: Any = "garch", start: Any = None, **options: Any) -> GARCH:
+    """Return the model that `garch` fits with these options, none of which concerns the data."""
+    recursion = registry.chosen("variance", variance, VarianceRecursion)  # type: ignore[type-abstract]
+    start = recursion.usual_start if start is None else start
+    distribution = distribution_of(options.get("errors", "normal"))
+    is_shared = registry.is_built_in(recursion) and registry.is_built_in(distribution)
+    is_shared &= all(isinstance(x, str | int) for x in (variance, start, *options.values()))
+    return (_shared_model if is_shared else GARCH)(variance=variance, start=start, **options)
+
+
+# A model is immutable, and validating its options takes a tenth of a quick fit.
+_shared_model = lru_cache(typed=True)(GARCH)
+
+
+vars(garch)["model_with"] = _model  # for a backtest, which may then fit many windows at once

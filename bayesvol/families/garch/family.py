@@ -14,9 +14,11 @@ from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.families.garch.sample import Sample, sample_of
 from bayesvol.families.garch.simulation import BURN_IN, driven_by
 from bayesvol.families.garch.step import GARCHStep
+from bayesvol.model.abilities import Span
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints, cautious_target_accept
 from bayesvol.model.long_run import LongRun
+from bayesvol.model.predictive import Predictive
 from bayesvol.params.values import Values
 from bayesvol.results.result import Fitted
 
@@ -50,6 +52,15 @@ class GARCHFamily(GARCHDefinition):
                 "does not take stationary=True."
             )
         return self
+
+    @property
+    def is_quick(self) -> bool:
+        return self.recursion.has_slopes
+
+    def rolling_forecasts(self, data: Returns, spans: Sequence[Span]) -> list[Predictive | None]:
+        from bayesvol.families.garch.mle.first_order import rolling_forecasts
+
+        return rolling_forecasts(self, data, spans)
 
     def findings(self, result: Fitted) -> Findings:
         from bayesvol.families.garch.analysis.findings import findings  # it imports PyMC

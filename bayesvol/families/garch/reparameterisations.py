@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesvol.components.coordinates import log_softplus
 from bayesvol.components.volatility.base import AtBound
-from bayesvol.components.volatility.coordinates import log_softplus
 from bayesvol.data.returns import Returns, columns_of
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.inference.graphs import inputs

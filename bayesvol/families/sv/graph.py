@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 
 from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
 from bayesvol.components import measurement, variance_regressors
+from bayesvol.components.coordinates import log_softplus
 from bayesvol.components.distributions.mixture import NormalMixture
 from bayesvol.components.means.armax import NAMES
-from bayesvol.components.volatility.coordinates import log_softplus
 from bayesvol.families.sv import kernels
 from bayesvol.families.sv.definition import SVDefinition
 from bayesvol.families.sv.observation import JUMPS

@@ -12,7 +12,7 @@ from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
 from bayesvol.inference.mle.bfgs import Point
 
-_ON_A_BOUND = 1e-8
+ON_A_BOUND = 1e-8
 _DIFFERENCE = 1e-7
 _LARGEST_SCORE = 1e50
 _ROUNDING = 1e-6  # how far a point converted from another unit may lie beyond a bound
@@ -102,7 +102,7 @@ class Likelihood:
 
     def bounds_reached(self, x: Floats) -> tuple[np.ndarray, np.ndarray]:
         """Return masks of the parameters that are on their lower and on their upper bounds."""
-        return x - self.lower < _ON_A_BOUND, self.upper - x < _ON_A_BOUND
+        return x - self.lower < ON_A_BOUND, self.upper - x < ON_A_BOUND
 
     def hessian(self, here: Point, units: Floats) -> Floats:
         """Return the Hessian, by finite differences of the gradient.
@@ -161,6 +161,8 @@ class Maximum:
         A matrix whose columns span the directions that no active bound or constraint blocks.
     converged
         Whether the point is a maximum along the directions in `tangent`.
+    scores
+        Each observation's score, if the optimiser has it at hand.
     """
 
     x: Floats
@@ -168,6 +170,7 @@ class Maximum:
     hessian: Floats
     tangent: Floats
     converged: bool
+    scores: Floats | None = None
 
     def attracts(self, point: Point, blur: float) -> bool:
         """Return whether `point` is in the basin of attraction of this maximum.
@@ -178,7 +181,7 @@ class Maximum:
         if not (self.converged and 0 < self.loglik - point.value < 10):
             return False
         gap = self.x - point.x
-        if np.abs(gap[self._blocked]).max(initial=0) > _ON_A_BOUND:
+        if np.abs(gap[self._blocked]).max(initial=0) > ON_A_BOUND:
             return False
         discrepancy = gap + self._inverse @ point.gradient
         allowance = blur - 0.1 * gap @ self.hessian @ gap

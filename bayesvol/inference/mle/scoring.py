@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayesvol.backend.jit import Floats, kernel
+from bayesvol.backend.jit import Floats
 from bayesvol.inference.mle.bfgs import Point, ascend
 from bayesvol.inference.mle.likelihood import Likelihood, Maximum
 from bayesvol.inference.mle.optimise import RIDGE, SAME_HESSIAN, SAME_MAXIMUM, is_on_slope, polish
+from bayesvol.inference.mle.steps import bounded_step
 
 type Informed = Callable[[Floats, float], tuple[Point, Floats] | None]
 """A function that returns the point and information at x; None unless the value exceeds a floor."""
@@ -19,7 +20,6 @@ type Informed = Callable[[Floats, float], tuple[Point, Floats] | None]
 _MOST_STEPS = 30
 _MOST_BACKTRACKS = 6
 _SWITCH_GAIN = 0.02  # below this predicted gain, the observed curvature is the better guide
-_APPROACH = 0.8  # the share of the distance moved towards a bound over a standard error away
 
 
 @np.errstate(all="ignore")
@@ -65,7 +65,7 @@ def _fisher_scoring(
             return None
         here = evaluated[0]
         information = evaluated[1] + ridge
-        step = _step(here.x, here.gradient, information, likelihood.lower, likelihood.upper)
+        step = bounded_step(here.x, here.gradient, information, likelihood.lower, likelihood.upper)
         if known and (is_on_slope(likelihood, known, here) or _aims_at(known, here, step)):
             return here, information, True
         if 0 <= (predicted_gain := float(here.gradient.dot(step))) < _SWITCH_GAIN:
@@ -88,50 +88,9 @@ def _aims_at(peak: Maximum, here: Point, step: Floats) -> bool:
     return bool(peak.loglik - here.value > 2 and 0 <= after < min(0.1 * before, 6.0))
 
 
-@kernel
-def _step(x: Floats, gradient: Floats, information: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Return the step to the maximum of the quadratic approximation, within the bounds.
-
-    A parameter that would cross a bound stops at it or short of it.
-    """
-    step = np.zeros(x.size)
-    is_held = np.zeros(x.size, np.bool_)
-    while True:
-        _solve(information, gradient, is_held, step)
-        worst = 0
-        furthest = 0.0
-        for i in range(x.size):
-            beyond = max(lower[i] - x[i] - step[i], x[i] + step[i] - upper[i])
-            if not is_held[i] and beyond * np.sqrt(information[i, i]) > furthest:
-                worst = i
-                furthest = beyond * np.sqrt(information[i, i])
-        if furthest == 0:
-            return step
-        room = (lower[worst] if step[worst] < 0 else upper[worst]) - x[worst]
-        step[worst] = room if room * room * information[worst, worst] < 1 else _APPROACH * room
-        is_held[worst] = True
-
-
-@kernel
-def _solve(matrix: Floats, target: Floats, is_held: np.ndarray, x: Floats) -> None:
-    """Solve matrix @ x = target in place for the elements of `x` that are not held fixed."""
-    rows = np.zeros((x.size, x.size + 1))
-    for i in range(x.size):
-        for j in range(x.size):
-            rows[i, j] = 1.0 * (i == j) if is_held[i] else matrix[i, j]
-        rows[i, x.size] = x[i] if is_held[i] else target[i]
-    for pivot in range(x.size):  # Gauss-Jordan; a positive definite matrix needs no pivoting
-        for i in range(x.size):
-            factor = rows[i, pivot] / rows[pivot, pivot] if i != pivot else 0.0
-            for j in range(x.size + 1):
-                rows[i, j] -= factor * rows[pivot, j]
-    for i in range(x.size):
-        x[i] = rows[i, x.size] / rows[i, i]
-
-
 def _finish_by_bfgs(likelihood: Likelihood, near: Point, information: Floats) -> Point:
     """Finish by BFGS with the exact gradient, over the parameters that are not on a bound."""
-    step = _step(near.x, near.gradient, information, likelihood.lower, likelihood.upper)
+    step = bounded_step(near.x, near.gradient, information, likelihood.lower, likelihood.upper)
     x = np.clip(near.x + step, likelihood.lower, likelihood.upper)
     is_free = ~np.logical_or(*likelihood.bounds_reached(x))
     inverse = np.zeros(information.shape)

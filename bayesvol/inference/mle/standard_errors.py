@@ -50,7 +50,7 @@ def inference(
     free = peak.tangent
     values = natural(peak.x)
     jacobian = jacobian_of(natural, peak.x)
-    scores = free.T @ likelihood.terms(peak.x)[1]
+    scores = free.T @ (likelihood.terms(peak.x)[1] if peak.scores is None else peak.scores)
     # In a corner of the constraints, a coordinate may have no effect on the likelihood at all.
     has_effect = scores.any(axis=1)
     free = free[:, has_effect]

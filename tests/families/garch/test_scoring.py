@@ -10,8 +10,8 @@ import bayesvol as bv
 from bayesvol.families.garch.mle.information import FisherInformation
 from bayesvol.families.garch.mle.maximum import by_scoring
 from bayesvol.families.garch.mle.objective import GARCHObjective, ScaledData
-from bayesvol.inference.mle import scoring
 from bayesvol.inference.mle.optimise import maximise
+from bayesvol.inference.mle.steps import bounded_step
 from bayesvol.model.checks import checked_data
 
 MODELS = [
@@ -76,7 +76,7 @@ def test_a_step_stays_within_the_bounds_and_is_newtons_where_they_allow(seed):
     root, gradient = rng.normal(size=(5, 8)), 3 * rng.normal(size=5)
     information, x = root @ root.T, np.zeros(5)
     lower, upper = -rng.exponential(size=5) * (rng.random(5) < 0.8), rng.exponential(size=5)
-    step = scoring._step(x, gradient, information, lower, upper)
+    step = bounded_step(x, gradient, information, lower, upper)
     assert ((lower - 1e-12 <= step) & (step <= upper + 1e-12)).all()
-    free = scoring._step(x, gradient, information, lower - np.inf, upper + np.inf)
+    free = bounded_step(x, gradient, information, lower - np.inf, upper + np.inf)
     assert free == pytest.approx(np.linalg.solve(information, gradient))

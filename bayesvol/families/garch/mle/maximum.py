@@ -10,6 +10,7 @@ from bayesvol.components.distributions.choice import nested_distributions
 from bayesvol.components.volatility.scales import POWER
 from bayesvol.data.returns import Returns
 from bayesvol.families.garch.definition import GARCHDefinition
+from bayesvol.families.garch.mle.first_order import by_newton
 from bayesvol.families.garch.mle.information import FisherInformation
 from bayesvol.families.garch.mle.objective import GARCHObjective, ScaledData
 from bayesvol.inference.mle.kinks import sharpened
@@ -44,7 +45,8 @@ def find_maximum(family: GARCHDefinition, returns: Returns) -> tuple[GARCHObject
         if max(own.recursion.p, own.recursion.q) > 1:  # any mix of lags may hold the persistence
             maximum = maximise(likelihood, objective.starts() + from_nested())
         else:
-            maximum = by_scoring(objective) or maximise(likelihood, objective.starts(), from_nested)
+            quick = by_newton(objective) or by_scoring(objective)
+            maximum = quick or maximise(likelihood, objective.starts(), from_nested)
         has_cusp = own.distribution.has_cusp
         maxima[key] = objective, sharpened(likelihood, maximum, has_cusp, objective.cusps)
         return maxima[key]

@@ -53,6 +53,8 @@ class Directions(NamedTuple):
     @classmethod
     def of(cls, regressors: Floats) -> "Directions":
         """Return the basis of `regressors`, which has a row for each regressor."""
+        if not len(regressors):
+            return cls(regressors, np.empty((0, 0)))
         basis, triangle = np.linalg.qr(regressors.T)
         size = np.sqrt(len(basis))
         return cls(size * basis.T.copy(), size * np.linalg.inv(triangle))

@@ -1,0 +1,112 @@
+"""Backtest windows that are fitted and scored in batches, without a result object for each.
+
+With a daily refit of a quick classical model, building those objects would take most of the time.
+A window that might give a warning or fail is left to `Window.run`, whose forecasts are the same.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+import numpy as np
+
+from bayesvol.backend.jit import Floats
+from bayesvol.data.returns import Returns
+from bayesvol.evaluation.backtesting import fitters, tails
+from bayesvol.evaluation.backtesting.scoring import Question
+from bayesvol.evaluation.backtesting.windows import Outcome
+from bayesvol.exceptions import BayesvolError, collected
+from bayesvol.model.abilities import QuickEstimation, Span
+from bayesvol.model.checks import checked_data
+from bayesvol.model.predictive import Predictive
+from bayesvol.model.specification import Specification
+
+_BATCH_SHARE = 0.1  # a batch's origins span at most this share of its first sample
+_PLAUSIBLE = 0.15, 6.0  # volatilities, relative to the sample's, that no scorer would refuse
+_FACTS = {"converged": True, "effective_draws": 1.0, "mc_error": 0.0, "warnings": "", "error": ""}
+
+
+def in_batches(
+    fitter: fitters.Fitter, data: Returns, spans: Sequence[Span], question: Question
+) -> list[Outcome | None]:
+    """Return the outcome of each span's window, or None if it must be run alone."""
+    outcomes: list[Outcome | None] = [None] * len(spans)
+    model = fitters.quick_model(fitter)
+    if model is None or not _is_plain(data, question):
+        return outcomes
+    y = data.values[:, 0]
+    for batch in _batches(spans):
+        sample = slice(spans[batch[0]][0], spans[batch[-1]][1])
+        if not _is_unremarkable(model, data.rows(sample)):
+            continue
+        family = cast(QuickEstimation, model.family)
+        forecasts = family.rolling_forecasts(data, [spans[i] for i in batch])
+        least, most = y[sample].std() * np.array(_PLAUSIBLE)
+        kept = {
+            i: x
+            for i, x in zip(batch, forecasts, strict=True)
+            if x is not None and least < x.volatility.min() and x.volatility.max() < most
+        }
+        if not kept:
+            continue
+        realised = np.concatenate([y[spans[i][1] : spans[i][2]] for i in kept])
+        predictive = Predictive.joined(list(kept.values()), np.arange(realised.size))
+        arrays = _scored(predictive, realised, question)
+        at = 0
+        for i in kept:
+            count = spans[i][2] - spans[i][1]
+            own = {name: x[at : at + count] for name, x in arrays.items()}
+            outcomes[i] = Outcome(own, _FACTS | {"made": count})
+            at += count
+    return outcomes
+
+
+def _is_plain(data: Returns, question: Question) -> bool:
+    """Return whether the question is the next return of a long position in one complete series."""
+    book = question.book
+    is_simple = question.horizon == 1 and book.convention is None and book.by_date is None
+    is_long = [held.tolist() for held in book.portfolios.values()] == [[1.0]]
+    return is_simple and is_long and not data.covariates and not np.isnan(data.values).any()
+
+
+def _batches(spans: Sequence[Span]) -> Iterator[range]:
+    """Yield runs of consecutive windows whose samples are nearly the same."""
+    first = 0
+    for i, (_, split, _) in enumerate(spans):
+        begin, first_split, _ = spans[first]
+        if split - first_split >= _BATCH_SHARE * (first_split - begin):
+            yield range(first, i)
+            first = i
+    yield range(first, len(spans))
+
+
+def _is_unremarkable(model: Specification, sample: Returns) -> bool:
+    """Return whether a fit to `sample` would neither refuse its data nor warn of them."""
+    with collected() as warnings:
+        try:
+            model.family.bound_to(checked_data(model, sample.frame)).advise()
+        except BayesvolError:
+            return False
+    return not warnings
+
+
+def _scored(predictive: Predictive, y: Floats, question: Question) -> dict[str, Floats]:
+    """Return the arrays of a `Scorer`, where each particle forecasts one element of `y`."""
+    distribution = predictive.law
+    shape = predictive.shape
+    mean = predictive.mean[0]
+    scale = predictive.scale[0]
+    z = (y - mean) / scale
+    levels = 1 - np.array(question.levels)[:, None]
+    quantiles = np.array([distribution.quantile(x, shape) + 0 * y for x in levels[:, 0]])
+    means_below = np.array([distribution.partial_mean(x, shape) for x in quantiles]) / levels
+    cdfs = distribution.cdf(tails.GRID[:, None] + 0 * y, shape)
+    by_date = {
+        "mean": mean,
+        "variance": predictive.variance[0],
+        "pit": distribution.cdf(z, shape),
+        "VaR": -(mean + scale * quantiles).T,
+        "ES": -(mean + scale * means_below).T,
+        "tails": np.vstack([mean, scale, tails.probits_of(cdfs)]).T,
+    }
+    log_scores = distribution.log_densities(z, shape) - np.log(scale)
+    return {name: x[:, None] for name, x in by_date.items()} | {"log_score": log_scores}

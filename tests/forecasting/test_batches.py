@@ -1,0 +1,62 @@
+"""Backtest windows in batches, against the same windows run one at a time."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesvol as bv
+from bayesvol.evaluation.backtesting import windows
+
+garch = bv.classical.garch
+FITTERS = {
+    "plain": garch,
+    "gjr-t": partial(garch, leverage=True, errors="t", start="backcast"),
+    "no mean": bv.GARCH(const=False, start="first").estimate,
+}
+
+
+def both_ways(monkeypatch, fitter, y, **options):
+    """A function of one's own is never batched. Also count the windows that ran alone."""
+    alone, run = [], windows.Window.run
+    monkeypatch.setattr(windows.Window, "run", lambda window: alone.append(1) or run(window))
+    batched = bv.backtest({"model": fitter}, y, progress=False, **options)
+    count = len(alone)
+    single = bv.backtest({"model": lambda y: fitter(y)}, y, progress=False, executor=1, **options)
+    xr.testing.assert_allclose(batched.forecasts, single.forecasts, rtol=1e-7, atol=0)
+    pd.testing.assert_frame_equal(batched.windows, single.windows)
+    return batched, single, count
+
+
+@pytest.mark.parametrize("fitter", FITTERS.values(), ids=FITTERS)
+@pytest.mark.parametrize(("window", "refit"), [(500, 1), (None, 25)])
+def test_a_batch_gives_the_forecasts_of_separate_fits(monkeypatch, sp500, fitter, window, refit):
+    y = sp500.loc["2006":"2008"] / 100
+    batched, single, alone = both_ways(
+        monkeypatch, fitter, y, window=window, start=-70, refit=refit
+    )
+    assert alone == 0
+    assert batched._tails == pytest.approx(single._tails, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bayesvol.BayesvolWarning")
+@pytest.mark.parametrize("trouble", ["no clustering", "stale prices", "gap", "short"])
+def test_a_window_that_warns_is_reported_as_before(monkeypatch, sp500, trouble):
+    y = sp500.loc["2007":"2008"].copy()
+    if trouble == "no clustering":
+        y[:] = np.random.default_rng(0).standard_normal(y.size)
+    elif trouble != "short":
+        y.iloc[-40:-32] = np.nan if trouble == "gap" else 0.0
+    window = 100 if trouble == "short" else 300
+    batched, _, alone = both_ways(monkeypatch, garch, y, window=window, start=-90, refit=3)
+    assert alone >= max((batched.windows["warnings"] != "").sum(), 1)
+
+
+@pytest.mark.parametrize("options", [{"horizon": 3}, {"value": 1e6}, {"weights": [-2.0]}])
+def test_other_questions_are_answered_one_window_at_a_time(monkeypatch, sp500, options):
+    _, _, alone = both_ways(
+        monkeypatch, garch, sp500.loc["2006":"2008"], start=-6, refit=3, **options
+    )
+    assert alone == 2
