@@ -11,6 +11,7 @@ import xarray as xr
 from bayesvol import budgets
 from bayesvol.analysis import subjects
 from bayesvol.analysis.subjects import Subject
+from bayesvol.backend.jit import Floats
 from bayesvol.backend.startup import array_stats
 from bayesvol.data.units import periods_in
 from bayesvol.display.display import Display, Displayed
@@ -18,7 +19,6 @@ from bayesvol.model import abilities
 from bayesvol.model.long_run import SCALARS, response_half_lives
 from bayesvol.model.model import ParametricModel
 from bayesvol.options import whole
-from bayesvol.params.values import Values
 from bayesvol.results.precision import (
     bootstrap_error,
     frequency,
@@ -213,15 +213,21 @@ def stationarity(
     )
 
 
-def half_life_sentences(result: Result) -> list[str]:
-    """Describe the half-life of a shock to each series' log-variance, from its impulse response."""
+def half_life_sentences(result: Result, half_lives: Floats | None = None) -> list[str]:
+    """Describe the half-life of a shock to each series' log-variance, from its impulse response.
+
+    `half_lives` are the `response_half_lives` of the result's points, if they are at hand.
+    """
+    if half_lives is None:
+        half_lives = response_half_lives(result.points(budgets.RESPONSE_DRAWS))
     coords = {"series": result.returns.names}
 
-    def half_lives(points: list[Values]) -> pd.DataFrame:
-        return spread(xr.DataArray(response_half_lives(points), coords, ["draw", "series"]), 0.95)
+    def summarised(values: Floats) -> pd.DataFrame:
+        return spread(xr.DataArray(values, coords, ["draw", "series"]), 0.95)
 
-    centre = half_lives(result.points(budgets.RESPONSE_DRAWS))
-    draws = half_lives(result.uncertain_points(budgets.RESPONSE_DRAWS, 0))
+    draws = centre = summarised(half_lives)
+    if len(half_lives) == 1:  # a point estimate
+        draws = summarised(response_half_lives(result.uncertain_points(budgets.RESPONSE_DRAWS, 0)))
     table = draws.assign(median=centre["median"]).map(significant)
     periods = periods_in(result.returns.index)
     return [

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import special
 
 import bayesvol as bv
-from bayesvol.evaluation.backtesting import windows
+from bayesvol.components.distributions.choice import distribution_of
+from bayesvol.evaluation.backtesting import tails, windows
+from bayesvol.model.predictive import Mixture
 
 garch = bv.classical.garch
 FITTERS = {
@@ -60,3 +63,20 @@ def test_other_questions_are_answered_one_window_at_a_time(monkeypatch, sp500, o
         monkeypatch, garch, sp500.loc["2006":"2008"], start=-6, refit=3, **options
     )
     assert alone == 2
+
+
+@pytest.mark.parametrize("short", [False, True])
+@pytest.mark.parametrize(
+    ("errors", "shape"), [("t", [3.0]), ("skew-t", [0.7, 30.0]), ("ged", [2.5])]
+)
+def test_a_table_of_many_components_has_the_mixtures_own_probabilities(errors, shape, short):
+    rng = np.random.default_rng(0)
+    centre, scale = 4 * rng.standard_t(5, 4000), rng.lognormal(0, 0.4, 4000)
+    shapes = np.tile(np.array(shape)[:, None], 4000)
+    mixture = Mixture(
+        centre, scale, np.full(4000, 1 / 4000), shapes, distribution_of(errors), short
+    )
+    middle, unit, *probits = tails.tabulated(mixture)
+    assert special.ndtr(probits) == pytest.approx(
+        mixture.cdfs(middle + unit * tails.GRID), rel=1e-5
+    )

@@ -14,7 +14,7 @@ from bayesvol.backend import parallel
 from bayesvol.backend.graphs import model_cache
 from bayesvol.backend.startup import import_statistics
 
-_POLL = 0.02  # seconds
+_POLL = 0.1  # seconds; each look at the cache checks every source file
 _ACTIVE_HELPERS: dict[Hashable, "Helper"] = {}  # keyed by job
 
 

@@ -9,6 +9,7 @@ A skew below 1 makes the left tail the longer one.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -119,9 +120,8 @@ class Skewed(ErrorLaw):
 
     def _mean_and_sd(self, shape: Floats) -> tuple[Floats, Floats]:
         """Return the mean and standard deviation of the two-piece variable X."""
-        skew = shape[0]
-        mean = 2 * self.symmetric.upper_moment(1, 0 * skew, shape[1:]) * (skew - 1 / skew)
-        return mean, np.sqrt(skew**2 + skew**-2 - 1 - mean**2)
+        shape = np.asarray(shape, float)
+        return _mean_and_sd(self.symmetric, shape.tobytes(), shape.shape)
 
     def _beyond(self, power: int, distance: Floats, negative: Any, shape: Floats) -> Floats:
         """Return E[X^power; X < -distance] where `negative`, and else E[X^power; X > distance]."""
@@ -171,3 +171,13 @@ class SkewedStudent(Skewed):
 class SkewedGED(Skewed):
     name = "skew-ged"
     symmetric = GED()
+
+
+@lru_cache(8)  # every step of a simulation asks for the same thousands of parameter values
+def _mean_and_sd(
+    symmetric: Symmetric, values: bytes, size: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    shape = np.frombuffer(values).reshape(size)
+    skew = shape[0]
+    mean = 2 * symmetric.upper_moment(1, 0 * skew, shape[1:]) * (skew - 1 / skew)
+    return mean, np.sqrt(skew**2 + skew**-2 - 1 - mean**2)

@@ -8,7 +8,7 @@ from bayesvol.data.returns import Returns
 
 def sample_means(data: Returns) -> Floats:
     """Return the mean of each series."""
-    return np.nanmean(data.values, axis=0)
+    return data.derived("means", lambda: np.nanmean(data.values, axis=0)).copy()
 
 
 def centred(data: Returns) -> Floats:

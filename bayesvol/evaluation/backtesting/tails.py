@@ -5,6 +5,7 @@ coordinates the cdf of every supported distribution is nearly linear, so local c
 is accurate to about four digits.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesvol.portfolio.losses import Revalued
 _FIRST = -3.5
 _SPACING = 0.25
 POINTS = 21
+_KNOTS = 4096
 GRID = np.sinh(_FIRST + _SPACING * np.arange(POINTS))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
@@ -25,7 +27,27 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 def tabulated(mixture: Mixture | Revalued | Empirical) -> Floats:
     """Return the table of a cdf: its centre, its scale unit, and the probit at each grid point."""
     centre, unit = mixture.location()
-    return np.hstack([centre, unit, probits_of(mixture.cdfs(centre + unit * GRID))])
+    return np.hstack([centre, unit, probits_of(_cdfs(mixture, centre + unit * GRID))])
+
+
+def _cdfs(forecast: Mixture | Revalued | Empirical, values: Floats) -> Floats:
+    """Return `forecast.cdfs(values)`, to about six digits.
+
+    The simulated components of a classical fit's forecast share one error distribution. If that has
+    parameters, its cdf is slow, so its logarithm is interpolated on an inverse sinh scale.
+    """
+    if not isinstance(forecast, Mixture) or forecast.scale.size < _KNOTS / 4:
+        return forecast.cdfs(values)
+    u = np.arcsinh((values[:, None] - forecast.centre) / forecast.scale)
+    if not (len(forecast.shape) and np.ptp(forecast.shape, axis=1).max() == 0 and np.ptp(u) < 16):
+        return forecast.cdfs(values)
+    knots, spacing = np.linspace(u.min(), u.max() + 1e-9, _KNOTS, retstep=True)
+    one = np.ones(1)
+    errors = replace(forecast, centre=0 * one, scale=one, weights=one, shape=forecast.shape[:, :1])
+    logs = np.log(errors.cdfs(np.sinh(knots)).clip(1e-300))
+    position = (u - knots[0]) / spacing
+    left = position.astype(int)
+    return np.exp(logs[left] + (position - left) * np.diff(logs)[left]) @ forecast.weights
 
 
 def probits_of(cdfs: Floats) -> Floats:

@@ -132,7 +132,7 @@ def findings(result: Fitted) -> Findings:
         headline = Headline(_TOPIC, ["Not tested"], reason, is_estimated=False)
     half_lives = response_half_lives(result.points(budgets.RESPONSE_DRAWS))
     return Findings(
-        [*half_life_sentences(result), *([" ".join(sentences)] if sentences else [])],
+        [*half_life_sentences(result, half_lives), *([" ".join(sentences)] if sentences else [])],
         [Plot("impulse_response", result)] if values and is_robust else [],
         notes=[HALF_LIFE_ASSUMPTION],
         headlines=[headline],

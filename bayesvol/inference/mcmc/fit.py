@@ -485,7 +485,9 @@ class Fit(Fitted):
     def _bands(self, name: str, prob: float) -> dict[str, Floats]:
         if "bands" in self.idata.children and name in self.idata["bands"].data_vars:
             return bands.of_summary(self.idata["bands"].to_dataset(), name, prob)
-        return bands.of_draws(self._draws.along_time(name), prob)
+        if (key := ("bands", name, prob)) not in self._memo:
+            self._memo[key] = bands.of_draws(self._draws.along_time(name), prob)
+        return {statistic: x.copy() for statistic, x in self._memo[key].items()}
 
     def shown_summary(self) -> pd.DataFrame:
         return shown_posterior(self.summary().drop(columns="tail"))

@@ -23,8 +23,9 @@ _PERMANENT = (
 def findings(family: SVDefinition, result: Fitted) -> Findings:
     """Return the findings on half-lives, leverage, jumps and the implied moments."""
     if family.log_variance.root == "stable":
-        report = Findings(half_life_sentences(result), notes=[HALF_LIFE_ASSUMPTION], headlines=[])
         half_lives = response_half_lives(result.points(budgets.RESPONSE_DRAWS))
+        sentences = half_life_sentences(result, half_lives)
+        report = Findings(sentences, notes=[HALF_LIFE_ASSUMPTION], headlines=[])
         report.quantities += half_life_quantities(half_lives, result.returns.frame)
     else:
         report = Findings([_PERMANENT], headlines=[])
