@@ -10,8 +10,6 @@ mixes slowly. Each map here shortens that tail, and returns a value and the log 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from bayesvol.kernels.elementary import LOG_2PI
-
 type Mapped = tuple[Any, Any]
 type Variables = Mapping[str, Any]
 
@@ -23,27 +21,20 @@ class Coordinates(NamedTuple):
     ----------
     starts
         The sampler's initial value for each variable, by its name in PyMC. The intercept is first.
-    unconstrained
+    from_sampler
         A bijection of the sampler's values. Its arguments are `pt`, those values and the number of
         observations. It returns the log of the intercept at unit variance and the logit of each
         other variable's position between its limits, by name, and then the log-Jacobian.
     """
 
     starts: Mapping[str, float]
-    unconstrained: Callable[[Any, Variables, Any], tuple[Variables, Any]]
+    from_sampler: Callable[[Any, Variables, Any], tuple[Variables, Any]]
 
 
 def log_softplus(pt: Any, u: Any) -> Mapped:
     """Return the log of a distance from a bound that is linear in `u`, except close to zero."""
     log_distance = pt.log(pt.softplus(u))
     return log_distance, -pt.softplus(-u) - log_distance
-
-
-def log_exponential(pt: Any, u: Any) -> Mapped:
-    """Return the log of a distance that has an exponential distribution if `u` is normal."""
-    tail = pt.erfc(u * 0.5**0.5) / 2
-    log_distance = pt.log(-pt.log(tail))
-    return log_distance, -(u * u + LOG_2PI) / 2 - pt.log(tail) - log_distance
 
 
 def stretched(pt: Any, u: Any, weight: float) -> Mapped:

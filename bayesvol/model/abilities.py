@@ -23,7 +23,7 @@ from bayesvol.params.priors import Priors
 from bayesvol.params.values import Values
 
 type Span = tuple[int, int, int]
-"""The position at which a fit's sample starts, and those at which its forecasts start and end."""
+"""The positions of a fit's first observation and first forecast, and that after its last one."""
 
 
 @runtime_checkable
@@ -114,7 +114,10 @@ class QuickEstimation(Protocol):
 
     @property
     def is_quick(self) -> bool:
-        """Whether a fit spends most of its time in Python, so that threads would slow it."""
+        """Whether a fit spends most of its time in Python, so that threads would slow it.
+
+        A backtest asks for `rolling_forecasts` only if it does.
+        """
 
     def rolling_forecasts(self, data: Returns, spans: Sequence[Span]) -> list[Predictive | None]:
         """Return the one-step forecasts from a classical fit to each span of one complete series.

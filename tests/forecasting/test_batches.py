@@ -1,6 +1,6 @@
 """Backtest windows in batches, against the same windows run one at a time."""
 
-from functools import partial
+from functools import partial, wraps
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,29 @@ def test_a_window_that_warns_is_reported_as_before(monkeypatch, sp500, trouble):
     window = 100 if trouble == "short" else 300
     batched, _, alone = both_ways(monkeypatch, garch, y, window=window, start=-90, refit=3)
     assert alone >= max((batched.windows["warnings"] != "").sum(), 1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesvol.BayesvolWarning")
+@pytest.mark.parametrize("trouble", ["short", "zeros", "split"])
+def test_a_window_warns_even_if_a_slightly_longer_one_would_not(monkeypatch, sp500, trouble):
+    y, options = sp500.loc["2003":"2004"].iloc[-350:].copy(), {"start": -25}
+    if trouble == "short":
+        options["window"] = 145
+    elif trouble == "zeros":
+        y.iloc[40:220:20], options["window"] = 0.0, 295
+        y.iloc[50] = 0.0
+    else:
+        y.iloc[-20:-14] = -40.5, 9, -8, 10, -9, 8
+    batched = both_ways(monkeypatch, partial(garch, errors="t"), y, refit=1, **options)[0]
+    assert batched.windows["warnings"].str.contains("only 145|exactly zero|split").any()
+
+
+def test_a_wrapper_of_the_fitting_function_is_called(monkeypatch, sp500):
+    @wraps(garch)
+    def heavy_tailed(y):
+        return garch(y, errors="t")
+
+    assert both_ways(monkeypatch, heavy_tailed, sp500.loc["2007":"2008"], start=-4, refit=2)[2] == 2
 
 
 @pytest.mark.parametrize("options", [{"horizon": 3}, {"value": 1e6}, {"weights": [-2.0]}])

@@ -112,3 +112,26 @@ def test_prior_draws_carry_that_weight():
     grid = np.linspace(0.9, 1.1, 2001)
     value, error = prior.log_mass(np.random.default_rng(0))
     assert abs(value - np.log(np.mean((1 + grid**256) ** -4.0))) < 4 * error
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["component", "figarch", "mf2"])
+def test_a_recursions_own_coordinates_leave_the_posterior_unchanged(name):
+    """Priors that the user gives are sampled in the usual coordinates, even the default ones."""
+    y = bv.datasets.load("dem-gbp")
+    own = bv.GARCH(variance=name, errors="t").fit(y, seed=1, progress=False)
+    model = bv.GARCH(variance=name, errors="t", priors={"beta": own.priors["beta"][0]})
+    assert not problem_of(model, y).reparameterisations
+    first, second = own.summary(), model.fit(y, draws=4000, seed=2, progress=False).summary()
+    error = np.sqrt(sum(x["sd"] ** 2 / x["ess_bulk"] for x in (first, second)))
+    assert ((first["mean"] - second["mean"]).abs() < 4 * error).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesvol.ConvergenceWarning")
+def test_a_prior_that_excludes_those_coordinates_initial_values_is_accepted():
+    model = bv.GARCH(variance="figarch", priors={"phi": bv.Prior("Uniform", lower=0.26, upper=0.4)})
+    fit = model.fit(
+        bv.datasets.load("dem-gbp"), draws=20, tune=30, chains=1, seed=0, progress=False
+    )
+    assert fit.chains()["phi"].min() > 0.26

@@ -15,7 +15,8 @@ from bayesvol.components.latent.paths import ar_table
 from bayesvol.components.latent.sites import SingleSites, positive_part, quadrature
 from bayesvol.kernels.univariate import shock_logp
 
-TAIL_RANGE = 0.07
+TAIL_RANGE = 0.07  # about two posterior standard deviations of 1 / nu
+_MOST_MOVE = 5.0  # of a log-variance from the pilot's; more suggests that the iteration has failed
 _WIDTHS = np.array([3.0, 1.0, 1.8, 1.0])  # they keep a poorly identified path near the pilot's
 _ONE = np.ones(1)
 
@@ -38,7 +39,7 @@ class LeverageSites(NamedTuple):
     ----------
     alpha, gamma
         The linearisation alpha - gamma h of the part of each error on which leverage acts.
-    slope
+    by_residual
         The approximate derivative of that part in the rescaled residual.
     """
 
@@ -46,7 +47,7 @@ class LeverageSites(NamedTuple):
     b: Floats
     alpha: Floats
     gamma: Floats
-    slope: Floats
+    by_residual: Floats
 
     @property
     def features(self) -> Floats:
@@ -54,7 +55,7 @@ class LeverageSites(NamedTuple):
         return stencils.features(self.w, self.b, self.alpha, self.gamma)
 
 
-class Fitted(NamedTuple):
+class TailSites(NamedTuple):
     """Sites for leverage, and how their features change with the weight of the errors' tails.
 
     Attributes
@@ -72,7 +73,8 @@ class Fitted(NamedTuple):
     heavier: Floats
 
 
-def fit(pilot: SingleSites, errors: Errors, lead: int, rounds: int) -> Fitted:
+@np.errstate(all="ignore")
+def fit(pilot: SingleSites, errors: Errors, lead: int, rounds: int) -> TailSites:
     """Return sites about the path's approximate posterior under leverage.
 
     Each round maximises the marginal likelihood that the current sites imply, and then matches the
@@ -83,15 +85,20 @@ def fit(pilot: SingleSites, errors: Errors, lead: int, rounds: int) -> Fitted:
     x = np.concatenate([h.mu, np.log(h.sigma), [0.0], np.arctanh(h.phi)])
     bounds = np.column_stack([x - _WIDTHS, x + _WIDTHS])
     for _ in range(rounds):
-        model = _LinearModel(_about(*path, pilot, errors), lead)
+        sites = _about(*path, pilot, errors)
+        # The site of a return of zero is unbounded, and would draw the path to minus infinity.
+        model = _LinearModel(sites._replace(b=np.where(np.isnan(pilot.shocks), 0.0, sites.b)), lead)
         x = minimize(model.loss, x, method="L-BFGS-B", bounds=bounds, tol=1e-5).x
-        path = model.smoothed(x)
-    centre = max(1 / errors.nu, 1.03 * TAIL_RANGE)
+        smoothed = model.smoothed(x)
+        if not np.abs(smoothed[0] - h.mean[:, 0]).max() < _MOST_MOVE:
+            break
+        path = smoothed
+    centre = max(1 / errors.nu, 1.03 * TAIL_RANGE)  # so that the lighter tails have a finite nu
     lighter, heavier = (
         _about(*path, pilot, errors._replace(nu=1 / (centre + change))).features
         for change in (-TAIL_RANGE, TAIL_RANGE)
     )
-    return Fitted(_about(*path, pilot, errors), centre, lighter, heavier)
+    return TailSites(_about(*path, pilot, errors), centre, lighter, heavier)
 
 
 def _about(mean: Floats, variance: Floats, pilot: SingleSites, errors: Errors) -> LeverageSites:
@@ -119,7 +126,7 @@ class _LinearModel:
         self._features = sites.features
         self._lead = lead
         padded = np.pad(sites.features, [(0, 0), (1, 0)])
-        weights = self._weights(0.1, 0.2, 0.3, 0.4)
+        weights = self._weights(0.1, 0.2, 0.3, 0.4)  # any values that leave no weight zero
         self._terms = stencils.terms_of(padded[None], weights)
 
     def loss(self, x: Floats) -> float:
@@ -131,11 +138,14 @@ class _LinearModel:
         eta = is_observed * (path[1:] - phi * path[:-1]) / sigma
         residual = eta - rho * (alpha - gamma * h)
         unexplained = 1 - rho * rho
-        tie = (
+        by_leverage = (
             eta @ eta - residual @ residual / unexplained - is_observed.sum() * np.log(unexplained)
         )
         return -(
-            first_order.path_logp(table, path)[0] + log_jacobian + (b - w * h / 2) @ h + tie / 2
+            first_order.path_logp(table, path)[0]
+            + log_jacobian
+            + (b - w * h / 2) @ h
+            + by_leverage / 2
         )
 
     def smoothed(self, x: Floats) -> tuple[Floats, Floats]:

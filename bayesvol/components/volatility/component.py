@@ -18,7 +18,6 @@ from bayesvol.components.component import BoundNotes
 from bayesvol.components.coordinates import (
     Coordinates,
     Variables,
-    log_exponential,
     log_softplus,
     logistic,
     stretched,
@@ -183,8 +182,8 @@ class Component(LimitedRecursion):
 
     @property
     def geometry(self) -> Geometry:
-        starts = {"omega": 3.0, "rho_1": 0.0, "beta_1": 1.0, "alpha_1": -2.0, "phi_1": 0.0}
-        return Geometry(coordinates=Coordinates(starts, _unconstrained))
+        starts = {"omega": 1.0, "rho_1": 1.5, "beta_1": 1.0, "alpha_1": -2.0, "phi_1": 0.0}
+        return Geometry(coordinates=Coordinates(starts, _from_sampler))
 
     def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
         """Return the persistence of the long-run component: rho, for errors with unit variance."""
@@ -220,11 +219,11 @@ class Component(LimitedRecursion):
         return BoundNotes(warnings, remarks)
 
 
-def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
+def _from_sampler(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
     """Map the sampler's coordinates to the parameters, as `Coordinates` specifies.
 
     The data determine the impact of a shock, alpha + phi, far better than its division between the
-    components. They also determine omega and 1 - rho only relative to phi. The sampler moves those
+    components. They also determine 1 - rho only relative to phi. The sampler moves those
     quantities, in terms of which the constraints are impact < alpha + beta < rho < 1.
     """
     impact, log_jacobian = logistic(pt, u["alpha_1"])
@@ -234,11 +233,11 @@ def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables,
     alpha = impact * pt.sigmoid(-logit)
     log_jacobian += by_stretch + by_logit + pt.log(impact)
 
-    log_distance, by_distance = log_exponential(pt, u["rho_1"])
-    share, by_logit = logistic(pt, log_distance + pt.log(0.05 * (phi + 0.005)))
+    log_root, by_root = log_softplus(pt, u["rho_1"])
+    share, by_logit = logistic(pt, 2 * log_root + pt.log(0.02 * (phi + 0.02)))
     reversion = (1 - impact) * share  # 1 - rho
     room = 1 - impact - reversion
-    log_jacobian += by_distance + by_logit + pt.log1p(-impact)
+    log_jacobian += by_root + by_logit + pt.log(2 * (1 - impact))
 
     share, by_logit = logistic(pt, u["beta_1"])
     excess = room * share  # beta - phi
@@ -256,10 +255,10 @@ def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables,
     values = {name: pt.log(below / above) for name, (below, above) in distances.items()}
     log_jacobian -= sum(pt.log(x * y / (x + y)) for x, y in distances.values())
 
-    # The intercept of the ARCH(infinity) form is omega divided by this scale.
-    scale = phi + reversion * (1 - beta) / (reversion + gap)
-    log_intercept, by_intercept = log_softplus(pt, u["omega"])
-    values["omega"] = log_intercept + pt.log(0.02 * scale)
+    # The mean of h, omega / (1 - rho), is near 1, and is determined better the smaller phi is.
+    width = 0.03 * phi + 2 * reversion / pt.sqrt(observations)
+    log_intercept, by_intercept = log_softplus(pt, u["omega"] + reversion / width)
+    values["omega"] = log_intercept + pt.log(width)
     return values, log_jacobian + by_intercept
 
 

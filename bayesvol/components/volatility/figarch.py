@@ -224,7 +224,7 @@ class Figarch(LimitedRecursion):
     @property
     def geometry(self) -> Geometry:
         starts = {"omega": 3.0} | {f"{name}_1": 0.0 for name in self.limited}
-        return Geometry(coordinates=Coordinates(starts, _unconstrained))
+        return Geometry(coordinates=Coordinates(starts, _from_sampler))
 
     def conditions(
         self, theta: Floats, law: ErrorLaw, shape: Floats, lags: int, rng: np.random.Generator
@@ -270,7 +270,7 @@ class Figarch(LimitedRecursion):
         return padded
 
 
-def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
+def _from_sampler(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
     """Map the sampler's coordinates to the parameters, as `Coordinates` specifies.
 
     The intercept omega / (1 - beta) is often near zero, and phi and beta near their limits.

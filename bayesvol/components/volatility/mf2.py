@@ -239,7 +239,7 @@ class Mf2(LimitedRecursion):
             "alpha_1": -1.0,
             "gamma_1": 0.0,
         }
-        return Geometry(coordinates=Coordinates(starts, _unconstrained))
+        return Geometry(coordinates=Coordinates(starts, _from_sampler))
 
     def persistence(self, theta: Floats, law: ErrorLaw, shape: Floats) -> Floats:
         """Return the persistence of the more persistent component, which is usually tau."""
@@ -292,7 +292,7 @@ class Mf2(LimitedRecursion):
         return BoundNotes(warnings, remarks)
 
 
-def _unconstrained(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
+def _from_sampler(pt: Any, u: Variables, observations: Any) -> tuple[Variables, Any]:
     """Map the sampler's coordinates to the parameters, as `Coordinates` specifies.
 
     The data determine the mean of tau, which is lambda0 / (1 - lambda1 - lambda2), unless tau is

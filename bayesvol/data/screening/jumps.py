@@ -21,6 +21,7 @@ _MAX_LOCAL_SD = 0.2  # the local sd above which any price ratio could be a real 
 _SPIKE = 9.0  # local standard deviations
 _SPIKE_DATES = 3  # observations within which a spike is reversed
 _SMALLEST_SPIKE = 0.02  # a log return
+REACH = _NEIGHBOURS + _SPIKE_DATES + 1  # the returns on each side that bear on a jump's verdict
 
 
 class Jump(NamedTuple):
@@ -51,6 +52,20 @@ def without_powers_of_ten(r: Floats) -> Floats:
     """
     remainders = r - np.log(10) * np.round(r / np.log(10))
     return np.where(np.abs(remainders) < _MAX_LOCAL_SD, remainders.round(12), r)
+
+
+def possible_jumps(r: Floats) -> np.ndarray:
+    """Return the positions that `jumps_in` might report if `r` were cut short on one side."""
+    sizes = np.abs(r)
+    sums = np.append(0, sizes.cumsum())
+    t = np.arange(r.size)
+    starts = np.array([t - _NEIGHBOURS, t + _SPIKE_DATES + 1]).clip(0, r.size)
+    ends = (starts + _NEIGHBOURS).clip(max=r.size)
+    ends[0] = t
+    means = (sums[ends] - sums[starts]) / (ends - starts).clip(min=1)
+    calmer = np.where(ends - starts == _NEIGHBOURS, means, np.inf).min(axis=0)
+    is_spike = (sizes > 0.9 * _SMALLEST_SPIKE) & (sizes > 0.8 * _SPIKE * calmer)
+    return np.flatnonzero(is_spike | (sizes > 0.8 * _SPLIT_SIZED))
 
 
 def _candidates(r: Floats) -> np.ndarray:

@@ -5,12 +5,14 @@ A window that might give a warning or fail is left to `Window.run`, whose foreca
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import cast
 
 import numpy as np
 
 from bayesvol.backend.jit import Floats
 from bayesvol.data.returns import Returns
+from bayesvol.data.screening.windows import borderline
 from bayesvol.evaluation.backtesting import fitters, tails
 from bayesvol.evaluation.backtesting.scoring import Question
 from bayesvol.evaluation.backtesting.windows import Outcome
@@ -34,12 +36,11 @@ def in_batches(
     if model is None or not _is_plain(data, question):
         return outcomes
     y = data.values[:, 0]
-    for batch in _batches(spans):
-        sample = slice(spans[batch[0]][0], spans[batch[-1]][1])
-        if not _is_unremarkable(model, data.rows(sample)):
-            continue
+    for windows in _batches(spans):
+        batch = [windows[i] for i in _unremarkable(model, data, [spans[i] for i in windows])]
         family = cast(QuickEstimation, model.family)
         forecasts = family.rolling_forecasts(data, [spans[i] for i in batch])
+        sample = slice(spans[windows[0]][0], spans[windows[-1]][1])
         least, most = y[sample].std() * np.array(_PLAUSIBLE)
         kept = {
             i: x
@@ -79,14 +80,27 @@ def _batches(spans: Sequence[Span]) -> Iterator[range]:
     yield range(first, len(spans))
 
 
-def _is_unremarkable(model: Specification, sample: Returns) -> bool:
-    """Return whether a fit to `sample` would neither refuse its data nor warn of them."""
-    with collected() as warnings:
-        try:
-            model.family.bound_to(checked_data(model, sample.frame)).advise()
-        except BayesvolError:
-            return False
-    return not warnings
+def _unremarkable(model: Specification, data: Returns, spans: Sequence[Span]) -> list[int]:
+    """Return the positions of the `spans` whose fits would neither refuse their data nor warn.
+
+    The checks take longer than a fit, so they are run only where their result can change.
+    """
+    begins, ends, _ = np.array(spans).T
+
+    @cache
+    def passes(i: int) -> bool:
+        with collected() as warnings:
+            try:
+                sample = checked_data(model, data.frame.iloc[begins[i] : ends[i]])
+                model.family.bound_to(sample).advise()
+            except BayesvolError:
+                return False
+        return not warnings
+
+    needs_check = borderline(data.frame, begins, ends) | (
+        not (passes(0) and passes(len(spans) - 1))
+    )
+    return [i for i, needed in enumerate(needs_check) if not needed or passes(i)]
 
 
 def _scored(predictive: Predictive, y: Floats, question: Question) -> dict[str, Floats]:

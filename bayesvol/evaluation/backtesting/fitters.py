@@ -111,11 +111,11 @@ def quick_model(fitter: Fitter) -> Specification | None:
     function: Any = getattr(fitter, "func", fitter)
     if getattr(fitter, "__name__", "") == "estimate":
         model = getattr(fitter, "__self__", None)
-    elif is_built_in(function):
+    elif identity(function) is not None and not getattr(fitter, "args", ()):
+        keywords = getattr(fitter, "keywords", {})
         with suppress(AttributeError, TypeError, SpecificationError):
-            model = function.model_with(
-                *getattr(fitter, "args", ()), **getattr(fitter, "keywords", {})
-            )
+            inspect.signature(function).bind_partial(**keywords)
+            model = function.model_with(**keywords)
     if isinstance(model, Specification) and isinstance(model.family, QuickEstimation):
         return model if model.family.is_quick and is_built_in(type(model)) else None
     return None

@@ -125,6 +125,8 @@ def backtest(
         By default they are kept in the user's cache until the run ends.
     executor
         A number of cores, a `concurrent.futures` executor or a Dask client; by default every core.
+        One-step backtests of classical GARCH(1,1) and GJR are quickest in this process, so they use
+        it only for windows that give a warning.
     progress
         Whether to show a progress bar.
     options

@@ -20,6 +20,8 @@ _FIRST = -3.5
 _SPACING = 0.25
 POINTS = 21
 _KNOTS = 4096
+_FEWEST_COMPONENTS = 1024  # with fewer, the knots would cost more than they save
+_WIDEST = 16  # the longest range for which the knots are close enough
 GRID = np.sinh(_FIRST + _SPACING * np.arange(POINTS))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
@@ -36,10 +38,12 @@ def _cdfs(forecast: Mixture | Revalued | Empirical, values: Floats) -> Floats:
     The simulated components of a classical fit's forecast share one error distribution. If that has
     parameters, its cdf is slow, so its logarithm is interpolated on an inverse sinh scale.
     """
-    if not isinstance(forecast, Mixture) or forecast.scale.size < _KNOTS / 4:
+    if not isinstance(forecast, Mixture) or forecast.scale.size < _FEWEST_COMPONENTS:
         return forecast.cdfs(values)
     u = np.arcsinh((values[:, None] - forecast.centre) / forecast.scale)
-    if not (len(forecast.shape) and np.ptp(forecast.shape, axis=1).max() == 0 and np.ptp(u) < 16):
+    if not (
+        len(forecast.shape) and np.ptp(forecast.shape, axis=1).max() == 0 and np.ptp(u) < _WIDEST
+    ):
         return forecast.cdfs(values)
     knots, spacing = np.linspace(u.min(), u.max() + 1e-9, _KNOTS, retstep=True)
     one = np.ones(1)

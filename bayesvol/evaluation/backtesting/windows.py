@@ -201,7 +201,8 @@ def run_all(
     """Return each window's outcome or exception, using `folder` as a cache of outcomes.
 
     An unwritable folder does not stop the run. It causes a warning only if the user chose it.
-    Only such a folder gets the outcomes that are `ready`, which are quick to compute again.
+    `ready` holds the outcome of each window that a batch has already run, and otherwise None. Those
+    are quick to compute again, so they are saved only in a folder that the user chose.
     """
     results: list[Any] = list(ready) or [None] * len(windows)
     failure = None

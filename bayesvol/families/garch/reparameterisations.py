@@ -54,16 +54,14 @@ def reparameterisations(
 def _own_coordinates(
     family: GARCHDefinition, returns: Returns, model: pm.Model, p: dict[str, Any]
 ) -> _Changes:
-    """Use the recursion's coordinates, unless one of their variables is fixed or transformed."""
+    """Use the recursion's coordinates, which suit only the default priors of its parameters."""
     coordinates = family.recursion.geometry.coordinates
-    if coordinates is None or not coordinates.starts.keys() <= p.keys():
+    if coordinates is None or any(x.name in family.priors for x in family.recursion.parameters()):
         return {}
     intercept = next(iter(coordinates.starts))
-    if not _is_on_log_scale(model, p[intercept]):
-        return {}
     sampled = {name: model.rvs_to_values[p[name]] for name in coordinates.starts}
     observations = model.rvs_to_values[model["y"]].shape[0]
-    values, log_jacobian = coordinates.unconstrained(pt, sampled, observations)
+    values, log_jacobian = coordinates.from_sampler(pt, sampled, observations)
     changes = {k: Reparameterisation(values[k], start=x) for k, x in coordinates.starts.items()}
     levels = np.array([family.typical_level(column) for column in columns_of(returns)])
     level = inputs.data(f"{p[intercept].name}_level", levels if p[intercept].ndim else levels[0])

@@ -103,10 +103,12 @@ class _Grid:
         self.phi = float(p.get("phi", 0.0))
         self.sigma = float(p["sigma"])
         self.rho = float(p.get("leverage", 0.0))
-        spread = self.sigma * max(np.sqrt(1 - self.rho**2), 0.05)  # of the shock, given the return
-        stretch = 1 + 1.5 * self.sigma * abs(self.rho)  # of the grid by the step after a large fall
+        shock_sd = self.sigma * max(np.sqrt(1 - self.rho**2), 0.05)  # given the return
+        stretch = 1 + 1.5 * self.sigma * abs(
+            self.rho
+        )  # of the grid by the step after a large return
         by_measure = float(p.get("sigma_u", np.inf)) / 1.5
-        self.step = min(0.7 * min(spread, by_measure), spread / stretch, 0.25)
+        self.step = min(0.7 * min(shock_sd, by_measure), shock_sd / stretch, 0.25)
 
     def run(self) -> Forecasts:
         stationary = self.family.log_variance.stationary
@@ -156,9 +158,8 @@ class _Grid:
         return_density = heights.sum(axis=0)
         if self.measure.size:
             shift = dependence(z, self.p.get("tau1", 0.0), self.p.get("tau2", 0.0))
-            u = (self.measure[dates, None] - self.p["xi"] - 2 * half_level - x - shift) / self.p[
-                "sigma_u"
-            ]
+            expected_measure = self.p["xi"] + 2 * half_level + x + shift
+            u = (self.measure[dates, None] - expected_measure) / self.p["sigma_u"]
             measure_logp = np.nan_to_num(normal_log_density(u * u, 1, 0.0))
             heights = heights * np.exp(measure_logp - measure_logp.max(axis=1, keepdims=True))
         if not self.rho:  # every component then has the same transition
@@ -191,6 +192,6 @@ class _Grid:
 def on_a_grid(family: SVDefinition, returns: Returns, p: Values) -> Forecasts:
     """Filter a model with a scalar state on a grid.
 
-    A score is accurate to about 1e-8, or 1e-6 with skewed errors, whose density is less smooth.
+    A score is accurate to about 1e-8, or 1e-5 with skewed or GED errors, which are less smooth.
     """
     return _Grid(family, returns, p).run()

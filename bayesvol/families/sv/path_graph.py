@@ -130,6 +130,7 @@ def _summed(
     weights = Analytic(stencils.stencil, [3], *orders)(
         p["mu"], p["sigma"], p.get("leverage", 0), *lags
     )
+    # Unrelated positive values leave no weight zero by accident.
     generic = np.exp(-np.sqrt(np.arange(2, 5 + log_variance.ar + log_variance.ma))) + 0j
     padded = np.pad(blocks, [(0, 0), (0, 0), (log_variance.presample + log_variance.lead, 0)])
     features, terms = stencils.terms_of(padded, stencils.stencil(generic, *orders).real)

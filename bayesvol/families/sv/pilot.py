@@ -37,7 +37,7 @@ def pilot_of(family: SVDefinition, returns: Returns) -> Pilot:
     return returns.derived(("pilot", family), lambda: _estimate(family, returns))
 
 
-def leverage_sites(family: SVDefinition, returns: Returns) -> leverage.Fitted:
+def leverage_sites(family: SVDefinition, returns: Returns) -> leverage.TailSites:
     """Return the sites of a model with leverage.
 
     A realized measure determines the path so well that leverage hardly moves it.

@@ -86,3 +86,11 @@ def test_on_short_samples_it_misses_the_highest_maximum_no_more_often_than_the_g
     gains = np.array(gains)
     assert gains.size > 290
     assert (gains < -1e-3).sum() <= min((gains > 1e-3).sum(), 3)
+
+
+@pytest.mark.filterwarnings("ignore::bayesvol.BayesvolWarning")
+def test_a_dominant_outlier_is_also_given_to_the_general_optimiser(sp500):
+    y = sp500.iloc[-1000:].copy()
+    y.iloc[890] = 100 * y.std()
+    far = {"const": 0.07, "omega": 0.3, "alpha": 18.0, "beta": 0.0}
+    assert bv.classical.garch(y).loglik >= bv.GARCH(start="presample").log_likelihood(y, far).sum()

@@ -177,3 +177,11 @@ def test_the_sites_for_leverage_are_centred_nearer_the_true_path(leverage):
     centres = sites.alpha / sites.gamma - 2, pilot_of(model.family, data).sites.h.mean[:, 0]
     with_leverage, without = (np.std(h - truth["h"]) for h in centres)
     assert with_leverage < 0.9 * without
+
+
+@pytest.mark.parametrize("errors", ["normal", "skew-t"])
+def test_a_run_of_zeros_does_not_inflate_the_sites_for_leverage(errors):
+    model, y = bv.SV(leverage=True, errors=errors), bv.datasets.load("dem-gbp").iloc[:400]
+    stale = y.mask((y.index >= y.index[50]) & (y.index < y.index[70]), 0.0)
+    clean, with_zeros = (leverage_sites(model.family, checked_data(model, x)) for x in (y, stale))
+    assert np.abs(with_zeros.sites.features).max() < 2 * np.abs(clean.sites.features).max()

@@ -20,7 +20,7 @@ from bayesvol.kernels.student import error_constant, error_terms
 
 SIZE = 6
 MEAN, OMEGA, RISE, FALL, BETA, TAIL = range(SIZE)
-_OFFSET = 2.0
+_OFFSET = 2.0  # of `kernels.student`, for errors of unit variance
 
 VARIANCE = 5  # the row of a series' `paths` that follows the derivatives in the first parameters
 
@@ -164,11 +164,11 @@ def _terms(series: Series, mean: float, nu: float) -> _Terms:
 
 
 @kernel
-def evaluate(x: Floats, series: Series, is_exact: bool) -> tuple[float, Floats, Floats]:
+def evaluate(x: Floats, series: Series, exact_hessian: bool) -> tuple[float, Floats, Floats]:
     """Return the log-likelihood at `x`, its gradient, and minus its Hessian.
 
-    Unless `is_exact`, the last is replaced by an approximation to the Fisher information, which is
-    positive semi-definite everywhere.
+    Unless `exact_hessian`, the last is replaced by an approximation to the Fisher information,
+    which is positive semi-definite everywhere.
     """
     u, _, _, leverage, paths = series
     nu = 1 / x[TAIL]
@@ -180,7 +180,7 @@ def evaluate(x: Floats, series: Series, is_exact: bool) -> tuple[float, Floats, 
     hessian = np.zeros((SIZE, SIZE))  # its lower triangle
     weights = terms.by_h_h
     scratch = np.empty(u.size)
-    if not is_exact:
+    if not exact_hessian:
         h = paths[VARIANCE]
         expected = -0.5 / (1 + 3 * x[TAIL])
         for t in range(u.size):
@@ -194,13 +194,13 @@ def evaluate(x: Floats, series: Series, is_exact: bool) -> tuple[float, Floats, 
             scratch[t] = weights[t] * row[t]
         for j in range(i + 1):
             hessian[i, j] = dot(scratch, paths[j])
-        if is_exact:
+        if exact_hessian:
             hessian[i, MEAN] -= (2 if i == MEAN else 1) * dot(terms.by_h_e, row)
-        if is_exact and x[TAIL]:
+        if exact_hessian and x[TAIL]:
             hessian[TAIL, i] = -nu * nu * dot(terms.by_h_nu, row)
     gradient[MEAN] -= total(terms.by_e)
-    hessian[MEAN, MEAN] += terms.by_e_e if is_exact else -dot(terms.by_e, terms.by_e)
-    if is_exact:
+    hessian[MEAN, MEAN] += terms.by_e_e if exact_hessian else -dot(terms.by_e, terms.by_e)
+    if exact_hessian:
         _add_curvature_of_variances(x, series, presample, terms.by_h, hessian)
     if x[TAIL]:
         scores = terms.by_nu
@@ -208,7 +208,7 @@ def evaluate(x: Floats, series: Series, is_exact: bool) -> tuple[float, Floats, 
             scores[t] = -nu * nu * (scores[t] + constant_by_nu)
         gradient[TAIL] = total(scores)
         hessian[TAIL, TAIL] = -dot(scores, scores)
-    if is_exact and x[TAIL]:
+    if exact_hessian and x[TAIL]:
         width = 1e-4 * (nu - _OFFSET)
         change = (
             error_constant(1, nu + width, _OFFSET)[1] - error_constant(1, nu - width, _OFFSET)[1]
@@ -258,6 +258,13 @@ def _add_curvature_of_variances(
 
 
 @kernel
+def fill_paths(x: Floats, series: Series) -> None:
+    """Fill in the `paths` of `series` at `x`."""
+    presample, by_mean, _ = _presample(series, x[MEAN])
+    _variances(x, series, presample, by_mean)
+
+
+@kernel
 def later_variances(x: Floats, series: Series, later: Floats) -> Floats:
     """Return the conditional variances of the returns `later`, which follow those of `series`."""
     u = np.empty(series.u.size + later.size)
@@ -272,7 +279,7 @@ def later_variances(x: Floats, series: Series, later: Floats) -> Floats:
 def scores_at(x: Floats, series: Series) -> Floats:
     """Return each observation's score at `x`, with shape (parameters, observations)."""
     nu = 1 / x[TAIL] if x[TAIL] else math.inf
-    _variances(x, series, *_presample(series, x[MEAN])[:2])
+    fill_paths(x, series)
     terms = _terms(series, x[MEAN], nu)
     scores = series.paths * terms.by_h
     scores[MEAN] -= terms.by_e

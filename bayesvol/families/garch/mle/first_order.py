@@ -12,6 +12,7 @@ from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.distributions.normal import constant_variance_loglik
 from bayesvol.components.volatility.base import VarianceRecursion
 from bayesvol.data.returns import Returns
+from bayesvol.data.units import LEVEL_FROM
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.families.garch.mle import newton
 from bayesvol.families.garch.mle.derivatives import (
@@ -58,14 +59,24 @@ _FURTHER_STARTS = [
 ]
 
 
+_DOMINANT = 0.2  # an outlier's share of the sum of squares
+
+
 class Search(NamedTuple):
-    """The initial values and the bounds, and a mask of the parameters that the model has."""
+    """The arguments of `newton.highest`, and a mask of the parameters that the model has.
+
+    The first `usual` rows of `starts` are the recursion's own initial values.
+    """
 
     starts: Floats
     usual: int
     lower: Floats
     upper: Floats
     is_present: np.ndarray
+
+    def highest(self, series: Series) -> newton.End:
+        """Return the highest point that the optimiser reaches."""
+        return newton.highest(series, self.starts, self.usual, self.lower, self.upper)
 
 
 def search_of(family: GARCHDefinition) -> Search | None:
@@ -112,7 +123,7 @@ def by_newton(objective: GARCHObjective) -> Maximum | None:
     if search is None or len(data.mean.design) > family.mean.const or len(data.factors.design):
         return None
     series = _series(family, data.u, data.level)
-    end = newton.highest(series, *search[:4])
+    end = search.highest(series)
     if not end.converged:
         return None
     signs = np.ones(SIZE)
@@ -123,6 +134,15 @@ def by_newton(objective: GARCHObjective) -> Maximum | None:
     tangent = np.eye(is_free.size)[:, is_free] * (-hessian.diagonal()[is_free]) ** -0.5
     scores = basis @ scores_at(end.x, series)
     return Maximum(basis @ end.x, end.value, hessian, tangent, True, scores)
+
+
+def is_irregular(u: Floats) -> bool:
+    """Return whether the residuals `u` are a level, or are dominated by one outlier.
+
+    The highest maximum may then be far from all the initial values of `by_newton`.
+    """
+    squares = u @ u
+    return bool(u[1:] @ u[:-1] > LEVEL_FROM * squares or np.abs(u).max() ** 2 > _DOMINANT * squares)
 
 
 def rolling_forecasts(
@@ -142,9 +162,9 @@ def rolling_forecasts(
         shocks = y[begin:split] - centre
         unit = np.sqrt(shocks @ shocks / shocks.size)
         series = _series(family, shocks / unit, presample_level(family, data, shocks) / unit**2)
-        end = newton.highest(series, *search[:4])
+        end = search.highest(series)
         is_regular = end.converged and end.value >= shocks.size * log_of_baseline
-        if not is_regular or _is_doubtful(family, search, end.x):
+        if not is_regular or is_irregular(shocks) or _is_doubtful(family, search, end.x):
             forecasts.append(None)
             continue
         volatility = unit * np.sqrt(later_variances(end.x, series, (y[split:stop] - centre) / unit))

@@ -1,7 +1,7 @@
-"""Maximisation of a GARCH likelihood: Fisher scoring if it is unimodal, otherwise multistart."""
+"""Maximisation of a GARCH likelihood, by the quickest of three optimisers that suits it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from bayesvol.components.distributions.choice import nested_distributions
 from bayesvol.components.volatility.scales import POWER
 from bayesvol.data.returns import Returns
 from bayesvol.families.garch.definition import GARCHDefinition
-from bayesvol.families.garch.mle.first_order import by_newton
+from bayesvol.families.garch.mle.first_order import by_newton, is_irregular
 from bayesvol.families.garch.mle.information import FisherInformation
 from bayesvol.families.garch.mle.objective import GARCHObjective, ScaledData
 from bayesvol.inference.mle.kinks import sharpened
 from bayesvol.inference.mle.likelihood import Maximum
-from bayesvol.inference.mle.optimise import maximise
+from bayesvol.inference.mle.optimise import SAME_MAXIMUM, maximise
 from bayesvol.inference.mle.scoring import single_maximum
 
 FEWEST_FOR_SCORING = 1000
@@ -45,8 +45,14 @@ def find_maximum(family: GARCHDefinition, returns: Returns) -> tuple[GARCHObject
         if max(own.recursion.p, own.recursion.q) > 1:  # any mix of lags may hold the persistence
             maximum = maximise(likelihood, objective.starts() + from_nested())
         else:
-            quick = by_newton(objective) or by_scoring(objective)
-            maximum = quick or maximise(likelihood, objective.starts(), from_nested)
+            quick = by_newton(objective)
+            if quick is None or is_irregular(data.u):
+                general = by_scoring(objective) or maximise(
+                    likelihood, objective.starts(), from_nested
+                )
+                is_higher = quick is not None and quick.loglik > general.loglik + SAME_MAXIMUM
+                quick = quick if is_higher else general
+            maximum = cast(Maximum, quick)
         has_cusp = own.distribution.has_cusp
         maxima[key] = objective, sharpened(likelihood, maximum, has_cusp, objective.cusps)
         return maxima[key]

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesvol.backend.jit import Floats, kernel
-from bayesvol.families.garch.mle.derivatives import MEAN, SIZE, TAIL, VARIANCE, Series, evaluate
+from bayesvol.families.garch.mle.derivatives import (
+    MEAN,
+    SIZE,
+    TAIL,
+    VARIANCE,
+    Series,
+    evaluate,
+    fill_paths,
+)
 from bayesvol.inference.mle.optimise import RIDGE, SAME_HESSIAN, SAME_MAXIMUM
 from bayesvol.inference.mle.steps import bounded_step, solve_free
 from bayesvol.kernels.elementary import dot, log
@@ -71,7 +79,7 @@ def highest(series: Series, starts: Floats, usual: int, lower: Floats, upper: Fl
 @kernel
 def _is_clear(x: Floats, series: Series) -> bool:
     """Return whether the volatility clustering at `x` is strong, and no error is an outlier."""
-    evaluate(x, series, bool(0))
+    fill_paths(x, series)
     h = series.paths[VARIANCE]
     logs = squares = outliers = 0.0
     for t in range(h.size):
@@ -84,30 +92,30 @@ def _is_clear(x: Floats, series: Series) -> bool:
 @kernel
 def _climb(x: Floats, series: Series, lower: Floats, upper: Floats, known: End) -> End:
     """Return the end of the ascent from `x`, which is `known` as soon as it clearly leads there."""
-    is_exact = bool(0)  # a literal would compile `evaluate` twice
-    value, gradient, curvature = evaluate(x, series, is_exact)
+    exact_hessian = bool(0)  # a literal would compile `evaluate` twice
+    value, gradient, curvature = evaluate(x, series, exact_hessian)
     is_held = np.zeros(SIZE, np.bool_)
     for count in range(_MOST_STEPS):
         for i in range(SIZE):
             is_held[i] = (x[i] <= lower[i] and gradient[i] <= 0) or (
                 x[i] >= upper[i] and gradient[i] >= 0
             )
-        matrix, free_gain, is_damped = _definite(curvature, gradient, is_held, is_exact)
+        matrix, free_gain, is_damped = _definite(curvature, gradient, is_held, exact_hessian)
         if not math.isfinite(value + free_gain):
             break
-        if is_exact and free_gain < SAME_HESSIAN:
+        if exact_hessian and free_gain < SAME_HESSIAN:
             return End(x, value, curvature, is_held, not is_damped)
         step = bounded_step(x, gradient, matrix, lower, upper)
         if known.converged and _aims_at(known, x, value, step):
             return known
         gain = max(dot(gradient, step), 0.0)
-        is_exact = is_exact or gain < _SWITCH_GAIN or count >= _MOST_SCORING_STEPS
+        exact_hessian = exact_hessian or gain < _SWITCH_GAIN or count >= _MOST_SCORING_STEPS
         trial = np.empty(SIZE)
         share = 1.0
         for _ in range(_MOST_BACKTRACKS):
             for i in range(SIZE):
                 trial[i] = min(max(x[i] + share * step[i], lower[i]), upper[i])
-            evaluated = evaluate(trial, series, is_exact)
+            evaluated = evaluate(trial, series, exact_hessian)
             if evaluated[0] > value + 0.1 * share * gain - _ROUNDING:
                 break
             share *= 0.4
@@ -120,7 +128,7 @@ def _climb(x: Floats, series: Series, lower: Floats, upper: Floats, known: End) 
 
 @kernel
 def _definite(
-    curvature: Floats, gradient: Floats, is_held: np.ndarray, is_exact: bool
+    curvature: Floats, gradient: Floats, is_held: np.ndarray, exact_hessian: bool
 ) -> tuple[Floats, float, bool]:
     """Return a positive definite matrix near `curvature`, in which held parameters are separate.
 
@@ -134,7 +142,9 @@ def _definite(
             for j in range(SIZE):
                 matrix[i, j] = 0.0 if is_held[i] or is_held[j] else curvature[i, j]
             scale = abs(curvature[i, i]) + RIDGE
-            matrix[i, i] += scale if is_held[i] else damping * scale + (0.0 if is_exact else RIDGE)
+            matrix[i, i] += (
+                scale if is_held[i] else damping * scale + (0.0 if exact_hessian else RIDGE)
+            )
         if solve_free(matrix, gradient, is_held, step):
             return matrix, dot(gradient, step), damping > 0
         damping = max(4 * damping, 1e-4)
