@@ -17,6 +17,7 @@ from bayesvol.families.garch.mle import maximum
 from bayesvol.inference.mle import optimise
 
 Y = bv.datasets.load("sp500")
+GARCH = partial(bv.classical.garch, Y)
 PAIR = bv.datasets.load("size-portfolios")
 
 
@@ -41,16 +42,15 @@ def scipys_bfgs(objective, here, inverse, tolerance, arrived):
 
 
 WITHOUT = {
+    "Newton's method": partial(mock.patch.object, maximum, "by_newton", lambda _: None),
     "Fisher scoring": partial(mock.patch.object, maximum, "by_scoring", lambda _: None),
     "BFGS": partial(mock.patch.object, optimise, "ascend", scipys_bfgs),
 }
 CASES = [
-    ("Fisher scoring", "GARCH(1,1)", partial(bv.classical.garch, Y)),
-    (
-        "Fisher scoring",
-        "GJR with t errors",
-        partial(bv.classical.garch, Y, errors="t", leverage=True),
-    ),
+    ("Newton's method", "GARCH(1,1)", GARCH),
+    ("Newton's method", "GJR with t errors", partial(GARCH, errors="t", leverage=True)),
+    ("Fisher scoring", "GJR with skewed t errors", partial(GARCH, errors="skew-t", leverage=True)),
+    ("Fisher scoring", "TARCH", partial(GARCH, variance="tarch", leverage=True)),
     ("BFGS", "UECCC-GARCH", partial(bv.classical.spillover, PAIR)),
     ("BFGS", "EGARCH spillovers", partial(bv.classical.spillover, PAIR, "egarch", zero=["b21"])),
     ("BFGS", "Diagonal VEC", partial(bv.classical.dvec, PAIR)),
