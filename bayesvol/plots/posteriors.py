@@ -80,7 +80,7 @@ def prior_posterior(fit: Fit, *, seed: int = 0) -> Figure:
 
     posterior = free_draws(fit)
     prior_draws = fit.prior_draws(budgets.PRIOR_PLOT_DRAWS, seed)
-    prior = {label: prior_draws[label][None, :100] for label in posterior}  # replaced below
+    prior = {label: prior_draws[label][None] for label in posterior}
     title = "Prior (orange) and posterior (blue)"
     colours = [style.colour(1), style.colour(0)]
     figure = _by_arviz(arviz_plots.plot_prior_posterior, fit, title, prior, color=colours)

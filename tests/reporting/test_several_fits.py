@@ -46,3 +46,13 @@ def test_the_comparison_draws_two_standard_errors():
     table = bv.compare({errors: bv.classical.garch(y, errors=errors) for errors in ("normal", "t")})
     (left, _), (right, _) = bv.plot.compare(table).collections[0].get_segments()[1]
     assert right - left == pytest.approx(4 * table["dse"].iloc[1])
+
+
+@pytest.mark.slow
+def test_the_posterior_density_beside_the_prior_uses_every_draw(sp500):
+    fit = bv.GARCH().fit(sp500.iloc[-500:], seed=1, progress=False)
+    for ax, draws in zip(bv.plot.prior_posterior(fit).axes, fit.chains().values(), strict=False):
+        x = ax.lines[1].get_xdata()
+        assert [x.min(), x.max()] == pytest.approx(
+            [draws.min(), draws.max()], abs=np.ptp(draws) / 100
+        )
