@@ -10,8 +10,10 @@ import typer
 from typer import Option
 
 import bayesvol as bv
-from bayesvol.cli import inputs, specs, warning_log
-from bayesvol.cli.inputs import Data, Draws, SamplerOptions, Seed, with_groups
+from bayesvol.cli import fitting, specs, warning_log
+from bayesvol.cli.fitting import Draws, SamplerOptions, Seed
+from bayesvol.cli.groups import with_groups
+from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, in_flags, one_line, rendered, say, show
 from bayesvol.cli.positions import Holdings, Levels, Positions, Value, Weights, unit_sentence
 from bayesvol.results.writing import check_writable, replacing
@@ -66,12 +68,12 @@ def fit(
     if each:
         if save:
             raise bv.SpecificationError("--save holds one fit, so it does not go with --each.")
-        fits = inputs.fits_of_each(data, sampler, model or "sv")
+        fits = fitting.fits_of_each(data, sampler, model or "sv")
         show(kind, {"estimates": fits.summary().rename_axis("series")})
         if report:
             say(f"Wrote {bv.report(fits, report)}")
         return
-    result = inputs.one_fit(data, sampler, model, USUAL)
+    result = fitting.one_fit(data, sampler, model, USUAL)
     if save:
         result.save(save)
         say(f"Saved {save}")
@@ -96,7 +98,7 @@ def compare(
     from bayesvol.reporting.findings import of_comparison
 
     one_of("ic", ic, ("dic", "waic", "loo", "lfo", "marginal"))
-    table = bv.compare(inputs.fits_of(data, sampler, model, _RIVALS), ic, seed=sampler.seed)  # type: ignore[arg-type]
+    table = bv.compare(fitting.fits_of(data, sampler, model, _RIVALS), ic, seed=sampler.seed)  # type: ignore[arg-type]
     show(kind, {"comparison": table}, of_comparison(table) if len(table) > 1 else [])
 
 
@@ -117,7 +119,7 @@ def report(
     saved = data.saved()
     subject = next(iter(saved.values()), None)
     if model or len(saved) != 1 or not isinstance(subject, bv.Backtest):
-        subject = inputs.fits_of(data, sampler, model, _RIVALS, saved=saved)
+        subject = fitting.fits_of(data, sampler, model, _RIVALS, saved=saved)
     print(bv.report(subject, output, title=title, tables=tables))
 
 
@@ -136,7 +138,7 @@ def forecast(
     kind: Shown = Format.text,
 ) -> None:
     """Forecast returns, volatility, VaR and ES. Losses are positive."""
-    result = inputs.one_fit(data, sampler, model, USUAL, states=True)
+    result = fitting.one_fit(data, sampler, model, USUAL, states=True)
     options: dict[str, Any] = {"seed": sampler.seed, "parameter_uncertainty": parameter_uncertainty}
     options |= positions.future(result, horizon)
     table = bv.forecast(result, horizon, **options).summary().stack(["quantity", "series"]).dropna()
@@ -273,7 +275,7 @@ def backtest(
     book = Positions(weights=weights, value=value, holdings=holdings).book()
     if proxy and not data.measure:
         raise bv.SpecificationError("--proxy needs --realized or --bars.")
-    models, y, covariates = inputs.models_and_data(data, model, USUAL, is_proxy=proxy)
+    models, y, covariates = fitting.models_and_data(data, model, USUAL, is_proxy=proxy)
     if proxy:
         from bayesvol.evaluation.backtesting.fitters import takes_realized
 
@@ -284,7 +286,7 @@ def backtest(
     is_bayesian = any(hasattr(m, "fit") for m in models.values())
     options = vars(sampler) if is_bayesian else {"seed": sampler.seed}
     run = bv.backtest(
-        {name: inputs.with_zeros(name, each, sampler) for name, each in models.items()},
+        {name: fitting.with_zeros(name, each, sampler) for name, each in models.items()},
         y,
         window=window,
         start=_start(start, y.index),
@@ -322,7 +324,7 @@ def stationarity(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
     """Test for weak and strict stationarity. The default model is garch-t."""
-    result = inputs.one_fit(data, sampler, model, (["garch-t"], ["garch-t"]))
+    result = fitting.one_fit(data, sampler, model, (["garch-t"], ["garch-t"]))
     measures = bv.stationarity(result)
     tables = {"measures": measures.summary()}
     findings = [measures.verdict]

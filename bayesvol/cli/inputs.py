@@ -1,9 +1,6 @@
-"""The options that the commands share: how to read the data, and how to sample."""
+"""The options with which the commands read their data."""
 
-import functools
-import inspect
-import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,15 +9,11 @@ import typer
 from typer import Option
 
 import bayesvol as bv
-from bayesvol.cli import specs, warning_log
 from bayesvol.cli.output import in_flags, say
-from bayesvol.cli.positions import Positions, file_named
 from bayesvol.exceptions import ConvergenceWarning, warn
 from bayesvol.options import nearest
-from bayesvol.results.writing import expanded, protecting
 
 _HDF5 = b"\x89HDF"
-_DRAWS = "The number of draws in each chain. By default 1,000, thinned from more if need be."
 _GIVEN = "prices, as-is, log, simple, log-percent or simple-percent"
 _SUSPECT = (
     "How to treat suspect values, such as splits and spikes: warn, gap (treat them as missing) or "
@@ -37,13 +30,9 @@ _SPAN = (
     "Let the return after a missing price run from the last price. It is the default, except for "
     "SV of one or two series."
 )
-_ZEROS = "How to treat returns of exactly zero: keep, or gap to treat them as stale prices."
 
 _MEASURE_OF_BARS = "realized variance"
 _NEGATED = {"percent": "no-percent", "dayfirst": "monthfirst"}
-
-Draws = Annotated[int | None, Option(help=_DRAWS)]
-Seed = Annotated[int, Option(help="The random seed. The same seed gives the same draws.")]
 
 
 @dataclass(frozen=True)
@@ -97,7 +86,7 @@ class Data:
 
     def saved(self) -> dict[str, Any]:
         """Load the files if they are saved results; return an empty dict for data files."""
-        kinds = {_is_fit(Path(name)) for name in self.files}
+        kinds = {is_saved_result(Path(name)) for name in self.files}
         if len(kinds) > 1:
             raise bv.DataError("Pass either data files or saved fits, not both.")
         if kinds == {False}:
@@ -260,165 +249,6 @@ class Data:
         return not others and not Path(name).exists() and name in bv.datasets.names()
 
 
-@dataclass(frozen=True)
-class SamplerOptions:
-    draws: Draws = None
-    chains: Annotated[int, Option(help="The number of MCMC chains.")] = 4
-    seed: Seed = 1
-    target_accept: Annotated[
-        float | None,
-        Option(help="The sampler's target acceptance rate. Raise it if there are divergences."),
-    ] = None
-    zeros: Annotated[str, Option(help=_ZEROS)] = "keep"
-
-
-def models_and_data(
-    data: Data,
-    written: Sequence[str] | None,
-    defaults: Sequence[Sequence[str]],
-    is_proxy: bool = False,
-) -> tuple[dict[str, Any], Any, dict[str, Any]]:
-    """Return the models by name, their series and any covariates.
-
-    `defaults[1]` names the default models for two series, and `defaults[0]` for any other number.
-    If the realized variance `is_proxy`, no model need take it.
-    """
-    from bayesvol.evaluation.backtesting.fitters import check_some_take_realized, series_needed
-
-    y, covariates = data.apart(data.values())
-    written = written or (["pool-realized"] if data.bars else defaults[y.shape[1] == 2])
-    models = {spec: specs.parse(spec, y.shape[1]) for spec in written}
-    needed = set(map(series_needed, models.values()))
-    if 1 in needed and len(needed) > 1:
-        raise bv.SpecificationError("Some of these models take one series, and some take several.")
-    count = min(filter(None, needed), default=y.shape[1])
-    if y.shape[1] > count and not data.column:
-        hint = " `bayesvol fit --each` fits them all." if count == 1 else ""
-        used = ", ".join(y.columns[:count])
-        say(f"Using {used}, of {y.shape[1]} series. Choose with --column.{hint}")
-        y = y.iloc[:, :count]
-    if data.measure and not is_proxy:
-        check_some_take_realized(models.values())
-    return models, data.suited_to(models.values()).returns(y), covariates
-
-
-def fits_of(
-    data: Data,
-    sampler: SamplerOptions,
-    written: Sequence[str] | None,
-    defaults: Sequence[Sequence[str]],
-    states: bool = False,
-    saved: dict[str, Any] | None = None,
-) -> dict[str, Any]:
-    """Load saved fits, or fit the `written` models. `states` allows updated states too.
-
-    `saved` holds the files' results, if they have been loaded already.
-    """
-    from bayesvol.results.result import Fitted, require_family
-
-    if fits := saved or data.saved():
-        for fit in fits.values():
-            require_family(fit)
-        if written:
-            raise bv.SpecificationError("A saved fit holds its model, so --model does not apply.")
-        if any(isinstance(fit, bv.Backtest) for fit in fits.values()):
-            raise bv.SpecificationError("A saved backtest can only be reported, by itself.")
-        if not states and not all(isinstance(fit, Fitted) for fit in fits.values()):
-            raise bv.SpecificationError("An updated state can only be forecast. Pass a saved fit.")
-        return fits
-    models, y, covariates = models_and_data(data, written, defaults)
-    return {name: fitted(name, model, y, covariates, sampler) for name, model in models.items()}
-
-
-def fitted(
-    name: str, model: Any, y: Any, covariates: dict[str, Any], sampler: SamplerOptions
-) -> Any:
-    """Fit a model, or call a classical function, with the covariates that it takes."""
-    from bayesvol.evaluation.backtesting.fitters import takes_realized
-
-    arguments = {k: x for k, x in covariates.items() if k != "realized" or takes_realized(model)}
-    if not isinstance(model, functools.partial):
-        say(f"Fitting {model.title}.")
-        return model.fit(y, **arguments, **vars(sampler))
-    if "variance_x" in arguments and "variance_x" not in inspect.signature(model).parameters:
-        raise bv.SpecificationError(f"{name} takes no --variance-x.")
-    return with_zeros(name, model, sampler)(y, **arguments)
-
-
-def one_fit(
-    data: Data, sampler: SamplerOptions, model: str | None, defaults: Any, states: bool = False
-) -> Any:
-    """Return the one result of `fits_of`."""
-    fits = fits_of(data, sampler, [model] if model else None, defaults, states)
-    if len(fits) > 1:
-        raise bv.SpecificationError("This command takes one saved fit.")
-    return next(iter(fits.values()))
-
-
-def with_zeros(name: str, model: Any, sampler: SamplerOptions) -> Any:
-    """Return the model, with --zeros passed to it if it is a classical function."""
-    if not isinstance(model, functools.partial) or sampler.zeros == "keep":
-        return model
-    if "zeros" not in inspect.signature(model).parameters:
-        warn(f"{name} takes no --zeros {sampler.zeros}, so it keeps the zeros.", bv.DataWarning)
-        return model
-    return functools.partial(model, zeros=sampler.zeros)
-
-
-def fits_of_each(data: Data, sampler: SamplerOptions, written: str) -> Any:
-    """Fit a univariate model to every column, each on its own dates."""
-    from bayesvol.evaluation.backtesting.fitters import is_model, series_needed
-
-    if data.saved() or data.measure:
-        raise bv.SpecificationError("--each takes data files, and no --realized or --bars.")
-    model = specs.parse(written, 1)
-    values, covariates = data.apart(data.values())
-    if series_needed(model) != 1 and getattr(model, "func", None) is not bv.classical.historical:
-        raise bv.SpecificationError("--each takes a model of one series.")
-    columns = {}
-    data = replace(data, given=data.kind_of(values)).suited_to([model])
-    for name in values:
-        try:
-            columns[name] = data.returns(values[[name]], quietly=True)
-        except bv.DataError as error:
-            warn(f"{name!r} is left out: {error}", bv.DataWarning)
-    say(f"Fitting {len(columns)} series, with their values taken as {data.given}.")
-    if is_model(model):
-        return bv.fit_many(model, columns, **covariates, **vars(sampler))
-    return bv.fit_many(with_zeros(written, model, sampler), columns, **covariates)
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Expose each field of an option group, such as `Data`, to typer as a separate option.
-
-    The wrapper also prevents the command from overwriting its inputs.
-    """
-    parameters = inspect.signature(command).parameters.values()
-    kinds = (Data, SamplerOptions, Positions)
-    groups = {p.name: p.annotation for p in parameters if p.annotation in kinds}
-    own = [p for p in parameters if p.name not in groups]
-    shared = [p for kind in groups.values() for p in inspect.signature(kind).parameters.values()]
-    flat = [p.replace(kind=p.KEYWORD_ONLY) for p in [*own, *shared]]
-
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        values = {name: _with_home(value) for name, value in values.items()}
-        values["files"] = [str(expanded(x)) if x.startswith("~") else x for x in values["files"]]
-        inputs = _inputs(values)
-        instances = {
-            name: kind(**{f.name: values.pop(f.name) for f in fields(kind)})
-            for name, kind in groups.items()
-        }
-        with protecting(inputs):
-            command(**instances, **values)
-        if instances["data"].strict and warning_log.any_so_far():
-            raise typer.Exit(warning_log.STRICT_STATUS)
-
-    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in flat}
-    return run
-
-
 def _suits_spanned_returns(model: Any) -> bool:
     """Return False for SV of one or two series, whose latent state runs through a closed day."""
     if not hasattr(model, "family"):
@@ -427,28 +257,8 @@ def _suits_spanned_returns(model: Any) -> bool:
     return traits.skips_gaps or traits.is_wide or not traits.allows_gaps
 
 
-def _with_home(value: Any) -> Any:
-    """Expand ~ in a path. A shell does not in --save=~/fit.nc, and a scheduler never does."""
-    return expanded(value) if isinstance(value, Path) else value
-
-
-def _inputs(values: dict[str, Any]) -> dict[Path, str]:
-    """Return the files that a command's arguments name as inputs, each with what it holds."""
-    models = values.get("model") or []
-    names = [models] if isinstance(models, str) else models
-    # A model's options can make its name too long for a path, on which Path.is_file raises.
-    inputs = {expanded(name): "model" for name in names if os.path.isfile(expanded(name))}  # noqa: PTH113
-    if values.get("ahead"):
-        inputs[values["ahead"]] = "regressors"
-    for written in filter(None, map(values.get, ("weights", "holdings"))):
-        if file := file_named(written):
-            inputs[file] = "positions"
-    for path in map(Path, values["files"]):
-        inputs[path] = "saved result" if _is_fit(path) else "prices"
-    return inputs
-
-
-def _is_fit(path: Path) -> bool:
+def is_saved_result(path: Path) -> bool:
+    """Return whether the file holds a saved result, judging a missing file by its name."""
     if not path.is_file():
         return path.suffix == ".nc"
     with path.open("rb") as file:

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayesvol as bv
-from bayesvol.cli import inputs
+from bayesvol.cli import fitting
 from bayesvol.cli.commands import USUAL, OneModel, Shown, app
-from bayesvol.cli.inputs import Data, SamplerOptions, with_groups
+from bayesvol.cli.fitting import SamplerOptions
+from bayesvol.cli.groups import with_groups
+from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, show
 
 _RECEIVER = "(receiver)"  # a heading that no series is likely to share
@@ -21,7 +23,7 @@ def spillover(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
     """Measure spillovers and how long they last. The default model is ml-ueccc."""
-    result = inputs.one_fit(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
+    result = fitting.one_fit(data, sampler, model, (["ml-ueccc"], ["ml-ueccc"]))
     responses = bv.impulse_response(result)
     tables = {"estimates": result.summary()}
     if hasattr(responses, "directions"):
@@ -61,7 +63,7 @@ def connectedness(
     chosen = method_of(method)
     if cycle and (through_time or window) and kind in (Format.csv, Format.latex):
         raise bv.SpecificationError(f"--format {kind} holds one table. Give --cycle separately.")
-    result = inputs.one_fit(data, sampler, model, (["ml-var"], ["ml-var"]))
+    result = fitting.one_fit(data, sampler, model, (["ml-var"], ["ml-var"]))
     found = bv.connectedness(result, horizon, chosen, window, seed=sampler.seed)
     tables = {}
     if through_time or window is not None:
@@ -94,12 +96,12 @@ def contrast(
         raise bv.SpecificationError("Pass either two saved fits, or data and --split.")
     if split is None:
         fits = list(
-            inputs.fits_of(data, sampler, [model] if model else None, (), saved=saved).values()
+            fitting.fits_of(data, sampler, [model] if model else None, (), saved=saved).values()
         )
     else:
-        models, y, covariates = inputs.models_and_data(data, [model] if model else None, USUAL)
+        models, y, covariates = fitting.models_and_data(data, [model] if model else None, USUAL)
         ((name, chosen),) = models.items()
-        fits = [inputs.fitted(name, chosen, x, covariates, sampler) for x in _split(y, split)]
+        fits = [fitting.fitted(name, chosen, x, covariates, sampler) for x in _split(y, split)]
     found = bv.contrast(*fits, seed=sampler.seed)
     show(kind, {"changes": found.table}, [found.verdict, *found.notes], converged=found.converged)
 
