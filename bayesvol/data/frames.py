@@ -161,9 +161,9 @@ def _with_names(frame: pd.DataFrame, stem: str) -> pd.DataFrame:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Two columns are named {repeated[0]!r}. Give each series its own name.")
     is_named = frame.columns.dtype == "str" and frame.columns.name is None
-    return (
-        frame if is_named and frame.columns.notna().all() else frame.set_axis(names, axis="columns")
-    )
+    if is_named and frame.columns.notna().all():
+        return frame
+    return frame.set_axis(names, axis="columns")
 
 
 def _as_dates(values: pd.Index) -> pd.Index | None:

@@ -126,8 +126,7 @@ class _LinearModel:
         self._features = sites.features
         self._lead = lead
         padded = np.pad(sites.features, [(0, 0), (1, 0)])
-        weights = self._weights(0.1, 0.2, 0.3, 0.4)  # any values that leave no weight zero
-        self._terms = stencils.terms_of(padded[None], weights)
+        self._terms = stencils.terms_of(padded[None], ar=1, ma=0, width=1, lead=lead)
 
     def loss(self, x: Floats) -> float:
         """Return minus the log marginal likelihood, less a constant. Laplace's formula is exact."""

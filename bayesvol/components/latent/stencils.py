@@ -96,12 +96,14 @@ def stencil(params: Complexes, order: int, width: int, lead: int, rows: int) -> 
     return out
 
 
-def terms_of(blocks: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def terms_of(blocks: Floats, ar: int, ma: int, width: int, lead: int) -> tuple[Floats, Floats]:
     """Return the rows of `blocks` of features that are not zero, and a table of the sites' terms.
 
-    `weights` are those of `stencil` at any parameters that leave no weight zero by accident. A term
-    lists its position in the weights, its block and its row among those returned.
+    The other arguments describe the log-variance, as in `LogVariance`. A term lists its position in
+    the weights of `stencil`, its block and its row among those returned.
     """
+    unrelated = np.exp(-np.sqrt(np.arange(2, 5 + ar + ma))) + 0j  # no weight is zero by accident
+    weights = stencil(unrelated, ar, width, lead, blocks.shape[1]).real
     used = np.argwhere(blocks.any(axis=2))
     terms = [
         (out, feature, lag, block, row)

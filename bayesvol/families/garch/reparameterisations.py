@@ -12,7 +12,7 @@ from bayesvol.data.returns import Returns, columns_of
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.inference.graphs import inputs
 from bayesvol.inference.graphs.distributions import support
-from bayesvol.inference.graphs.variables import is_unbounded
+from bayesvol.inference.graphs.variables import is_unbounded, transform_name
 from bayesvol.model.graph import Reparameterisation
 from bayesvol.params.priors import Prior
 
@@ -71,10 +71,6 @@ def _own_coordinates(
     return changes | {intercept: in_unit}
 
 
-def _is_on_log_scale(model: pm.Model, variable: Any) -> bool:
-    return getattr(model.rvs_to_transforms.get(variable), "name", None) == "log"
-
-
 def _near_bound(model: pm.Model, variable: Any, bound: AtBound) -> Reparameterisation:
     """Sample a variable on a linear scale, and on a log scale only close to its bound.
 
@@ -124,6 +120,6 @@ def _intercept_ridge(family: GARCHDefinition, model: pm.Model, p: dict[str, Any]
     beta = family.priors.get("beta")
     below_one = beta is None or (isinstance(beta, Prior) and not beta.on and support(beta)[1] <= 1)
     name = "omega_standard" if "omega_standard" in p else "omega"
-    if below_one and _is_on_log_scale(model, p[name]):
+    if below_one and transform_name(model, p[name]) == "log":
         return {name: Reparameterisation(model.rvs_to_values[p[name]] + pt.log1p(-p["beta"]))}
     return {}

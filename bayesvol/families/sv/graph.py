@@ -20,7 +20,7 @@ from bayesvol.families.sv.pilot import pilot_of
 from bayesvol.inference.graphs import inputs, levels
 from bayesvol.inference.graphs import terms as graph_terms
 from bayesvol.inference.graphs.parameters import add_parameters
-from bayesvol.inference.graphs.variables import is_unbounded
+from bayesvol.inference.graphs.variables import is_unbounded, transform_name
 from bayesvol.kernels.mean import undone_ma, undone_ma_adjoint
 from bayesvol.kernels.univariate import leverage_logp, shock_logp
 from bayesvol.model.contract import BoundModel
@@ -141,7 +141,7 @@ def _of_jumps(model: pm.Model) -> dict[str, Reparameterisation]:
     The fewer the jumps, the less the data say about their mean, so its unit grows accordingly.
     """
     probability = model.named_vars.get("jump_prob")
-    if getattr(model.rvs_to_transforms.get(probability), "name", None) != "logodds":
+    if transform_name(model, probability) != "logodds":
         return {}
     log_root, log_derivative = log_softplus(pt, model.rvs_to_values[probability])
     log_odds = 3 * log_root + np.log(1e-4)

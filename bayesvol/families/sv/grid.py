@@ -104,9 +104,8 @@ class _Grid:
         self.sigma = float(p["sigma"])
         self.rho = float(p.get("leverage", 0.0))
         shock_sd = self.sigma * max(np.sqrt(1 - self.rho**2), 0.05)  # given the return
-        stretch = 1 + 1.5 * self.sigma * abs(
-            self.rho
-        )  # of the grid by the step after a large return
+        # The transition after a large return stretches the grid by about this factor.
+        stretch = 1 + 1.5 * self.sigma * abs(self.rho)
         by_measure = float(p.get("sigma_u", np.inf)) / 1.5
         self.step = min(0.7 * min(shock_sd, by_measure), shock_sd / stretch, 0.25)
 

@@ -130,10 +130,10 @@ def _summed(
     weights = Analytic(stencils.stencil, [3], *orders)(
         p["mu"], p["sigma"], p.get("leverage", 0), *lags
     )
-    # Unrelated positive values leave no weight zero by accident.
-    generic = np.exp(-np.sqrt(np.arange(2, 5 + log_variance.ar + log_variance.ma))) + 0j
     padded = np.pad(blocks, [(0, 0), (0, 0), (log_variance.presample + log_variance.lead, 0)])
-    features, terms = stencils.terms_of(padded, stencils.stencil(generic, *orders).real)
+    features, terms = stencils.terms_of(
+        padded, log_variance.ar, log_variance.ma, log_variance.width, log_variance.lead
+    )
     adjoint = stencils.summed_sites_adjoint
     summed = WithAdjoint(stencils.summed_sites, 2, adjoint=adjoint, reads=range(4), varying=[0, 1])
     return summed(

@@ -313,6 +313,11 @@ def _between(
     )
 
 
+def transform_name(model: pm.Model, variable: Tensor | None) -> str | None:
+    """Return the name of the transform under which `variable` is sampled, if it has one."""
+    return getattr(model.rvs_to_transforms.get(variable), "name", None)
+
+
 def is_unbounded(model: pm.Model, name: str) -> bool:
     """Return whether the parameter is sampled directly: neither fixed nor transformed."""
     variable = model.named_vars.get(name)

@@ -12,7 +12,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.inference.mle.bfgs import Point, ascend
 from bayesvol.inference.mle.likelihood import Likelihood, Maximum
 from bayesvol.inference.mle.optimise import RIDGE, SAME_HESSIAN, SAME_MAXIMUM, is_on_slope, polish
-from bayesvol.inference.mle.steps import bounded_step
+from bayesvol.inference.mle.steps import bounded_step, ends_much_nearer
 
 type Informed = Callable[[Floats, float], tuple[Point, Floats] | None]
 """A function that returns the point and information at x; None unless the value exceeds a floor."""
@@ -79,13 +79,13 @@ def _fisher_scoring(
     return None
 
 
-def _aims_at(peak: Maximum, here: Point, step: Floats) -> bool:
-    """Return whether `step` starts well below `peak` and ends much nearer, within its basin."""
-    gap = peak.x - here.x
+def _aims_at(maximum: Maximum, here: Point, step: Floats) -> bool:
+    """Return whether `step` starts well below `maximum` and ends much nearer, within its basin."""
+    gap = maximum.x - here.x
     remaining = gap - step
-    before = -gap.dot(peak.hessian).dot(gap)
-    after = -remaining.dot(peak.hessian).dot(remaining)
-    return bool(peak.loglik - here.value > 2 and 0 <= after < min(0.1 * before, 6.0))
+    before = -gap.dot(maximum.hessian).dot(gap)
+    after = -remaining.dot(maximum.hessian).dot(remaining)
+    return bool(maximum.loglik - here.value > 2 and after >= 0 and ends_much_nearer(before, after))
 
 
 def _finish_by_bfgs(likelihood: Likelihood, near: Point, information: Floats) -> Point:

@@ -33,38 +33,38 @@ class Inference(NamedTuple):
 
 def inference(
     likelihood: Likelihood,
-    peak: Maximum,
+    maximum: Maximum,
     names: Sequence[str],
     natural: Callable[[Any], Any],
     doubts: Sequence[str] = (),
     baseline: float = -np.inf,
     remarks: Sequence[str] = (),
 ) -> Inference:
-    """Return the estimates at the maximum `peak`, with their covariance matrices.
+    """Return the estimates at `maximum`, with their covariance matrices.
 
     `natural` maps the optimiser's parameters to the reported ones, and must accept complex
     arguments. The covariances are transformed by the delta method. `baseline` is the log-likelihood
     under constant variance, which the maximum must not fall below. `doubts` and `remarks` are both
     added to the notes, but only `doubts` raise a warning.
     """
-    free = peak.tangent
-    values = natural(peak.x)
-    jacobian = jacobian_of(natural, peak.x)
-    scores = free.T @ (likelihood.terms(peak.x)[1] if peak.scores is None else peak.scores)
+    free = maximum.tangent
+    values = natural(maximum.x)
+    jacobian = jacobian_of(natural, maximum.x)
+    scores = free.T @ (likelihood.terms(maximum.x)[1] if maximum.scores is None else maximum.scores)
     # In a corner of the constraints, a coordinate may have no effect on the likelihood at all.
     has_effect = scores.any(axis=1)
     free = free[:, has_effect]
     scores = scores[has_effect]
     derivatives = jacobian @ free
     outer = scores @ scores.T
-    inverse = inverse_of(-free.T @ peak.hessian @ free)
+    inverse = inverse_of(-free.T @ maximum.hessian @ free)
     matrices = {"hessian": inverse, "opg": inverse_of(outer), "qml": inverse @ outer @ inverse}
     derivatives = np.where(derivatives.any(axis=1, keepdims=True), derivatives, np.nan)
     covariances = {kind: derivatives @ matrix @ derivatives.T for kind, matrix in matrices.items()}
     notes = []
-    if not peak.converged:
+    if not maximum.converged:
         notes.append("The optimiser did not end at a maximum; try a simpler model.")
-    if peak.loglik < baseline - 1e-6:
+    if maximum.loglik < baseline - 1e-6:
         notes.append("The fit is worse than constant variance.")
     return Inference(
         params=pd.Series(values, list(names), name="estimate"),
@@ -72,5 +72,5 @@ def inference(
         converged=not notes,
         notes=(*notes, *doubts, *remarks),
         doubts=(*notes, *doubts),
-        free=peak.x.size,
+        free=maximum.x.size,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesvol.backend.jit import Floats, kernel
+from bayesvol.backend.jit import Floats, inlined, kernel
 
 _APPROACH = 0.8  # the share of the distance moved towards a bound over a standard error away
 
@@ -54,3 +54,12 @@ def solve_free(matrix: Floats, target: Floats, is_held: np.ndarray, x: Floats) -
         x[i] = rows[i, x.size] / rows[i, i]
         is_definite &= rows[i, i] > 0
     return is_definite
+
+
+@inlined
+def ends_much_nearer(before: float, after: float) -> bool:
+    """Return whether a step ends in a maximum's basin, from its squared distances to the maximum.
+
+    The distances are in standard errors, before and after the step.
+    """
+    return after < min(0.1 * before, 6.0)

@@ -115,7 +115,7 @@ def test_stencil_sites_are_the_stated_quadratic(rng, p, q, lead):
 
     params, x = np.r_[mu, sigma, rho, phi, theta], rng.normal(size=n)
     blocks, multiples = np.array([3 * rows, rows, 0 * rows]), np.array([0.5, -0.5, 2.0])
-    terms = stencils.terms_of(blocks, weights(params))
+    terms = stencils.terms_of(blocks, p, q, width, lead)
     sites = stencils.summed_sites(weights(params), multiples, *terms)
     square = sum(
         (2 if d else 1) * sites[d, : n - d] @ (x[: n - d] * x[d:]) for d in range(width + 1)

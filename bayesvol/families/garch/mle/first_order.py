@@ -163,8 +163,8 @@ def rolling_forecasts(
         unit = np.sqrt(shocks @ shocks / shocks.size)
         series = _series(family, shocks / unit, presample_level(family, data, shocks) / unit**2)
         end = search.highest(series)
-        is_regular = end.converged and end.value >= shocks.size * log_of_baseline
-        if not is_regular or is_irregular(shocks) or _is_doubtful(family, search, end.x):
+        has_converged = end.converged and end.value >= shocks.size * log_of_baseline
+        if not has_converged or is_irregular(shocks) or _is_doubtful(family, search, end.x):
             forecasts.append(None)
             continue
         volatility = unit * np.sqrt(later_variances(end.x, series, (y[split:stop] - centre) / unit))

@@ -1,7 +1,8 @@
 """Maximisation of a GARCH likelihood, by the quickest of three optimisers that suits it."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bayesvol.data.returns import Returns
 from bayesvol.families.garch.definition import GARCHDefinition
 from bayesvol.families.garch.mle.first_order import by_newton, is_irregular
 from bayesvol.families.garch.mle.information import FisherInformation
+from bayesvol.families.garch.mle.newton import LEAST_GAIN
 from bayesvol.families.garch.mle.objective import GARCHObjective, ScaledData
 from bayesvol.inference.mle.kinks import sharpened
 from bayesvol.inference.mle.likelihood import Maximum
@@ -20,8 +22,7 @@ from bayesvol.inference.mle.scoring import single_maximum
 
 FEWEST_FOR_SCORING = 1000
 _FEWEST_IF_SMOOTH = 200  # for a recursion that has analytic derivatives and no estimated power
-_MIN_LOGLIK_GAIN = 25.0  # approximate gain over a constant variance
-_MIN_GAIN_IF_SHORT = 15.0
+_MIN_GAIN_IF_SHORT = 15.0  # in place of LEAST_GAIN
 
 
 def find_maximum(family: GARCHDefinition, returns: Returns) -> tuple[GARCHObjective, Maximum]:
@@ -45,19 +46,23 @@ def find_maximum(family: GARCHDefinition, returns: Returns) -> tuple[GARCHObject
         if max(own.recursion.p, own.recursion.q) > 1:  # any mix of lags may hold the persistence
             maximum = maximise(likelihood, objective.starts() + from_nested())
         else:
-            quick = by_newton(objective)
-            if quick is None or is_irregular(data.u):
-                general = by_scoring(objective) or maximise(
-                    likelihood, objective.starts(), from_nested
-                )
-                is_higher = quick is not None and quick.loglik > general.loglik + SAME_MAXIMUM
-                quick = quick if is_higher else general
-            maximum = cast(Maximum, quick)
+            maximum = _of_first_order(objective, from_nested)
         has_cusp = own.distribution.has_cusp
         maxima[key] = objective, sharpened(likelihood, maximum, has_cusp, objective.cusps)
         return maxima[key]
 
     return highest(family)
+
+
+def _of_first_order(objective: GARCHObjective, from_nested: Callable[[], list[Floats]]) -> Maximum:
+    """Return the maximum by Newton's method if that suffices, and otherwise the higher of two."""
+    quick = by_newton(objective)
+    if quick is not None and not is_irregular(objective.data.u):
+        return quick
+    general = by_scoring(objective)
+    if general is None:
+        general = maximise(objective.likelihood, objective.starts(), from_nested)
+    return quick if quick is not None and quick.loglik > general.loglik + SAME_MAXIMUM else general
 
 
 def nested_models(family: GARCHDefinition) -> list[GARCHDefinition]:
@@ -90,5 +95,5 @@ def by_scoring(search: GARCHObjective) -> Maximum | None:
     if maximum is None:
         return None
     h = search.paths_at(maximum.x).h
-    least_gain = _MIN_GAIN_IF_SHORT if observations < FEWEST_FOR_SCORING else _MIN_LOGLIK_GAIN
+    least_gain = _MIN_GAIN_IF_SHORT if observations < FEWEST_FOR_SCORING else LEAST_GAIN
     return maximum if observations * np.log(h).var() / 4 > least_gain else None

@@ -20,14 +20,14 @@ from bayesvol.families.garch.mle.derivatives import (
     fill_paths,
 )
 from bayesvol.inference.mle.optimise import RIDGE, SAME_HESSIAN, SAME_MAXIMUM
-from bayesvol.inference.mle.steps import bounded_step, solve_free
+from bayesvol.inference.mle.steps import bounded_step, ends_much_nearer, solve_free
 from bayesvol.kernels.elementary import dot, log
 
 _MOST_STEPS = 100
 _MOST_SCORING_STEPS = 8
 _MOST_BACKTRACKS = 12
 _SWITCH_GAIN = 2.0  # below this predicted gain, the observed curvature is the better guide
-_LEAST_GAIN = 25.0  # the approximate gain in log-likelihood over a constant variance
+LEAST_GAIN = 25.0  # the approximate gain in log-likelihood over a constant variance
 _OUTLIER_SHARE = 0.05  # of the sum of the squared errors
 _ROUNDING = 1e-9  # in the log-likelihood
 
@@ -86,7 +86,7 @@ def _is_clear(x: Floats, series: Series) -> bool:
         logs += log(h[t])
         squares += log(h[t]) ** 2
         outliers += (series.u[t] - x[MEAN]) ** 2 > _OUTLIER_SHARE * h.size * h[t]
-    return (squares - logs * logs / h.size) / 4 > _LEAST_GAIN and not outliers
+    return (squares - logs * logs / h.size) / 4 > LEAST_GAIN and not outliers
 
 
 @kernel
@@ -152,14 +152,14 @@ def _definite(
 
 
 @kernel
-def _aims_at(peak: End, x: Floats, value: float, step: Floats) -> bool:
-    """Return whether `step` starts below `peak` and ends much nearer to it, within its basin."""
+def _aims_at(maximum: End, x: Floats, value: float, step: Floats) -> bool:
+    """Return whether `step` starts below `maximum` and ends much nearer to it, within its basin."""
     before = after = 0.0
     for i in range(SIZE):
-        if peak.is_held[i] and x[i] + step[i] != peak.x[i]:
+        if maximum.is_held[i] and x[i] + step[i] != maximum.x[i]:
             return False
         for j in range(SIZE):
-            weight = 0.0 if peak.is_held[i] or peak.is_held[j] else peak.curvature[i, j]
-            before += weight * (peak.x[i] - x[i]) * (peak.x[j] - x[j])
-            after += weight * (peak.x[i] - x[i] - step[i]) * (peak.x[j] - x[j] - step[j])
-    return value < peak.value and after < min(0.1 * before, 6.0)
+            weight = 0.0 if maximum.is_held[i] or maximum.is_held[j] else maximum.curvature[i, j]
+            before += weight * (maximum.x[i] - x[i]) * (maximum.x[j] - x[j])
+            after += weight * (maximum.x[i] - x[i] - step[i]) * (maximum.x[j] - x[j] - step[j])
+    return value < maximum.value and ends_much_nearer(before, after)
