@@ -191,8 +191,11 @@ class Relabelling(Protocol):
 class Exchangeable(Protocol):
     """A bound model whose posterior is reported in one of several equivalent labellings."""
 
-    def log_label_weight(self, params: Values) -> float:
-        """Return the log of their number if `params` is in that labelling, or else -inf."""
+    def log_label_weight(self, params: Values, typical: Values) -> float:
+        """Return the log of their number if `params` is in that labelling, or else -inf.
+
+        `typical` is a point at the centre of the relabelled draws.
+        """
 
 
 def needs_particles(bound: BoundModel[Any]) -> bool:

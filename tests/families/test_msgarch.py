@@ -253,7 +253,7 @@ def test_relabelling_sorts_the_regimes_and_keeps_the_likelihood():
         moved = {name: after[name].values[0, i] for name in point}
         np.testing.assert_allclose(bound.log_likelihood(moved), bound.log_likelihood(point))
         assert (np.diff(bound.levels(moved)) > 0).all()
-        assert bound.log_label_weight(moved) == np.log(6)
+        assert bound.log_label_weight(moved, moved) == np.log(6)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The factor SV family, and its model bound to data."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,14 +91,11 @@ class BoundFactor(BoundModel[FactorDefinition]):
         return covariances
 
     def relabelled(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        def by_factor(name: str) -> np.ndarray:
-            return np.array(self.priors[name], object).reshape(-1, self.family.factors)
+        return labels.settled(groups, self._sd, *self._symmetries)
 
-        loadings = by_factor("loadings")
-        sd = np.nanstd(self.data.values, axis=0)
-        priors = np.vstack([loadings, by_factor("phi_factor"), by_factor("sigma_factor")])
-        may_flip = np.array([all(map(_is_symmetric, column)) for column in loadings.T])
-        return labels.settled(groups, sd, may_flip, bool((priors == priors[:, :1]).all()))
+    def log_label_weight(self, params: Values, typical: Values) -> float:
+        own, usual = (x["loadings"] / self._sd[:, None] for x in (params, typical))
+        return labels.log_weight(own, usual, *self._symmetries)
 
     def step(self, draws: Sequence[Values], at_end: bool) -> FactorStep:
         return FactorStep(self.data, draws, at_end)
@@ -135,6 +133,24 @@ class BoundFactor(BoundModel[FactorDefinition]):
             memory=(states, 100 * states),
             remedy="Smaller steps are unlikely to help: try fewer factors, or tighter priors.",
         )
+
+    @cached_property
+    def _sd(self) -> Floats:
+        return np.nanstd(self.data.values, axis=0)
+
+    @cached_property
+    def _symmetries(self) -> tuple[np.ndarray, bool]:
+        """Whether the prior is invariant to each factor's sign, and to the factors' order.
+
+        Loadings that are all fixed cannot change, and so have neither symmetry.
+        """
+        names = "loadings", "phi_factor", "sigma_factor"
+        entries = [entry for name in names for entry in self.priors[name]]
+        priors = np.array(entries, object).reshape(-1, self.family.factors)
+        columns = priors[:-2].T
+        is_free = np.array([any(isinstance(x, Prior) for x in column) for column in columns])
+        may_flip = is_free & [all(map(_is_symmetric, column)) for column in columns]
+        return may_flip, bool(is_free.all() and (priors == priors[:, :1]).all())
 
     def _filtered(self, params: Values) -> tuple[Floats, Floats]:
         loadings = np.array(params["loadings"], order="C")

@@ -5,6 +5,8 @@ series. Afterwards each draw's factors are matched to those of the other draws. 
 ordered by their share of the variance, and signed so that their largest loadings are positive.
 """
 
+import math
+
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
@@ -22,7 +24,7 @@ def settled(
     order may.
     """
     loadings = groups["posterior"]["loadings"].values / sd[:, None]
-    directions = loadings / np.linalg.norm(loadings, axis=2, keepdims=True).clip(min=1e-300)
+    directions = _directions(loadings)
     order = np.broadcast_to(np.arange(may_flip.size), (*loadings.shape[:2], may_flip.size))
     reference = directions[0, 0]
     for _ in range(3):
@@ -43,6 +45,24 @@ def settled(
         order = order[..., ranks]
         signs = signs[..., ranks]
     return {name: _relabelled(group, order, signs) for name, group in groups.items()}
+
+
+def log_weight(loadings: Floats, typical: Floats, may_flip: np.ndarray, may_swap: bool) -> float:
+    """Return the log of the number of equivalent labellings of `loadings`.
+
+    It is minus infinity unless this labelling is the one that best matches the `typical` loadings.
+    """
+    similarity = _directions(typical).T @ _directions(loadings)
+    order = linear_sum_assignment(-np.abs(similarity))[1]
+    if (may_swap and (np.diff(order) < 0).any()) or (similarity.diagonal()[may_flip] < 0).any():
+        return -np.inf
+    orders = math.factorial(order.size) if may_swap else 1
+    return math.log(orders * 2 ** int(may_flip.sum()))
+
+
+def _directions(loadings: Floats) -> Floats:
+    """Scale each factor's loadings to unit length. The last two axes are series and factor."""
+    return loadings / np.linalg.norm(loadings, axis=-2, keepdims=True).clip(min=1e-300)
 
 
 def _in_order(values: Floats, order: np.ndarray) -> Floats:

@@ -146,7 +146,7 @@ class BoundMSGARCH(BoundModel[MSGARCHDefinition]):
         family = self.family
         return family.chain.symmetries(family.kinds, self.priors, family.stems)
 
-    def log_label_weight(self, params: Values) -> float:
+    def log_label_weight(self, params: Values, typical: Values) -> float:
         order = ascending(self.levels(params), self.orders)
         return float(np.log(len(self.orders))) if (np.diff(order) > 0).all() else -np.inf
 

@@ -56,6 +56,8 @@ def log_marginal(
     lower = draws.min(axis=0) - spread
     upper = draws.max(axis=0) + spread
     family = fit.model.family
+    bound = fit.bound
+    typical = prior.points(centre[None])[0]
     components = prior.size + 1  # of the proposal's mixture, which share each batch equally
     size = components * (_BATCH[bool(family.traits.latent_paths)] // components)
     log_weights = np.empty(0)
@@ -66,8 +68,9 @@ def log_marginal(
         inside = np.flatnonzero(((lower < free) & (free < upper)).all(axis=1))
         points = dict(zip(inside, prior.points(free[inside]), strict=True))
         log_factors = {i: family.log_prior_weight(point) for i, point in points.items()}
-        if isinstance(bound := fit.bound, Exchangeable):
-            log_factors = {i: x + bound.log_label_weight(points[i]) for i, x in log_factors.items()}
+        if isinstance(bound, Exchangeable):
+            for i, point in points.items():
+                log_factors[i] += bound.log_label_weight(point, typical)
         kept = [i for i in points if log_factors[i] > -np.inf]
         batch[kept] = (
             likelihood.totals([points[i] for i in kept])

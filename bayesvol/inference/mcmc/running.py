@@ -6,6 +6,7 @@ from functools import partial
 from importlib.metadata import version
 
 import xarray as xr
+from pytensor.graph import ancestors
 
 from bayesvol.backend.parallel import one_blas_thread
 from bayesvol.exceptions import ConvergenceWarning, warn
@@ -16,7 +17,7 @@ from bayesvol.inference.mcmc.fit import Fit, posterior_of
 from bayesvol.inference.mcmc.sampling import Sampler, by_laplace
 from bayesvol.inference.mcmc.settings import MOST_BYTES, Settings
 from bayesvol.inference.own.fit import OwnFit
-from bayesvol.model.abilities import Exchangeable, Relabelling
+from bayesvol.model.abilities import Relabelling
 from bayesvol.model.graph import MOST_THINNING
 from bayesvol.results.storage import data_groups, untied
 
@@ -86,16 +87,30 @@ class Run:
 
     def _judged(self, groups: dict[str, xr.Dataset], settings: Settings) -> tuple[Fit, Diagnosis]:
         task = self._task
-        # What a user has added in PyMC refers to the sampled labels, which must then be kept.
-        is_extended = task.extension.terms or task.problem.added
-        keeps_labels = is_extended and isinstance(self._bound, Exchangeable)
-        if isinstance(self._bound, Relabelling) and not keeps_labels:
-            groups = self._bound.relabelled(groups)
+        if isinstance(self._bound, Relabelling):
+            relabelled = self._bound.relabelled(groups)
+            if _preserves_additions(task, groups, relabelled):
+                groups = relabelled
         tree = _labelled(task, groups)
         priors = dict(self._bound.priors)
         versions = library_versions()
         fit = Fit(task.model, tree, priors, task.returns, settings, versions, {}, task.extension)
         return fit, posterior_of(fit).diagnosis
+
+
+def _preserves_additions(
+    task: Task, sampled: dict[str, xr.Dataset], relabelled: dict[str, xr.Dataset]
+) -> bool:
+    """Return whether relabelling changes no variable that a user's additions in PyMC refer to."""
+    model = task.problem.model
+    additions = [model[name] for name in (*task.extension.terms, *task.problem.added)]
+    inputs = [x for addition in additions for x in addition.owner.inputs]
+    names = {x.name for x in (*additions, *ancestors(inputs, blockers=model.basic_RVs))}
+    return all(
+        draws[name].equals(relabelled[group][name])
+        for group, draws in sampled.items()
+        for name in names.intersection(draws, relabelled[group])
+    )
 
 
 def _labelled(task: Task, sampled: dict[str, xr.Dataset]) -> xr.DataTree:
