@@ -51,7 +51,7 @@ class Objective:
             distribution = regime.garch.distribution
             shapes[tuple(regime.names[x.name] for x in distribution.parameters())] = distribution
         self.typical = self.initial_values(np.random.default_rng(0), 0, lasting=True)
-        self.box = box = Box(bound.parameters, family.limits, self.typical, units, shapes)
+        self.box = box = Box(bound, self.typical, units, shapes)
         self._parts = [
             (x, Loops.of(x.garch, family.mean.ar), x.garch.distribution.shock_kernel,
              box.places([x.names[name] for name in x.garch.step_parameters]),
