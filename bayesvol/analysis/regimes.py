@@ -115,7 +115,9 @@ def regime_summary(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     """
     levels = interval(prob)
     rows = []
+    log_variances: Any = 0.0
     for paths in _paths(fit):
+        log_variances = log_variances + np.log(paths.variance).mean(axis=1)
         variance = (paths.smoothed * paths.variance).sum(axis=1) / paths.smoothed.sum(axis=1)
         rows.append([np.sqrt(variance), stationary(paths.transition), _durations(paths)])
     table = pd.DataFrame(np.median(rows, axis=0).T, columns=["volatility", "share", "duration"])
@@ -132,7 +134,7 @@ def regime_summary(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
         table["half_life"] = central["half_life_by_regime"].median("draw")
         for name in ("weak", "strict"):
             table[f"prob_{name}"] = [x for x, _ in _probabilities(draws, name)]
-    table = table.loc[regimes(fit).columns]
+    table = table.iloc[np.argsort(log_variances)]
     return table if fit.converged else table.assign(converged=False)
 
 

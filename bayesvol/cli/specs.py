@@ -8,7 +8,6 @@ import bayesvol as bv
 from bayesvol.options import nearest
 from bayesvol.results.writing import expanded
 
-_BY_REGIME = ("variance", "errors", "leverage")
 _NOT_OPTIONS = ("y", "x", "variance_x", "priors", "source")
 
 
@@ -36,10 +35,11 @@ def parse(spec: str, series: int, without: str = "") -> Any:
         return bv.catalogue(spec)
     _, make, options = known[name.lower()]
     makes_model = isinstance(make, type) or inspect.ismethod(make)
-    allowed = [key for key in inspect.signature(make).parameters if key not in _NOT_OPTIONS]
+    arguments = inspect.signature(make).parameters
+    allowed = [key for key in arguments if key not in _NOT_OPTIONS]
     if not makes_model and "realized" in allowed:  # a function takes it as data
         allowed.remove("realized")
-    if "priors" in inspect.signature(make).parameters:  # by name, as in priors=daily
+    if "priors" in arguments:  # by name, as in priors=daily
         allowed.append("priors")
     options = {key: value for key, value in options.items() if key != without}
     if "series" in allowed and series > 2:
@@ -53,11 +53,17 @@ def parse(spec: str, series: int, without: str = "") -> Any:
             )
         if key in ("margins", "filter"):  # the model's error distribution replaces their own
             options[key] = parse(text, 1, without="errors")
-        elif key in ("periods", "shared") or (key in _BY_REGIME and "+" in text):
+        elif _is_list(arguments[key], text):
             options[key] = [_value(part) for part in text.split("+") if part]
         else:
-            options[key] = text.split("+") if key == "zero" else _value(text)
+            options[key] = _value(text)
     return make(**options) if makes_model else partial(make, **options)
+
+
+def _is_list(argument: inspect.Parameter, text: str) -> bool:
+    """Return whether the option is always a list, or may be one and is written with a plus sign."""
+    may_be_list = "Sequence" in str(argument.annotation)
+    return isinstance(argument.default, tuple) or (may_be_list and "+" in text)
 
 
 def _value(text: str) -> object:

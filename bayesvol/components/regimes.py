@@ -20,12 +20,15 @@ from bayesvol.params.constraints import Constraint, Known, Limits
 from bayesvol.params.parameters import Parameter
 from bayesvol.params.priors import DIRICHLET, Prior
 from bayesvol.params.simplex import Simplex
+from bayesvol.params.values import Values
 
 type Names = Mapping[str, str]
 """The model's name for each of one regime's parameters."""
 
 STAYS = 100.0
 """The default prior is worth this many periods in a regime, followed by one departure."""
+
+_FAR = 100.0  # the penalty in log-density for a value that the prior excludes
 
 
 class TransitionRow(Simplex):
@@ -98,6 +101,22 @@ class Chain(Constraint):
 def ascending(levels: Floats, allowed: np.ndarray) -> np.ndarray:
     """Return the row of `allowed` that best sorts `levels`, whose last axis is the regime."""
     return allowed[(levels[..., allowed] @ np.arange(allowed.shape[1])).argmax(axis=-1)]
+
+
+@np.errstate(all="ignore")
+def most_favoured(labellings: Sequence[Values], log_priors: Known, priors: Known) -> Values:
+    """Return the labelling of some initial values that best suits the priors and fixed values.
+
+    `log_priors` holds each free parameter's log prior density under each labelling. A fixed
+    parameter adds a penalty for its relative distance from the fixed value.
+    """
+    scores = np.nan_to_num(list(log_priors.values()), nan=-_FAR, neginf=-_FAR).sum(axis=0)
+    for name, entries in priors.items():
+        elements = np.transpose([np.ravel(values[name]) for values in labellings])
+        for x, fixed in zip(elements, entries, strict=True):
+            if not isinstance(fixed, Prior):
+                scores = scores - _FAR * np.nan_to_num(abs(x - fixed) / (abs(x) + abs(fixed)))
+    return labellings[scores.argmax()]
 
 
 def own_values(values: Known, names: Names) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesvol.backend.jit import Floats, count
 from bayesvol.backend.parallel import interruptible, one_blas_thread
-from bayesvol.components.regimes import STAYS, ascending
+from bayesvol.components.regimes import STAYS
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import DataError
 from bayesvol.families.garch.mle.standardising import Standardised
@@ -189,9 +189,7 @@ def estimate(model: Specification, data: Returns) -> GenericEstimate:
         for regime in family.regimes:
             own = scaled.in_unit(regime.garch, regime.own(scaled_point))
             point = point | {regime.names.get(name, name): x for name, x in own.items()}
-        order = ascending(bound.levels(point), bound.orders)
-        point = family.chain.permuted(point, family.stems, order)
-        maximum = maximise(likelihood, [box.coordinates(point)])
+        maximum = maximise(likelihood, [box.coordinates(bound.from_calmest(point, bound.orders))])
     remarks = box.on_bounds(*likelihood.bounds_reached(maximum.x))
     is_spurious = objective.is_spurious(maximum.x)
     warnings = []

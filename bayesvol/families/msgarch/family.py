@@ -39,10 +39,8 @@ class MSGARCHFamily(MSGARCHDefinition):
             x.garch.recursion.simulated(z, x.garch.theta(x.own(params)), 1) for x in self.regimes
         ]
         const, _, coef, _ = coefficients(params)
-        start = (
-            const + coef @ usual + np.sqrt(min(h[-1] for h in alone))
-        )  # a shock in the right unit
-        first = pd.DataFrame({"y": [0.0] * self.mean.ar + [start]})
+        shock = np.sqrt(min(h[-1] for h in alone))  # any value in the right unit would serve
+        first = pd.DataFrame({"y": [0.0] * self.mean.ar + [const + coef @ usual + shock]})
         x = pd.DataFrame(np.tile(usual, (len(first), 1))) if usual.size else None
         step = MSGARCHStep(self, Returns(first, x), [params], at_end=False)
         probabilities = step.shares[:, 0]
@@ -146,6 +144,11 @@ class BoundMSGARCH(BoundModel[MSGARCHDefinition]):
         family = self.family
         return family.chain.symmetries(family.kinds, self.priors, family.stems)
 
+    def from_calmest(self, params: Values, allowed: np.ndarray) -> Values:
+        """Return `params` in the `allowed` order that best sorts the regimes by their `levels`."""
+        order = ascending(self.levels(params), allowed)
+        return self.family.chain.permuted(params, self.family.stems, order)
+
     def log_label_weight(self, params: Values, typical: Values) -> float:
         order = ascending(self.levels(params), self.orders)
         return float(np.log(len(self.orders))) if (np.diff(order) > 0).all() else -np.inf
@@ -156,6 +159,5 @@ class BoundMSGARCH(BoundModel[MSGARCHDefinition]):
         points = (dict(zip(arrays, x, strict=True)) for x in zip(*arrays.values(), strict=True))
         levels = np.reshape(list(map(self.levels, points)), draws["transition_1"].shape)
         orders = ascending(levels, self.orders)
-        return groups | {
-            "posterior": self.family.chain.relabelled(draws, self.family.stems, orders)
-        }
+        posterior = self.family.chain.relabelled(draws, self.family.stems, orders)
+        return groups | {"posterior": posterior}

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesvol.backend.graphs.ops import Density, Tensor, WithAdjoint
 from bayesvol.backend.jit import count
-from bayesvol.components.regimes import ascending
+from bayesvol.components.regimes import most_favoured
 from bayesvol.families.garch.graph import variances_of
 from bayesvol.families.msgarch.definition import MSGARCHDefinition, Regime
 from bayesvol.families.msgarch.estimate import Objective
@@ -74,11 +74,11 @@ def _best_labelled(bound: Any, mode: Values) -> Values:
     """Return `mode` with its regimes from the calmest, unless the priors favour another order."""
     family = bound.family
     alike = family.chain.symmetries(family.kinds, {}, family.stems)
-    mode = family.chain.permuted(mode, family.stems, ascending(bound.levels(mode), alike))
+    mode = bound.from_calmest(mode, alike)
     if len(alike) == len(bound.orders):
         return mode
     points = [family.chain.permuted(mode, family.stems, order) for order in alike]
-    return points[int(JointPrior(bound).closeness(points).argmax())]
+    return most_favoured(points, JointPrior(bound).log_terms(points), bound.priors)
 
 
 def _admits(bound: BoundModel[Any], name: str, value: Any) -> bool:

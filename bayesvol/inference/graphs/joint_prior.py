@@ -25,7 +25,6 @@ from bayesvol.params.values import Values
 
 _BATCH = 2000
 _MOST_BATCHES = 200
-_FAR = 100.0  # the penalty in log-density for a value that the prior excludes
 
 
 @dataclass(frozen=True)
@@ -147,21 +146,6 @@ class JointPrior:
         for e, v in zip(self._elements, self._own(points), strict=True):
             terms[e.name] = terms.get(e.name, 0.0) + e.log_density(v)
         return terms
-
-    @np.errstate(all="ignore")
-    def closeness(self, points: Sequence[Values]) -> Floats:
-        """Return a score by which to rank initial values, which need not be valid.
-
-        It is the log prior density, less a penalty for each relative distance from a fixed value.
-        """
-        terms = [np.nan_to_num(x, nan=-_FAR, neginf=-_FAR) for x in self.log_terms(points).values()]
-        for name, entries in self._priors.items():
-            for i, fixed in enumerate(entries):
-                if not isinstance(fixed, Prior):
-                    values = np.array([np.ravel(p[name])[i] for p in points])
-                    distances = np.abs(values - fixed) / (np.abs(values) + abs(fixed))
-                    terms.append(-_FAR * np.nan_to_num(distances))
-        return np.sum(terms, axis=0)
 
     def draw(self, size: int, rng: np.random.Generator) -> list[Values]:
         """Return `size` exact draws, by rejection sampling."""
