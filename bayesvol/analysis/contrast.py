@@ -15,6 +15,7 @@ from bayesvol.analysis.connectedness.result import (
     decomposition_of,
     systems_of,
 )
+from bayesvol.analysis.connectedness.shares import SUMMARY_ROWS
 from bayesvol.analysis.stationarity import stationarity
 from bayesvol.data.dates import label
 from bayesvol.data.returns import Returns
@@ -31,7 +32,6 @@ from bayesvol.results.result import Fitted, require_family
 _MOST_LISTED = 8
 _OF_STATIONARITY = {"weak": "weak stationarity", "strict": "strict stationarity"}
 _OF_STATIONARITY |= {"half_life": "half-life"}
-_OF_CONNECTEDNESS = ("total", "to[", "from[", "net[")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +90,7 @@ class Contrast(Displayed):
         )
 
     def _display(self) -> Display:
-        title = "Change from {} to {}".format(*(f"({sample})" for sample in self.samples))
+        title = "Change from ({}) to ({})".format(*self.samples)
         table = self.table.drop(columns="mc_error")
         warnings = unless_converged(self.converged)
         return Display(title, warnings, self.verdict, tables=[table], notes=self.notes)
@@ -208,8 +208,7 @@ def _checked_samples(before: Any, after: Any) -> tuple[Returns, Returns]:
     if overlap := int(same.all(axis=1).sum()):
         warn(
             f"The samples share {overlap} observations, so the two results are not independent, "
-            "and "
-            "the intervals of the changes are too wide.",
+            "and the intervals of the changes are too wide.",
             ReliabilityWarning,
         )
     return first, second
@@ -225,7 +224,7 @@ def _quantities(result: Any, seed: int) -> dict[tuple[str, str], np.ndarray]:
         draws = stationarity(result, seed=seed).draws
         measures |= {text: draws[name].values for name, text in _OF_STATIONARITY.items()}
     if (found := _connectedness(result, seed)) is not None:
-        kept = found.draws.loc[:, found.draws.columns.str.startswith(_OF_CONNECTEDNESS)]
+        kept = found.draws.loc[:, found.draws.columns.str.startswith(SUMMARY_ROWS)]
         measures |= {f"connectedness {name}": x.to_numpy() for name, x in kept.items()}
     quantities = {("measure", name): x for name, x in measures.items()}
     quantities |= {("parameter", name): x for name, x in _parameters(result, seed).items()}

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesvol.analysis.connectedness import shares
 from bayesvol.analysis.connectedness.shares import SIGNED, Decomposition, Method, method_of
 from bayesvol.analysis.connectedness.systems import Systems, bounds
-from bayesvol.analysis.connectedness.through_time import Paths, from_paths, in_windows
+from bayesvol.analysis.connectedness.through_time import Paths, Request, from_paths, in_windows
 from bayesvol.analysis.subjects import Subject
 from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
@@ -24,12 +24,14 @@ from bayesvol.data.units import periods_in
 from bayesvol.display.display import Display, Displayed
 from bayesvol.exceptions import DataWarning, SpecificationError, warn
 from bayesvol.options import flag, one_of, probability, whole
+from bayesvol.results.bands import by_series
 from bayesvol.results.naming import listing
 
 type Measure = Literal["total", "to", "from", "net", "pairwise"]
 
 _BY_SERIES = ("total", "to", "from", "net")
 _STATISTICS = ("estimate", "lower", "upper")
+_INTERVALS = {"posterior": "credible interval", "bootstrap": "bias-corrected bootstrap interval"}
 _MOST_HORIZON = 2000
 
 
@@ -108,9 +110,10 @@ class Connectedness(Displayed):
             for name, estimate in self._estimates.items():
                 inflation = self._systems.inflation
                 found[name] = shares.bias_corrected(name, estimate, found[name], inflation)
-        names = shares.element_names(self._systems.names)
         labels = [
-            f"{name}[{x}]" if name != "total" else name for name in found for x in names[name]
+            name if name == "total" else f"{name}[{element}]"
+            for name in found
+            for element in shares.element_names(name, self._systems.names)
         ]
         return pd.DataFrame(np.hstack(list(found.values())), columns=labels)
 
@@ -156,12 +159,10 @@ class Connectedness(Displayed):
             The `estimate`, `lower` and `upper` of what the `source` transmits to the `target`, less
             what it receives. Where two series are symmetric, a link may still appear by chance.
         """
-        rows = self.summary(prob).filter(regex=r"^pairwise\[", axis=0)
+        rows = self.summary(prob).filter(regex=r"^pairwise\[", axis=0).to_numpy()[:, :3]
         pairs = np.array(self._systems.names)[np.transpose(np.triu_indices(len(self.table), 1))]
         links = {}
-        for (a, b), (estimate, lower, upper) in zip(
-            pairs.tolist(), rows.to_numpy()[:, :3], strict=True
-        ):
+        for (a, b), (estimate, lower, upper) in zip(pairs.tolist(), rows, strict=True):
             if min(lower, estimate) > 0:
                 links[a, b] = estimate, lower, upper
             elif max(upper, estimate) < 0:
@@ -258,21 +259,16 @@ class Connectedness(Displayed):
         wanted = _BY_SERIES if measure in _BY_SERIES else (measure,)
         level = probability("prob", prob)
         count = 3 if flag("intervals", intervals) else 1
-        key = wanted, level if intervals or self.window is None else None
-        if key not in self._paths:
-            self._paths[key] = self._through_time(wanted, key[1], executor, progress)
-        values = self._paths[key][measure][:count]
+        has_intervals = intervals or self.window is None
+        request = Request(self._decomposition, wanted, level if has_intervals else None)
+        if request not in self._paths:
+            self._paths[request] = self._through_time(request, executor, progress)
+        values = self._paths[request][measure][:count]
         dates = self._data.index[len(self._data) - values.shape[1] :]
-        names = shares.element_names(self._systems.names)[measure]
-        frames = {
-            k: pd.DataFrame(x, dates, names) for k, x in zip(_STATISTICS, values, strict=False)
-        }
-        table = pd.concat(frames, axis="columns", names=["statistic", "series"])
-        return (
-            table.droplevel(1, axis="columns").rename_axis(columns=None)
-            if measure == "total"
-            else table
-        )
+        statistics = dict(zip(_STATISTICS, values, strict=False))
+        if measure == "total":
+            return pd.DataFrame({name: x[:, 0] for name, x in statistics.items()}, dates)
+        return by_series(statistics, dates, shares.element_names(measure, self._systems.names))
 
     @property
     def verdict(self) -> str:
@@ -287,7 +283,8 @@ class Connectedness(Displayed):
         )
         if self._systems.uncertainty == "none":
             return f"{text}."
-        text += f" (95% {self._interval_name} {total['lower']:.1f} to {total['upper']:.1f})."
+        interval = _INTERVALS[self._systems.uncertainty]
+        text += f" (95% {interval} {total['lower']:.1f} to {total['upper']:.1f})."
         if self.method == "cholesky":
             return f"{text} The order of the series decides who transmits and who receives."
         if self._systems.centre.assumptions:
@@ -307,7 +304,7 @@ class Connectedness(Displayed):
 
     def _display(self) -> Display:
         rows = self.summary()
-        kept = rows.index.str.startswith(("total", "to[", "from[", "net["))
+        kept = rows.index.str.startswith(shares.SUMMARY_ROWS)
         notes = [
             "A row of the table receives, and a column transmits. All measures are in percent. The "
             "shares include the correlation of simultaneous shocks, so they do not show causation."
@@ -330,7 +327,7 @@ class Connectedness(Displayed):
         return {name: draws.mean(axis=0) for name, draws in self._at_centre.items()}
 
     @cached_property
-    def _paths(self) -> dict[Any, Paths]:
+    def _paths(self) -> dict[Request, Paths]:
         return {}
 
     @property
@@ -338,25 +335,15 @@ class Connectedness(Displayed):
         return self._systems.data
 
     @property
-    def _interval_name(self) -> str:
-        is_posterior = self._systems.uncertainty == "posterior"
-        return "credible interval" if is_posterior else "bias-corrected bootstrap interval"
-
-    @property
     def _cycles(self) -> str:
         shortest, longest = self._decomposition.periods or (2, np.inf)
         unit = periods_in(self._data.index) if self._data else "periods"
-        return (
-            f"{shortest:g} to {longest:g} {unit}"
-            if longest < np.inf
-            else f"over {shortest:g} {unit}"
-        )
+        if longest == np.inf:
+            return f"over {shortest:g} {unit}"
+        return f"{shortest:g} to {longest:g} {unit}"
 
-    def _through_time(
-        self, wanted: Sequence[str], prob: Any, executor: parallel.Executor, progress: bool
-    ) -> Paths:
+    def _through_time(self, request: Request, executor: parallel.Executor, progress: bool) -> Paths:
         systems = self._systems
-        options = self._decomposition, wanted, prob
         if self.window is None and not systems.is_moving:
             advice = "Fit bv.VAR with volatility='sv', or pass window= to bv.connectedness."
             raise SpecificationError(
@@ -364,10 +351,9 @@ class Connectedness(Displayed):
                 + (advice if systems.is_observed else "Compare two samples with bv.contrast.")
             )
         if self.window is None:
-            return from_paths(systems, self._data, *options, executor)
-        sample = systems.family.mean, self._data, self.window
-        paths = in_windows(*sample, *options, systems.seed, executor, progress)
-        if (failed := np.flatnonzero(np.isnan(paths[wanted[0]][0, :, 0]))).size:
+            return from_paths(systems, request, executor)
+        paths = in_windows(systems, self.window, request, executor, progress)
+        if (failed := np.flatnonzero(np.isnan(paths[request.wanted[0]][0, :, 0]))).size:
             warn(
                 f"{failed.size} window(s) have no estimate, because a series is constant or "
                 "exactly predictable in them. The first ends on "

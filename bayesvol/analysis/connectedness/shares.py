@@ -15,6 +15,9 @@ type Method = Literal["generalized", "cholesky"]
 SIGNED = ("net", "pairwise")
 """The measures that may be negative."""
 
+SUMMARY_ROWS = ("total", "to[", "from[", "net[")
+"""The starts of the labels of the total and of each series' measures."""
+
 _BATCH_VALUES = 4_000_000
 
 
@@ -103,18 +106,13 @@ def measures(tables: Floats) -> dict[str, Floats]:
     }
 
 
-def element_names(names: list[str]) -> dict[str, list[str]]:
-    """Return the name of each element of each of the `measures`."""
-    pairs = [f"{a}, {b}" for a, b in combinations(names, 2)]
-    cells = [f"{a}, {b}" for a, b in product(names, names)]
-    return {
-        "total": [""],
-        "to": names,
-        "from": names,
-        "net": names,
-        "pairwise": pairs,
-        "table": cells,
-    }
+def element_names(measure: str, names: list[str]) -> list[str]:
+    """Return the name of each element of one of the `measures`, given those of the series."""
+    if measure == "pairwise":
+        return [f"{a}, {b}" for a, b in combinations(names, 2)]
+    if measure == "table":
+        return [f"{a}, {b}" for a, b in product(names, names)]
+    return [""] if measure == "total" else names
 
 
 def bias_corrected(
