@@ -12,7 +12,7 @@ from bayesvol.data.returns import Returns
 from bayesvol.exceptions import DataError
 from bayesvol.families.var import covariance
 from bayesvol.families.var.family import BoundVAR, VARFamily
-from bayesvol.families.var.incomplete import IncompleteRegression
+from bayesvol.families.var.incomplete import IncompleteRegression, regression_scores
 from bayesvol.inference.mle.likelihood import inverse_of
 from bayesvol.inference.mle.multivariate import MultivariateEstimate
 from bayesvol.inference.mle.standard_errors import Inference
@@ -130,14 +130,7 @@ def _covariances(design: Floats, e: Floats, mu: Floats, psi: Floats) -> dict[str
     derivatives = covariance.derivatives(mu, psi)
     ratios = precision @ derivatives
     information = len(e) / 2 * np.einsum("aij,bji->ab", ratios, ratios, optimize=True)
-    solved = e @ precision
-    surprises = (solved[:, :, None] * solved[:, None] - precision).reshape(len(e), -1)
-    scores = np.hstack(
-        [
-            (solved[:, :, None] * design[:, None]).reshape(len(e), -1),
-            surprises @ derivatives.reshape(len(derivatives), -1).T / 2,
-        ]
-    )
+    scores = regression_scores(design, e @ precision, precision, derivatives)
     root = np.linalg.inv(np.linalg.qr(design, mode="r")) if design.size else design[:0]
     inverse = scipy.linalg.block_diag(np.kron(matrix, root @ root.T), inverse_of(information))
     influences = scores @ inverse

@@ -87,15 +87,10 @@ class BoundVAR(BoundModel[VARDefinition]):
         family = self.family
         y = lagged_values(self.data)
         lags = family.mean.order
-        h, q = (np.array(x, float, order="C") for x in self._states(params))
+        h, q = (np.array(x, float, order="C") for x in self._states(params, len(y)))
         design = kernels.design(y, self.data.x, family.mean.const, lags)
-        inputs = (
-            design,
-            np.array(family.coefficients(params), order="C"),
-            h,
-            q,
-            params["psi"].copy(),
-        )
+        coefficients = np.array(family.coefficients(params), order="C")
+        inputs = design, coefficients, h, q, params["psi"].copy()
         tail = family.distribution.tail(params)
         terms = kernels.terms(y, *inputs, *tail, lags)[0]
         if not np.isnan(self.data.values).any():
@@ -109,7 +104,7 @@ class BoundVAR(BoundModel[VARDefinition]):
 
     def volatility(self, draws: xr.Dataset) -> xr.DataArray:
         def sd(p: Values) -> Floats:
-            return np.sqrt(covariance.variances(*self._varying_states(p), p["psi"]))
+            return np.sqrt(covariance.variances(*self._states(p), p["psi"]))
 
         return self._along_time(draws, sd)
 
@@ -119,7 +114,7 @@ class BoundVAR(BoundModel[VARDefinition]):
         def mean_correlation(p: Values) -> Floats:
             values, vectors = covariance.spectrum(p["psi"])
             rows = vectors[list(series)]
-            along = covariance.eigenvalues(values, self._varying_states(p)[1])
+            along = covariance.eigenvalues(values, self._states(p)[1])
             sums = (along @ rows.T**2) ** -0.5 @ rows
             return ((sums**2 * along).sum(axis=-1) - count) / (count * (count - 1))
 
@@ -128,7 +123,7 @@ class BoundVAR(BoundModel[VARDefinition]):
 
     def mean_covariance(self, draws: xr.Dataset) -> Floats:
         points = points_of(draws, _PATH_DRAWS)
-        total = sum(covariance.covariances(*self._varying_states(p), p["psi"]) for p in points)
+        total = sum(covariance.covariances(*self._states(p), p["psi"]) for p in points)
         series = len(self.data.names)
         return np.broadcast_to(total / len(points), (len(self.data), series, series)).copy()
 
@@ -179,13 +174,11 @@ class BoundVAR(BoundModel[VARDefinition]):
             memory=(states + len(self.data), 100 * states),
         )
 
-    def _states(self, p: Values) -> tuple[Floats, Floats]:
-        """Return h and q on every date."""
-        return np.broadcast_to(p["mu"], self.data.values.shape), np.zeros(len(self.data))
-
-    def _varying_states(self, p: Values) -> tuple[Floats, Floats]:
-        """Return h and q on every date, or on one if they are constant."""
-        return p["mu"][None], np.zeros(1)
+    def _states(self, p: Values, dates: int = 1) -> tuple[Floats, Floats]:
+        """Return h and q on every date, or on that many `dates` if they are constant."""
+        if self.family.is_stochastic:
+            return p["h"], p["q"]
+        return np.tile(p["mu"], (dates, 1)), np.zeros(dates)
 
     def _along_time(self, draws: xr.Dataset, path: Callable[[Values], Floats]) -> xr.DataArray:
         """Return `path` at each draw. A path of one date is repeated, without a copy."""
@@ -212,19 +205,13 @@ class BoundStochasticVAR(BoundVAR):
     def step(self, draws: Sequence[Values], at_end: bool) -> StochasticStep:
         return StochasticStep(self.family, self.data, draws, at_end)
 
-    def _states(self, p: Values) -> tuple[Floats, Floats]:
-        return p["h"], p["q"]
-
-    _varying_states = _states
-
     def _filtered(self, p: Values) -> tuple[Floats, Floats]:
-        dynamics = Dynamics.of(p)
         system = kernels.eigensystem(np.array(p["psi"]), p["mu"].size)
-        level, transition, innovations, stationary = dynamics
+        level, transition, innovations, stationary = Dynamics.of(p)
         state = level.copy(), stationary.copy()
-        nu, offset = self.family.distribution.tail(p)
+        tail = self.family.distribution.tail(p)
         points = filters.normal_points(level.size)
         shocks = self.family.residuals(self.data, p)
         return filters.along_time(
-            shocks, system, level, transition, innovations, *state, nu, offset, points
+            shocks, system, level, transition, innovations, *state, *tail, points
         )

@@ -13,6 +13,19 @@ _MOST_ITERATIONS = 20_000
 _TOLERANCE = 1e-9  # of a step in the fitted values or the covariance, in standard deviations
 
 
+def regression_scores(
+    design: Floats, solved: Floats, precision: Floats, derivatives: Floats
+) -> Floats:
+    """Return each observation's score in the coefficients by equation, and in other parameters.
+
+    `precision` is that of the observed shocks, on each date or on all, and `solved` holds its
+    products with those shocks. `derivatives` are those of the covariance in the other parameters.
+    """
+    surprises = (solved[:, :, None] * solved[:, None] - precision).reshape(len(solved), -1)
+    of_mean = (solved[:, :, None] * design[:, None]).reshape(len(solved), -1)
+    return np.hstack([of_mean, surprises @ derivatives.reshape(len(derivatives), -1).T / 2])
+
+
 class IncompleteRegression:
     """The regression of `y`, which has NaN where it is missing, on the complete `design`."""
 
@@ -57,9 +70,7 @@ class IncompleteRegression:
         precisions = self._precisions(covariance)
         by_date = precisions[self.pattern_of]
         solved = np.einsum("tij,tj->ti", by_date, np.nan_to_num(self.y - self.design @ rows))
-        surprises = (solved[:, :, None] * solved[:, None] - by_date).reshape(len(solved), -1)
-        of_mean = (solved[:, :, None] * self.design[:, None]).reshape(len(solved), -1)
-        scores = np.hstack([of_mean, surprises @ derivatives.reshape(len(derivatives), -1).T / 2])
+        scores = regression_scores(self.design, solved, by_date, derivatives)
         information = sum(self._information(precisions, derivatives))
         units = np.sqrt(np.outer(np.diag(information), np.diag(information)))
         inverse = inverse_of(information / units) / units

@@ -114,15 +114,12 @@ class _Approximation:
         self.sites = Sites(w * np.pad(centres, [(0, 0), (0, 1)]), w)
         self.weights = np.ones(length)
 
-    def coordinates(self) -> Floats:
-        """Return draws of the paths that the sites describe, as (draws, observations, paths)."""
-        if not self.family.is_stochastic:
-            return np.broadcast_to(self.dynamics[0], self.path_noise.shape)
-        return np.array([self.sites.path(self.dynamics, noise) for noise in self.path_noise])
-
     def paths(self) -> Floats:
-        """Return the same draws as h and q."""
-        return self.coordinates() @ self.basis.T
+        """Return draws of h and q from the sites, as (draws, observations, paths)."""
+        coordinates = np.broadcast_to(self.dynamics[0], self.path_noise.shape)
+        if self.family.is_stochastic:
+            coordinates = np.array([self.sites.path(self.dynamics, x) for x in self.path_noise])
+        return coordinates @ self.basis.T
 
     def update_coefficients(self) -> None:
         """Refit the coefficients by generalised least squares, and then each tightness."""
@@ -212,7 +209,9 @@ class _Approximation:
         ).x
         self.nu = nu_at(x) if self.nu == np.inf else float(np.clip(nu_at(x), 2.5, 30))
         self.psi = self.psi + x[:pairs]
-        self._shift_levels(x[pairs:-1])
+        shift_in_basis = np.append(x[pairs:-1], 0) @ self.basis
+        self.dynamics[0] += shift_in_basis
+        self.sites = self.sites.shifted(shift_in_basis)
 
     def _evaluated(
         self, coefficients: Floats, path: Floats, psi: Floats, nu: float
@@ -233,11 +232,6 @@ class _Approximation:
         total = float(terms @ weights + gaps.terms(*inputs, constants[0]).sum())
         sums = [a + b for a, b in zip(gradients, of_gaps, strict=True)]
         return total, np.where(self.is_complete, kept[4, 0], 1.0), sums
-
-    def _shift_levels(self, shift: Floats) -> None:
-        in_basis = np.append(shift, 0) @ self.basis
-        self.dynamics[0] += in_basis
-        self.sites = self.sites.shifted(in_basis)
 
 
 def _likeliest(sites: Sites, dynamics: Floats, prior: Mapping[str, float]) -> Floats:

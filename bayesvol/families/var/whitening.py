@@ -65,8 +65,8 @@ def whitened(
     lags first.
     """
     precision, linear = pilot.equations
-    order = np.argsort(by != OWN, kind="stable")
-    own, rest = np.split(order, [np.count_nonzero(by == OWN)])
+    own = np.flatnonzero(by == OWN)
+    rest = np.flatnonzero(by != OWN)
     if not own.size or not rest.size:
         name = OWN if own.size else CROSS
         basis = _Basis.of(precision, by == name, pilot.tightness[name])
