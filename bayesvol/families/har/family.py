@@ -11,13 +11,15 @@ from bayesvol.data.returns import Returns
 from bayesvol.display.findings import Findings, Quantity
 from bayesvol.families.har.definition import HARDefinition
 from bayesvol.families.har.sample import check, sample_of
-from bayesvol.families.har.step import HARStep, simulate
+from bayesvol.families.har.step import HARStep
 from bayesvol.kernels.student import normal_log_density
 from bayesvol.model.contract import BoundModel
 from bayesvol.model.graph import Graph, SamplerHints, usual_target_accept
-from bayesvol.model.step import before
+from bayesvol.model.step import CEILING, before
 from bayesvol.params.values import Values, shocks
 from bayesvol.results.result import Fitted
+
+_BURN_IN = 1000
 
 
 class HARFamily(HARDefinition):
@@ -27,17 +29,30 @@ class HARFamily(HARDefinition):
         return BoundHAR(self, data)
 
     def simulate(self, params: Values, drivers: Floats, rng: np.random.Generator) -> Values:
-        return simulate(self, params, drivers, rng)
+        """Simulate `y`, its variance `h` and the `realized` variance, after a burn-in."""
+        lags = self.traits.lags
+        means = drivers.mean(axis=1)
+        level = params["omega"] / max(1 - params["beta"].sum(), 0.01)
+        start = np.full(lags, level if self.log else max(level, 1 / CEILING))
+        centre = means[np.size(params.get("coef", ())) :]
+        step = HARStep(self, [params], start, np.zeros(lags), centre)
+        rows = []
+        for x in [*[means] * _BURN_IN, *drivers.T]:
+            predictive = step.predict(x, rng)
+            y = predictive.draw(rng)
+            step.observe(y, predictive)
+            step.measure(None, rng)
+            rows.append([y.item(), predictive.volatility.item() ** 2, step.measures[0, 0]])
+        y, h, measure = np.array(rows[_BURN_IN:]).T
+        return {"y": y, "h": h, "realized": np.exp(measure) if self.log else measure}
 
     def findings(self, result: Fitted) -> Findings:
         points = result.points(budgets.MEAN_DRAWS)
         total = float(np.median([p["beta"].sum() for p in points]))
         basis = "at the estimates" if len(points) == 1 else "at its posterior median"
         subject = "The sum of the coefficients on the past realized variances"
-        report = Findings(headlines=[])
-        report.sentences.append(f"{subject} is {total:.3f} {basis}.")
-        report.quantities.append(Quantity(subject, total, f"{total:.3f}"))
-        return report
+        quantity = Quantity(subject, total, f"{total:.3f}")
+        return Findings([f"{subject} is {total:.3f} {basis}."], headlines=[], quantities=[quantity])
 
 
 class BoundHAR(BoundModel[HARDefinition]):

@@ -10,7 +10,6 @@ from bayesvol.model.predictive import Predictive
 from bayesvol.model.step import CEILING, Measured, Step, by_particle, pushed, volatility_of
 from bayesvol.params.values import Values, coefficients
 
-BURN_IN = 1000
 _LARGEST = np.log(CEILING) / 2  # the cap on a simulated log measure
 
 
@@ -58,25 +57,3 @@ class HARStep(Step):
         value = measured.value.clip(-_LARGEST, _LARGEST)
         self.measures = pushed(self.measures, value if self.family.log else np.exp(value))
         return measured
-
-
-def simulate(
-    family: HARDefinition, params: Values, drivers: Floats, rng: np.random.Generator
-) -> Values:
-    """Simulate the returns `y`, their variance `h` and the `realized` variance, after a burn-in."""
-    lags = family.traits.lags
-    means = drivers.mean(axis=1)
-    level = params["omega"] / max(1 - params["beta"].sum(), 0.01)
-    start = np.full(lags, level if family.log else max(level, 1 / CEILING))
-    step = HARStep(
-        family, [params], start, np.zeros(lags), means[np.size(params.get("coef", ())) :]
-    )
-    rows = []
-    for x in [*[means] * BURN_IN, *drivers.T]:
-        predictive = step.predict(x, rng)
-        y = predictive.draw(rng)
-        step.observe(y, predictive)
-        step.measure(None, rng)
-        rows.append([y.item(), predictive.volatility.item() ** 2, step.measures[0, 0]])
-    y, h, measure = np.array(rows[BURN_IN:]).T
-    return {"y": y, "h": h, "realized": np.exp(measure) if family.log else measure}
