@@ -110,8 +110,9 @@ class Aparch(PowerRecursion):
 
     def nested(self) -> list[Any]:
         """Return the APARCH models with fewer terms, and then GARCH and TARCH, which fix delta."""
-        shorter = [replace(self, p=x.p, q=x.q, leverage=x.leverage) for x in self._tarch.nested()]
-        return [*shorter, Garch(self.p, self.q, self.leverage), self._tarch]
+        tarch = Tarch(self.p, self.q, self.leverage)
+        shorter = [replace(self, p=x.p, q=x.q, leverage=x.leverage) for x in tarch.nested()]
+        return [*shorter, Garch(self.p, self.q, self.leverage), tarch]
 
     def extended(self, nested: Self | Threshold, theta: Floats) -> Floats:
         if isinstance(nested, Threshold):
@@ -152,10 +153,6 @@ class Aparch(PowerRecursion):
                 "delta is on its bound, so the data do not identify the power. Try 'tarch'."
             )
         return BoundNotes(warnings, remarks)
-
-    @property
-    def _tarch(self) -> Tarch:
-        return Tarch(self.p, self.q, self.leverage)
 
     @property
     def _symmetric(self) -> Tarch:

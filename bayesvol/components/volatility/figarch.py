@@ -17,12 +17,7 @@ import numpy as np
 
 from bayesvol.backend.jit import Complexes, Floats, kernel
 from bayesvol.components.component import BoundNotes
-from bayesvol.components.coordinates import (
-    Coordinates,
-    Variables,
-    log_softplus,
-    stretched,
-)
+from bayesvol.components.coordinates import Coordinates, Variables, log_softplus, stretched
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.volatility.base import Conditions, Geometry
 from bayesvol.components.volatility.limited import LimitedRecursion

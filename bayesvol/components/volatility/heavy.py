@@ -14,9 +14,9 @@ and Sheppard's. Their HEAVY model is linear in the variance, and has neither of 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,15 +27,8 @@ from bayesvol.components.component import BoundNotes, at_zero
 from bayesvol.components.distributions.base import ErrorLaw
 from bayesvol.components.measurement import dependence_slope, features
 from bayesvol.components.measurement import terms as dependent_terms
-from bayesvol.components.volatility import scales
-from bayesvol.components.volatility.base import (
-    AtBound,
-    Conditions,
-    Geometry,
-    Measurement,
-    VarianceRecursion,
-)
-from bayesvol.components.volatility.tarch import OMEGA
+from bayesvol.components.volatility.base import AtBound, Conditions, Geometry, Measurement
+from bayesvol.components.volatility.tarch import OMEGA, VolatilityRecursion
 from bayesvol.exceptions import SpecificationError
 from bayesvol.kernels.decay import half_life
 from bayesvol.kernels.elementary import exp, log
@@ -69,14 +62,13 @@ def _advanced(theta: Floats, s: float, m: float, e: float, r: float) -> tuple[fl
 
 @register
 @dataclass(frozen=True)
-class Heavy(VarianceRecursion):
+class Heavy(VolatilityRecursion):
     """The HEAVY recursion, whose second path is the slow component.
 
     `theta` holds omega, alpha, gamma, beta, delta, xi, tau1, tau2 and sigma_u.
     """
 
     name: ClassVar[str] = "heavy"
-    scale: ClassVar[int] = scales.VOLATILITY
     has_second_path: ClassVar[bool] = True
     reads_measure: ClassVar[bool] = True
     usual_start: ClassVar[str] = "first"
@@ -167,12 +159,6 @@ class Heavy(VarianceRecursion):
     def starts(self) -> Sequence[Sequence[float]]:
         measure = [-0.3, 0.0, 0.5, 0.6]
         return [[0.03, 0.15, 0.08, 0.72, 0.08, *measure], [0.1, 0.35, 0.0, 0.3, 0.2, *measure]]
-
-    def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
-        return {"omega": p["omega"] * math.e ** (log_variance / 2)}
-
-    def backcast(self, weights: Floats, shocks: Floats) -> float:
-        return float(weights @ np.abs(shocks)) ** 2
 
     @property
     def geometry(self) -> Geometry:

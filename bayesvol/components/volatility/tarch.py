@@ -13,7 +13,7 @@ import numpy as np
 from bayesvol.backend.jit import Floats
 from bayesvol.components.distributions.mixture import NORMAL_SIZE
 from bayesvol.components.volatility import scales
-from bayesvol.components.volatility.base import AtBound, Geometry
+from bayesvol.components.volatility.base import AtBound, Geometry, VarianceRecursion
 from bayesvol.components.volatility.theory.lyapunov import PowerRecursion
 from bayesvol.components.volatility.threshold import Threshold, Weights
 from bayesvol.kernels.decay import OMEGA_SHARE
@@ -26,13 +26,24 @@ OMEGA = Parameter(
 )
 
 
+class VolatilityRecursion(VarianceRecursion):
+    """A recursion for the volatility sqrt(h), whose intercept omega has the unit of the returns."""
+
+    scale: ClassVar[int] = scales.VOLATILITY
+
+    def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
+        return {"omega": p["omega"] * math.e ** (log_variance / 2)}
+
+    def backcast(self, weights: Floats, shocks: Floats) -> float:
+        return float(weights @ np.abs(shocks)) ** 2
+
+
 @register
 @dataclass(frozen=True)
-class Tarch(Threshold, PowerRecursion):
+class Tarch(Threshold, PowerRecursion, VolatilityRecursion):
     """The TARCH recursion, which applies the threshold step to the volatility."""
 
     name: ClassVar[str] = "tarch"
-    scale: ClassVar[int] = scales.VOLATILITY
     has_kinks: ClassVar[bool] = True
 
     @property
@@ -51,12 +62,6 @@ class Tarch(Threshold, PowerRecursion):
         starts = np.array(super().starts())
         starts[:, 0] += (1 - NORMAL_SIZE) * starts[:, 1 : 1 + self.p].sum(axis=1)
         return starts.tolist()
-
-    def in_unit(self, p: Mapping[str, Any], log_variance: Any) -> dict[str, Any]:
-        return {"omega": p["omega"] * math.e ** (log_variance / 2)}
-
-    def backcast(self, weights: Floats, shocks: Floats) -> float:
-        return float(weights @ np.abs(shocks)) ** 2
 
     @property
     def geometry(self) -> Geometry:
