@@ -99,9 +99,6 @@ class GED(Symmetric):
     def shock_kernel(self) -> ShockKernel:
         return ShockKernel(self.skewed_loops.shock_terms, (False,))
 
-    def check(self) -> None:
-        """Skip validation, because the tests compare this distribution with SciPy's."""
-
 
 def _width(shape: Floats) -> Floats:
     return special.poch(1 / shape, 2 / shape) ** -0.5

@@ -89,6 +89,3 @@ class NormalMixture(ErrorLaw):
     @property
     def shock_kernel(self) -> ShockKernel:
         return ShockKernel(student.shock_terms, (self.offset,))
-
-    def check(self) -> None:
-        """Skip validation, because the tests compare these distributions with SciPy's."""
