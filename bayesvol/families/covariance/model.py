@@ -1,9 +1,8 @@
 """The specifications of the covariance recursions, which `bv.classical` fits."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 from bayesvol.compat import ReleasedSpecification
 from bayesvol.data.frames import SeriesLike
@@ -21,14 +20,13 @@ class CovarianceRecursion(ReleasedSpecification):
 
     const: bool = True
 
+    _estimate: ClassVar[Callable[[Any, SeriesLike], RecursionEstimate]]
+
     def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> RecursionEstimate:
         """Fit the model by maximum likelihood."""
         if x is not None:
             raise SpecificationError(f"{self.title} takes no regressors.")
         return self._estimate(y)
-
-    @abstractmethod
-    def _estimate(self, y: SeriesLike) -> RecursionEstimate: ...
 
 
 @register
@@ -40,14 +38,13 @@ class EWMA(CovarianceRecursion):
     start: Literal["sample", "early"] = "sample"
     shrinkage: bool | float = False
 
+    _estimate = fit_ewma
+
     def _make_family(self) -> EWMAFamily:
         equation = "H[t] = (1 - lambda) e[t-1] e[t-1]' + lambda H[t-1]"
         if self.shrinkage:
             equation += ",  with its correlations then shrunk towards their mean"
         return EWMAFamily("EWMA", equation, starts_early=self.start == "early")
-
-    def _estimate(self, y: SeriesLike) -> RecursionEstimate:
-        return fit_ewma(self, y)
 
 
 @register
@@ -58,12 +55,11 @@ class DVEC(CovarianceRecursion):
     p: int = 1
     q: int = 1
 
+    _estimate = fit_dvec
+
     def _make_family(self) -> RecursionFamily:
         equation = "H[t] = W + sum A[i] o e[t-i] e[t-i]' + sum B[j] o H[t-j]"
         return RecursionFamily(f"DVEC({self.p},{self.q})", equation, self.p)
-
-    def _estimate(self, y: SeriesLike) -> RecursionEstimate:
-        return fit_dvec(self, y)
 
 
 @register
@@ -74,10 +70,9 @@ class VECH(CovarianceRecursion):
     zero: Sequence[str] = ()
     lemma1: bool = False
 
+    _estimate = fit_vech
+
     def _make_family(self) -> RecursionFamily:
         title = "Vector GARCH(1,1)" + (" with a univariate portfolio" if self.lemma1 else "")
         equation = "vech H[t] = w + A vech(e[t-1] e[t-1]') + B vech H[t-1]"
         return RecursionFamily(title, equation)
-
-    def _estimate(self, y: SeriesLike) -> RecursionEstimate:
-        return fit_vech(self, y)

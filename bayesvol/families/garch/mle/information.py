@@ -15,6 +15,7 @@ from bayesvol.families.garch.mle.objective import GARCHObjective
 from bayesvol.families.garch.sample import Paths
 from bayesvol.inference.mle.bfgs import Point
 from bayesvol.kernels.elementary import dot, exp
+from bayesvol.kernels.student import ShockTerms
 
 # Quadrature for the error distribution's information, with nodes densest where its density is high.
 _UNIFORM_GRID = np.linspace(-5.0, 5.0, 60)
@@ -88,12 +89,9 @@ class FisherInformation:
                 self._slopes[row] = (e - paths.e) / step
 
 
-type _Terms = tuple[Floats, Floats, Floats, Floats]  # the outputs of `ErrorLaw.shock_kernel`
-
-
 @kernel
 def _summed(
-    slopes: Floats, of_mean: int, h: Floats, terms: _Terms, at_nodes: _Terms
+    slopes: Floats, of_mean: int, h: Floats, terms: ShockTerms, at_nodes: ShockTerms
 ) -> tuple[Floats, Floats]:
     """Return the gradient and the information, summed over the observations.
 
@@ -137,7 +135,7 @@ def _summed(
 
 
 @kernel
-def _information_of_law(at_nodes: _Terms) -> Floats:
+def _information_of_law(at_nodes: ShockTerms) -> Floats:
     """Return one observation's information in the error, ln h and each shape parameter."""
     logp, g_e, g_h, g_shape = at_nodes
     size = 2 + len(g_shape)
