@@ -55,68 +55,70 @@ class LeverageSites(NamedTuple):
         return stencils.features(self.w, self.b, self.alpha, self.gamma)
 
 
-class TailSites(NamedTuple):
-    """Sites for leverage, and how their features change with the weight of the errors' tails.
+class LeverageFit(NamedTuple):
+    """A normal approximation to the posterior of each log-variance, which determines the sites."""
 
-    Attributes
-    ----------
-    sites
-        The sites at the pilot's nu.
-    lighter, heavier
-        The features at the values of 1 / nu that are `TAIL_RANGE` below and above `centre`. Any
+    pilot: SingleSites
+    errors: Errors
+    mean: Floats
+    variance: Floats
+
+    @property
+    @np.errstate(all="ignore")
+    def sites(self) -> LeverageSites:
+        """The sites that are optimal if each log-variance has this normal distribution."""
+        pilot, errors, mean, variance = self
+        shocks = pilot.shocks
+        nodes, weights = quadrature(1)
+        sd = np.sqrt(variance)
+        levels = mean + sd * nodes
+        g_h = np.array([shock_logp(shocks, level, errors.nu, errors.offset)[2] for level in levels])
+        if errors.is_whole:
+            z = shocks * np.exp(-levels / 2)
+        else:
+            z = np.sign(shocks) * np.sqrt(np.maximum(2 * g_h + 1, 0))
+        w = positive_part((-(weights * nodes[:, 0]) @ g_h / sd)[:, None, None]).ravel()
+        gamma = -(weights * nodes[:, 0]) @ z / sd
+        expected = weights @ z
+        b = np.where(np.isnan(shocks), pilot.h.b[:, 0], weights @ g_h + w * mean)
+        return LeverageSites(w, b, expected + gamma * mean, gamma, expected / shocks)
+
+    @np.errstate(all="ignore")
+    def tail_features(self) -> tuple[float, Floats, Floats]:
+        """Return a central value of 1 / nu, and the features for lighter and for heavier tails.
+
+        Those are at the values of 1 / nu that are `TAIL_RANGE` below and above the centre. Any
         weighted mean of the two gives a valid transport.
-    """
-
-    sites: LeverageSites
-    centre: float
-    lighter: Floats
-    heavier: Floats
+        """
+        centre = max(1 / self.errors.nu, 1.03 * TAIL_RANGE)  # the lighter tails need a finite nu
+        lighter, heavier = (
+            self._replace(errors=self.errors._replace(nu=1 / (centre + change))).sites.features
+            for change in (-TAIL_RANGE, TAIL_RANGE)
+        )
+        return centre, lighter, heavier
 
 
 @np.errstate(all="ignore")
-def fit(pilot: SingleSites, errors: Errors, lead: int, rounds: int) -> TailSites:
-    """Return sites about the path's approximate posterior under leverage.
+def fit(pilot: SingleSites, errors: Errors, lead: int, rounds: int) -> LeverageFit:
+    """Return the path's approximate posterior under leverage.
 
     Each round maximises the marginal likelihood that the current sites imply, and then matches the
     sites to the smoothed path. `lead` is that of `LogVariance`.
     """
     h = pilot.h
-    path = h.mean[:, 0], h.variance[:, 0]
+    fitted = LeverageFit(pilot, errors, h.mean[:, 0], h.variance[:, 0])
     x = np.concatenate([h.mu, np.log(h.sigma), [0.0], np.arctanh(h.phi)])
     bounds = np.column_stack([x - _WIDTHS, x + _WIDTHS])
     for _ in range(rounds):
-        sites = _about(*path, pilot, errors)
+        sites = fitted.sites
         # The site of a return of zero is unbounded, and would draw the path to minus infinity.
         model = _LinearModel(sites._replace(b=np.where(np.isnan(pilot.shocks), 0.0, sites.b)), lead)
         x = minimize(model.loss, x, method="L-BFGS-B", bounds=bounds, tol=1e-5).x
-        smoothed = model.smoothed(x)
-        if not np.abs(smoothed[0] - h.mean[:, 0]).max() < _MOST_MOVE:
+        mean, variance = model.smoothed(x)
+        if not np.abs(mean - h.mean[:, 0]).max() < _MOST_MOVE:
             break
-        path = smoothed
-    centre = max(1 / errors.nu, 1.03 * TAIL_RANGE)  # so that the lighter tails have a finite nu
-    lighter, heavier = (
-        _about(*path, pilot, errors._replace(nu=1 / (centre + change))).features
-        for change in (-TAIL_RANGE, TAIL_RANGE)
-    )
-    return TailSites(_about(*path, pilot, errors), centre, lighter, heavier)
-
-
-def _about(mean: Floats, variance: Floats, pilot: SingleSites, errors: Errors) -> LeverageSites:
-    """Return the sites that are optimal if each log-variance has this normal distribution."""
-    shocks = pilot.shocks
-    nodes, weights = quadrature(1)
-    sd = np.sqrt(variance)
-    levels = mean + sd * nodes
-    g_h = np.array([shock_logp(shocks, level, errors.nu, errors.offset)[2] for level in levels])
-    if errors.is_whole:
-        z = shocks * np.exp(-levels / 2)
-    else:
-        z = np.sign(shocks) * np.sqrt(np.maximum(2 * g_h + 1, 0))
-    w = positive_part((-(weights * nodes[:, 0]) @ g_h / sd)[:, None, None]).ravel()
-    gamma = -(weights * nodes[:, 0]) @ z / sd
-    expected = weights @ z
-    b = np.where(np.isnan(shocks), pilot.h.b[:, 0], weights @ g_h + w * mean)
-    return LeverageSites(w, b, expected + gamma * mean, gamma, expected / shocks)
+        fitted = LeverageFit(pilot, errors, mean, variance)
+    return fitted
 
 
 class _LinearModel:
@@ -158,12 +160,10 @@ class _LinearModel:
         """Return the path's coefficient table, and the result of its transport at zero noise."""
         mu, sigma, rho, phi = self._natural(x)
         table = ar_table(np.array([0, sigma, phi], complex), 1, True).real.copy()
-        sites = stencils.summed_sites(self._weights(mu, sigma, rho, phi), _ONE, *self._terms)
+        params = np.array([mu, sigma, rho, phi], complex)
+        weights = stencils.stencil(params, 1, 1, self._lead, len(self._features)).real.copy()
+        sites = stencils.summed_sites(weights, _ONE, *self._terms)
         return table, *first_order.colour(table, sites, np.zeros(sites.shape[1]))
-
-    def _weights(self, *params: float) -> Floats:
-        rows = len(self._features)
-        return stencils.stencil(np.array(params, complex), 1, 1, self._lead, rows).real.copy()
 
     def _at_returns(self, path: Floats) -> Floats:
         return path[:-1] if self._lead else path[1:]

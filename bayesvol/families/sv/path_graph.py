@@ -64,7 +64,7 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
     if log_variance.leverage:
         fitted = leverage_sites(family, returns)
         w, b, alpha, gamma, by_residual = fitted.sites
-        blocks = [fitted.sites.features]
+        blocks = [stencils.features(w, b, alpha, gamma)]
     multiples = [np.ones(1)]
     x = returns.centred_variance_x
     zero = 0 * w
@@ -88,9 +88,10 @@ def _sites(family: SVDefinition, returns: Returns, p: Tensors) -> Tensor:
         blocks.append(stencils.features(w, b, alpha + change, gamma) - blocks[0])
         multiples.append(data("rough_const", pilot_sites.coefficients[0]) - p["const"])
     if log_variance.leverage and "nu" in p and not family.jumps:
-        blocks[0] = (fitted.heavier + fitted.lighter) / 2
-        blocks.append((fitted.heavier - fitted.lighter) / 2)
-        multiples.append(pt.tanh((1 / p["nu"] - data("rough_tail", fitted.centre)) / TAIL_RANGE))
+        centre, lighter, heavier = fitted.tail_features()
+        blocks[0] = (heavier + lighter) / 2
+        blocks.append((heavier - lighter) / 2)
+        multiples.append(pt.tanh((1 / p["nu"] - data("rough_tail", centre)) / TAIL_RANGE))
     return _summed(log_variance, p, blocks, pt.concatenate(list(map(pt.atleast_1d, multiples))))
 
 

@@ -37,8 +37,8 @@ def pilot_of(family: SVDefinition, returns: Returns) -> Pilot:
     return returns.derived(("pilot", family), lambda: _estimate(family, returns))
 
 
-def leverage_sites(family: SVDefinition, returns: Returns) -> leverage.TailSites:
-    """Return the sites of a model with leverage.
+def leverage_sites(family: SVDefinition, returns: Returns) -> leverage.LeverageFit:
+    """Return the approximation that gives the sites of a model with leverage.
 
     A realized measure determines the path so well that leverage hardly moves it.
     """
