@@ -35,12 +35,12 @@ class Approximation:
     xi = 0.0
     sigma_u = 0.5
 
-    def __init__(self, w: Floats, b: Floats, mu: Floats, sigma: float = 0.3) -> None:
+    def __init__(self, w: Floats, b: Floats, mu: Floats) -> None:
         self.w = w
         self.b = b
         self.mu = mu
         self.phi = np.full(mu.size, 0.9)
-        self.sigma = np.full(mu.size, sigma)
+        self.sigma = np.full(mu.size, 0.3)
         self._smooth()
 
     @classmethod

@@ -117,14 +117,11 @@ class DCCDefinition(Family):
         pairs = zip(self.own_parameters, ends, strict=True)
         return {x.name: slice(end - x.size, end) for x, end in pairs}
 
-    def of_series(self, params: Mapping[str, Any], i: int) -> dict[str, Any]:
-        """Return the parameter values of the margin of series `i`."""
-        shape = {"nu": params["nu"]} if "nu" in params else {}
-        return {x.name: params[x.name][i] for x in self.own_parameters} | shape
-
     def of_every_series(self, params: Mapping[str, Any]) -> list[Values]:
         """Return the parameter values of every margin, in the order of the series."""
-        return [self.of_series(params, i) for i in range(len(params[self.own_parameters[0].name]))]
+        shape = {"nu": params["nu"]} if "nu" in params else {}
+        indices = range(len(params[self.own_parameters[0].name]))
+        return [{x.name: params[x.name][i] for x in self.own_parameters} | shape for i in indices]
 
     def standardised(self, data: Returns, params: Values) -> Standardised:
         """Return the margins' standardised residuals and conditional volatilities."""

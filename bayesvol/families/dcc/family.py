@@ -20,7 +20,6 @@ from bayesvol.families.dcc.definition import (
     recursion_arguments,
 )
 from bayesvol.families.dcc.step import DCCStep, WideDCCStep
-from bayesvol.families.garch.margins import Standardised
 from bayesvol.forecasting.covariances import correlation_sentence
 from bayesvol.kernels.decay import half_life
 from bayesvol.model import low_rank
@@ -64,7 +63,7 @@ class BoundDCC(BoundModel[DCCDefinition]):
     """A DCC model bound to several series."""
 
     def log_likelihood(self, params: Values) -> Floats:
-        z, sd = self._standardised(params)
+        z, sd = self.family.standardised(self.data, params)
         lags = self.family.traits.lags
         shape = self.family.distribution.vector(params)
         if z.shape[1] > MOST_SERIES_IN_FULL:  # LAPACK is then faster than the kernel
@@ -77,7 +76,7 @@ class BoundDCC(BoundModel[DCCDefinition]):
         return np.append(np.zeros(lags), np.where(np.isnan(logp), -np.inf, logp))
 
     def residuals(self, params: Values, rng: np.random.Generator) -> Floats:
-        return self.padded(self._standardised(params).z)
+        return self.padded(self.family.standardised(self.data, params).z)
 
     def step(self, draws: Sequence[Values], at_end: bool) -> Step:
         if len(draws) == 1 and len(self.data.names) > low_rank.MOST_SERIES_IN_MATRICES:
@@ -91,8 +90,8 @@ class BoundDCC(BoundModel[DCCDefinition]):
         rows, columns = np.array(series)[np.array(np.triu_indices(len(series), 1))]
 
         def path(params: Values) -> Floats:
-            matrices = self.family.correlations(self._standardised(params).z, params)
-            return self.padded(matrices[:, rows, columns].mean(axis=1))
+            z = self.family.standardised(self.data, params).z
+            return self.padded(self.family.correlations(z, params)[:, rows, columns].mean(axis=1))
 
         return self.over_draws(draws, path)
 
@@ -154,6 +153,3 @@ class BoundDCC(BoundModel[DCCDefinition]):
         observations, series = self.data.values.shape
         margin_hints = self.family.margin.bound_to(columns_of(self.data)[0]).hints
         return margin_hints._replace(memory=(observations, observations * series * (series + 20)))
-
-    def _standardised(self, params: Values) -> Standardised:
-        return self.family.standardised(self.data, params)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, compress
+from itertools import compress
 from math import prod
 from typing import Any, Literal, NamedTuple
 
@@ -198,8 +198,7 @@ class Layout:
         ar[:] = matrices
         a[:] = alpha * np.eye(n)
         b[:] = beta * np.eye(n)
-        correlations = np.asarray(np.corrcoef(e))
-        rho = [correlations[pair] for pair in combinations(range(n), 2)]
+        rho = np.asarray(np.corrcoef(e))[np.triu_indices(n, 1)]
         rest[:] = [*rho, 0.03, 0.93] if self.correlation == "dcc" else rho
         theta *= self.free
         if self.kind == "egarch":

@@ -10,7 +10,7 @@ from bayesvol.components.means.var import VAR
 from bayesvol.data.returns import Returns
 from bayesvol.families.spillover import kernels as spillover
 from bayesvol.families.spillover.layout import Layout
-from bayesvol.kernels.dcc import next_entry
+from bayesvol.kernels.dcc import matrix_of, next_entry
 from bayesvol.model.predictive import Predictive, correlations_of
 from bayesvol.model.step import CEILING, Expectation, Step, before, by_particle, pushed
 
@@ -28,16 +28,15 @@ class SpilloverStep(Step):
         y = returns.values
         n = layout.series
         t = len(y) - 1 - layout.var if end else 0
-        pairs = np.triu_indices(n, 1)
+        pairs = n * (n - 1) // 2
         past = before(y, layout.var + t, layout.var)
 
         def state(theta: Floats) -> tuple[Any, ...]:
             *parts, rest = layout.split(theta)
             paths = layout.paths(y, theta)
-            r = np.eye(n)
-            r[pairs] = r.T[pairs] = rest[: pairs[0].size]
+            r = matrix_of(rest, n)
             q = layout.dcc_matrices(paths.z, theta)[t].copy() if layout.correlation == "dcc" else r
-            return *parts, r, rest[pairs[0].size :], past, paths.state[t].copy(), q
+            return *parts, r, rest[pairs:], past, paths.state[t].copy(), q
 
         *blocks, self.r, self.dcc, self.y, self.s, self.q = by_particle(map(state, thetas))
         self.const, self.ar, self.mu, self.a, self.b = blocks

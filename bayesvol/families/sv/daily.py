@@ -1,6 +1,6 @@
 """Informative priors for daily returns, and a check of the prior's effect on persistence."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,6 @@ DAILY = {
 """The distributions that best fit the posteriors of 34 series; see benchmarks/daily_priors.py."""
 
 _DOMINANT_SHARE = 0.4
-
-
-def daily_priors(names: Collection[str]) -> dict[str, Prior]:
-    """Return the daily priors of those parameters that are among `names`."""
-    return {name: prior for name, prior in DAILY.items() if name in names}
 
 
 def prior_share(prior: Any, draws: Floats) -> float:

@@ -11,7 +11,7 @@ from bayesvol.components.latent.log_variance import LogVariance
 from bayesvol.components.means.armax import ARMAX, InMean, premium_form
 from bayesvol.data.frames import SeriesLike
 from bayesvol.exceptions import SpecificationError
-from bayesvol.families.sv.daily import daily_priors
+from bayesvol.families.sv.daily import DAILY
 from bayesvol.families.sv.family import SVFamily
 from bayesvol.model.checks import checked_data, refuse_priors
 from bayesvol.options import MOST_LAGS, flag, one_of, whole
@@ -131,9 +131,9 @@ class SV(ReleasedModel):
                 "priors='daily' is for an AR(1) log-variance, so it takes no other vol_ar, no "
                 "vol_ma and no random_walk."
             )
-        names = ["phi", "sigma", *(["leverage"] if self.leverage else [])]
         is_skewed = isinstance(distribution_of(self.errors), Skewed)
-        return daily_priors([*names, *(["skew"] if is_skewed else [])])
+        is_present = {"phi": True, "sigma": True, "leverage": self.leverage, "skew": is_skewed}
+        return {name: prior for name, prior in DAILY.items() if is_present[name]}
 
     def estimate(self, y: SeriesLike, *, x: SeriesLike = None) -> "SVEstimate":
         """Fit the model by quasi-maximum likelihood. See `bv.classical.sv`."""
