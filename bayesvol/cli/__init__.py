@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from bayesvol.cli import spillovers, validation, warning_log  # noqa: F401  (they add commands)
+from bayesvol.cli import warning_log
 from bayesvol.cli.commands import app
 from bayesvol.cli.output import in_flags, one_line
 from bayesvol.exceptions import BayesvolError

@@ -14,9 +14,13 @@ from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import say
 from bayesvol.exceptions import warn
 
+USUAL = ["sv"], ["II"]
+SPEC = "The model: a name from `bayesvol models`, NAME:option=value,... or a TOML file"
 _DRAWS = "The number of draws in each chain. By default 1,000, thinned from more if need be."
 _ZEROS = "How to treat returns of exactly zero: keep, or gap to treat them as stale prices."
 
+OneModel = Annotated[str | None, Option("--model", "-m", help=f"{SPEC}.")]
+Models = Annotated[list[str] | None, Option("--model", "-m", help=f"{SPEC}; repeat for more.")]
 Draws = Annotated[int | None, Option(help=_DRAWS)]
 Seed = Annotated[int, Option(help="The random seed. The same seed gives the same draws.")]
 

@@ -6,7 +6,10 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
 
 from bayesvol.exceptions import NOT_CONVERGED
 
@@ -49,6 +52,14 @@ class Format(StrEnum):
     json = "json"
     csv = "csv"
     latex = "latex"
+
+
+Shown = Annotated[
+    Format,
+    Option("--format", "-f", help="The output format. CSV and LaTeX hold only the first table."),
+]
+Output = Annotated[Path, Option("--output", "-o", help="The report to write.")]
+Report = Annotated[Path | None, Option(help="Write a report to this file.")]
 
 
 def say(message: str) -> None:

@@ -10,6 +10,7 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.results.writing import expanded
 
+Horizon = Annotated[int, Option(min=1, help="The forecast horizon, in periods.")]
 Levels = Annotated[
     list[float] | None, Option(help="The confidence level of the VaR and ES; repeat for more.")
 ]

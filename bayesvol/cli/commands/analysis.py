@@ -1,23 +1,68 @@
-"""The subcommands that measure spillovers, and changes between two samples."""
+"""The commands that measure persistence, spillovers, and changes between two samples."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 from typer import Option
 
 import bayesvol as bv
 from bayesvol.cli import fitting
-from bayesvol.cli.commands import USUAL, OneModel, Shown, app
-from bayesvol.cli.fitting import SamplerOptions
+from bayesvol.cli.fitting import USUAL, OneModel, SamplerOptions
 from bayesvol.cli.groups import with_groups
 from bayesvol.cli.inputs import Data
-from bayesvol.cli.output import Format, show
+from bayesvol.cli.output import Format, Shown, show
+from bayesvol.cli.positions import Horizon
 
 _RECEIVER = "(receiver)"  # a heading that no series is likely to share
 _WINDOW = "The number of observations in each rolling window. It implies --through-time."
 _CYCLE = "A cycle length, in periods, that divides two frequency bands; repeat for more."
 
 
-@app.command()
+@with_groups
+def stationarity(
+    data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
+) -> None:
+    """Test for weak and strict stationarity. The default model is garch-t."""
+    result = fitting.one_fit(data, sampler, model, (["garch-t"], ["garch-t"]))
+    measures = bv.stationarity(result)
+    tables = {"measures": measures.summary()}
+    findings = [measures.verdict]
+    with suppress(bv.SpecificationError):  # the mean may have no free root
+        root = bv.unit_root(result, of="mean")
+        tables["unit_root"] = root.summary().to_frame()
+        findings += [root.verdict, *root.notes]
+    show(kind, tables, findings, converged=result.converged)
+
+
+@with_groups
+def copersistence(
+    data: Data,
+    half_life: Annotated[
+        float, Option(help="The half-life, in periods, above which shocks are persistent.")
+    ] = 5,
+    bound: Annotated[float, Option(help="The largest absolute portfolio weight in the grid.")] = 20,
+    step: Annotated[float, Option(help="The step between portfolio weights in the grid.")] = 0.1,
+    bayesian: Annotated[bool, Option("--bayesian", help="Give posterior probabilities.")] = False,
+    kind: Shown = Format.text,
+) -> None:
+    """Search for a portfolio whose volatility is not persistent.
+
+    With more than three series, each pair is scanned separately, unless --bayesian is given.
+    """
+    if data.variance_x or data.measure:
+        raise bv.SpecificationError("The scan takes no --variance-x or --realized, and no --bars.")
+    y = data.returns(data.values())
+    if y.shape[1] > 3 and not bayesian:
+        from bayesvol.analysis.copersistence.scan import UNTESTED
+
+        pairs = bv.classical.copersistent_pairs(y, half_life, bound, step)
+        verdict = f"{pairs['copersistent'].sum()} of {len(pairs)} pairs are co-persistent."
+        show(kind, {"pairs": pairs}, [verdict, UNTESTED])
+        return
+    scan = (bv.copersistence if bayesian else bv.classical.copersistence)(y, half_life, bound, step)
+    show(kind, {"components": scan.components, "weights": scan.weights.to_frame()}, [scan.verdict])
+
+
 @with_groups
 def spillover(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
@@ -38,13 +83,12 @@ def spillover(
     show(kind, tables, findings, converged=result.converged)
 
 
-@app.command()
 @with_groups
 def connectedness(
     data: Data,
     sampler: SamplerOptions,
     model: OneModel = None,
-    horizon: Annotated[int, Option(min=1, help="The forecast horizon, in periods.")] = 10,
+    horizon: Horizon = 10,
     method: Annotated[str, Option(help="generalized or cholesky.")] = "generalized",
     window: Annotated[int | None, Option(help=_WINDOW)] = None,
     through_time: Annotated[
@@ -81,7 +125,6 @@ def connectedness(
     show(kind, tables, [found.verdict, *found.warnings], converged=result.converged)
 
 
-@app.command()
 @with_groups
 def contrast(
     data: Data,
