@@ -20,7 +20,7 @@ from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import say
 from bayesvol.cli.positions import Positions, file_named
 from bayesvol.cli.today import Tables, Today, read_today
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import collected, warn
 from bayesvol.inference.filtering.filtered import Filtered, restated
@@ -252,7 +252,7 @@ def _filtered(
     accepted = {*y.attrs.get("accepted", ())}
     if suspect == "keep":
         large = (y.abs() > _LARGE * state.data.std()).stack()
-        accepted |= {f"{name} {label(date)}" for date, name in large.index[large]}
+        accepted |= {cell_key(name, date) for date, name in large.index[large]}
     earlier = {*job.stored.frame.attrs.get("accepted", ())}
     for begin, end in pairwise(sorted({0, passed, restart or 0, len(y)})):
         new = y.iloc[begin:end]

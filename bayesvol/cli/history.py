@@ -9,9 +9,8 @@ import pandas as pd
 
 import bayesvol as bv
 from bayesvol.cli.today import Tables, Today
-from bayesvol.data.calendars.ragged import cell_key
 from bayesvol.data.covariates import COVARIATES, REGRESSORS
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.data.returns import Returns
 from bayesvol.exceptions import DataError
 
@@ -205,9 +204,9 @@ def _on_fitted_dates(old: pd.DataFrame, today: Today) -> tuple[pd.DataFrame, pd.
     new = y.groupby(old.index[old.index.searchsorted(y.index)]).sum(min_count=1).reindex(old.index)
     is_known = pd.DataFrame(False, old.index, old.columns)
     masked = {*old.attrs.get("masked", ()), *today.y.attrs.get("masked", ())}
-    for i, name in enumerate(old):
+    for name in old:
         if name in today.values and (first := today.closes[name].first_valid_index()) is not None:
-            is_masked = [cell_key(old, row, i) in masked for row in range(len(old))]
+            is_masked = [cell_key(name, date) in masked for date in old.index]
             is_covered = (old.index > first) & (old.index <= today.y.index[-1])
             is_known[name] = is_covered & ~np.array(is_masked)
     is_empty = new.isna().all(axis="columns")

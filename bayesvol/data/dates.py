@@ -64,6 +64,11 @@ def label(moment: object) -> str:
     return str(moment) if isinstance(moment, pd.Timestamp | pd.Period) else f"row {moment}"
 
 
+def cell_key(series: str, moment: object) -> str:
+    """Return the key under which `attrs["accepted"]` and `attrs["masked"]` list an observation."""
+    return f"{series} {label(moment)}"
+
+
 def month_named(word: str) -> str | None:
     """Return the English abbreviation of the month that `word` names, or None."""
     return _MONTHS.get(word.lower().rstrip("."))

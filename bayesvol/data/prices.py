@@ -9,7 +9,7 @@ import pandas as pd
 from bayesvol.data.calendars import periods, ragged
 from bayesvol.data.calendars.closures import on_exchange, shut_cells, without_closures
 from bayesvol.data.calendars.exchanges import exchange_named
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.data.frames import REPEATS, Repeats, SeriesLike, as_frame, refuse_first
 from bayesvol.data.screening.overlap import warn_of_short_series
 from bayesvol.data.screening.suspects import EMPTY, Suspect, suspects_in, warn_of
@@ -111,7 +111,7 @@ def returns(
         is_partial, notes = _partial(frame, changes, freq, attrs.get("calendar"), are_prices)
         masked |= is_partial
     if gaps == "span" and len(cells := np.argwhere(np.asarray(masked & changes.notna()))):
-        attrs["masked"] = [ragged.cell_key(changes, *cell) for cell in cells]
+        attrs["masked"] = [cell_key(changes.columns[i], changes.index[t]) for t, i in cells]
     changes = changes.mask(masked) * (100.0 if percent else 1.0)
     changes = _trimmed(changes.dropna() if drop else changes)
 

@@ -15,7 +15,7 @@ from bayesvol.data.covariates import COVARIATES
 from bayesvol.data.dates import label
 from bayesvol.data.frames import Rows, SeriesLike, as_frame, on_rows, refuse_first, rows_of
 from bayesvol.data.screening.intraday import warn_of_time_of_day
-from bayesvol.data.screening.suspects import EMPTY, STALE, warn_of_suspects
+from bayesvol.data.screening.suspects import EMPTY, STALE, unaccepted, warn_of
 from bayesvol.data.units import LEVEL_FROM, is_level
 from bayesvol.exceptions import DataError, DataWarning, warn
 from bayesvol.options import one_of
@@ -334,7 +334,7 @@ def check_fittable(returns: Returns, *, levels: bool = False, time_of_day: bool 
         if np.sum(observed == 0) > 2:
             _warn_if_stale(name, observed == 0, returns.index[is_observed])
     if not levels or (returns.values < 0).mean() > 0.2:
-        warn_of_suspects(returns.frame, leaving_out=(STALE, EMPTY))
+        warn_of([x for x in unaccepted(returns.frame) if x.kind not in (STALE, EMPTY)])
         if time_of_day:
             warn_of_time_of_day(returns.frame, returns.variance_regressors)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.backend.jit import Floats
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.exceptions import DataError, DataWarning, warn
 
 DELISTED_AFTER = 10  # consecutive missing observations at the end of a sample
@@ -41,13 +41,8 @@ def closed_cells(frame: pd.DataFrame) -> np.ndarray:
     is_closed = inner_gaps(frame.to_numpy()) & (frame.attrs.get("gaps") == "span")
     if masked := set(frame.attrs.get("masked", ())):
         for row, column in np.argwhere(is_closed):
-            is_closed[row, column] = cell_key(frame, row, column) not in masked
+            is_closed[row, column] = cell_key(frame.columns[column], frame.index[row]) not in masked
     return is_closed
-
-
-def cell_key(frame: pd.DataFrame, row: int, column: int) -> str:
-    """Return the identifier under which `attrs["masked"]` lists a cell."""
-    return f"{frame.columns[column]} {label(frame.index[row])}"
 
 
 def warn_if_not_spanned(frame: pd.DataFrame) -> None:

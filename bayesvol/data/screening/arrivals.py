@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesvol.data.calendars import exchanges, trading
 from bayesvol.data.calendars.future import RECENT, as_written_dates, following
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.data.screening.suspects import MISSING, unaccepted, warn_of
 from bayesvol.data.units import is_as_marked, typical_size, unit_of
 from bayesvol.exceptions import DataError, DataWarning, warn
@@ -46,7 +46,7 @@ def check_values(seen: pd.DataFrame, new: pd.DataFrame, overlaps: bool, near_zer
     for name in new:
         old = seen[name].dropna()
         values = new[name].dropna()
-        values = values[[f"{name} {label(date)}" not in accepted for date in values.index]]
+        values = values[[cell_key(name, date) not in accepted for date in values.index]]
         if values.empty or len(old) < 2:
             continue
         warning = None

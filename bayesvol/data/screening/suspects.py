@@ -1,13 +1,13 @@
 """Screening of returns for suspect jumps, stale runs and missing periods."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesvol.data.calendars import trading
-from bayesvol.data.dates import label
+from bayesvol.data.dates import cell_key, label
 from bayesvol.data.screening.jumps import Jump, jumps_in, without_powers_of_ten
 from bayesvol.data.units import PERCENT_FROM, periods_in, typical_size, unit_of
 from bayesvol.exceptions import DataWarning, warn
@@ -42,7 +42,7 @@ class Suspect(NamedTuple):
     @property
     def key(self) -> str:
         """The identifier under which `attrs["accepted"]` lists the finding."""
-        return f"{self.series} {label(self.date)}"
+        return cell_key(self.series, self.date)
 
 
 def suspects_in(
@@ -65,11 +65,6 @@ def suspects_in(
             suspects += _stale_runs(name, frame.index, observed, values[observed] == 0)
             suspects += _missing(name, frame.index, observed, skipped)
     return suspects
-
-
-def warn_of_suspects(frame: pd.DataFrame, leaving_out: Collection[str], first: int = 0) -> None:
-    """Warn of the findings from position `first` on that the user has not accepted."""
-    warn_of([s for s in unaccepted(frame) if s.kind not in leaving_out and max(s.spoilt) >= first])
 
 
 def unaccepted(frame: pd.DataFrame) -> list[Suspect]:
