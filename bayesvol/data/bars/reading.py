@@ -1,6 +1,5 @@
 """Reading of a file of price bars."""
 
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -8,7 +7,8 @@ import pandas as pd
 
 from bayesvol.data.frames import Repeats
 from bayesvol.data.io.bars import FIELDS
-from bayesvol.data.io.files import checked_options, read_file
+from bayesvol.data.io.columns import Options
+from bayesvol.data.io.files import read_file
 from bayesvol.data.io.numbers import Decimal
 from bayesvol.exceptions import DataError
 from bayesvol.options import nearest
@@ -59,8 +59,7 @@ def read_bars(
     if not isinstance(path, str | PathLike):
         raise DataError("Pass the path of one file of bars.")
     file = Path(path).expanduser()
-    options = replace(checked_options(dayfirst, decimal, None, encoding, repeats), bars=True)
-    frame, note = read_file(file, options, encoding, sheet)
+    frame, note = read_file(file, Options(dayfirst, decimal, sheet, encoding, repeats, bars=True))
     try:
         name, table = _chosen(frame, series)
         bars, notes = _adjusted(table)

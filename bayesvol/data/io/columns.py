@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.data.dates import first_unreadable, label, looks_like_date, parse_dates
-from bayesvol.data.frames import Repeats, as_frame
+from bayesvol.data.frames import REPEATS, Repeats, as_frame
 from bayesvol.data.io import bars, crsp, numbers
 from bayesvol.data.io.cells import Grid
 from bayesvol.data.io.fields import CLOSES, bar_fields_among, close_among, plain_name, split_tickers
@@ -16,22 +16,40 @@ from bayesvol.data.io.layout import RawTable, is_date_word, locate, tidy
 from bayesvol.data.io.long_tables import label_column, widened
 from bayesvol.data.io.regrouping import refuse_month_grid, side_by_side, with_whole_dates
 from bayesvol.data.io.unix_times import as_unix_times
-from bayesvol.exceptions import DataError
+from bayesvol.exceptions import DataError, SpecificationError
+from bayesvol.options import flag, one_of
 
 type Parsed = dict[int, list[str | None]]
 
 _BARS_SAMPLED = 500
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
-    """The reading options that the caller has specified."""
+    """The validated options of `bv.read` and `bv.read_bars`."""
 
     dayfirst: bool | None
     decimal: numbers.Decimal | None
-    field: str | None
+    sheet: str | int | None
+    encoding: str | None
     repeats: Repeats
+    field: str | None = None
     bars: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.field, str | None):
+            raise SpecificationError(
+                f"field={self.field!r} is not valid. Pass one heading, such as 'Open', and call "
+                "bv.read once for each field that you need."
+            )
+        if not isinstance(self.encoding, str | None):
+            raise SpecificationError(
+                f"encoding={self.encoding!r} is not valid. Pass a name such as 'cp1252'."
+            )
+        if self.dayfirst is not None:
+            self.dayfirst = flag("dayfirst", self.dayfirst)
+        one_of("decimal", self.decimal, (None, ".", ","))
+        one_of("repeats", self.repeats, REPEATS)
 
 
 def series_of(grid: Grid, options: Options) -> tuple[pd.DataFrame, list[str]]:

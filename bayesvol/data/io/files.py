@@ -1,19 +1,19 @@
 """Reading of price files into one DataFrame."""
 
 from collections import Counter
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
 from bayesvol.data.dates import label
-from bayesvol.data.frames import REPEATS, Repeats, as_frame
+from bayesvol.data.frames import Repeats, as_frame
 from bayesvol.data.io.cells import grid_of
 from bayesvol.data.io.columns import Options, series_of
 from bayesvol.data.io.numbers import Decimal
 from bayesvol.data.units import mark
-from bayesvol.exceptions import DataError, DataWarning, SpecificationError, warn
-from bayesvol.options import flag, one_of
+from bayesvol.exceptions import DataError, DataWarning, warn
 
 
 def read(
@@ -67,21 +67,11 @@ def read(
         raise DataError(
             "Pass the path of each file to read. For a list of them, use bv.read(*paths)."
         )
-    if not isinstance(field, str | None):
-        raise SpecificationError(
-            f"field={field!r} is not valid. Pass one heading, such as 'Open', and call bv.read "
-            "once for each field that you need."
-        )
-    options = checked_options(dayfirst, decimal, field, encoding, repeats)
+    options = Options(dayfirst, decimal, sheet, encoding, repeats, field)
     files = [Path(p).expanduser() for p in paths]
-    frames = []
-    notes = []
-    for path in files:
-        frame, note = read_file(path, options, encoding, sheet)
-        frames.append(frame)
-        notes.append(note)
+    frames, notes = zip(*[read_file(path, options) for path in files], strict=True)
     joined = _joined(frames, files)
-    joined.attrs = {"notes": notes}
+    joined.attrs = {"notes": list(notes)}
     if all("given" in frame.attrs for frame in frames):
         joined.attrs["given"] = frames[0].attrs["given"]
         joined.attrs["simple"] = True
@@ -89,29 +79,10 @@ def read(
     return joined
 
 
-def checked_options(
-    dayfirst: bool | None,
-    decimal: Decimal | None,
-    field: str | None,
-    encoding: str | None,
-    repeats: Repeats,
-) -> Options:
-    """Validate the arguments of `read`, and return those that interpret a file's cells."""
-    if not isinstance(encoding, str | None):
-        raise SpecificationError(
-            f"encoding={encoding!r} is not valid. Pass a name such as 'cp1252'."
-        )
-    order = None if dayfirst is None else flag("dayfirst", dayfirst)
-    decimal = one_of("decimal", decimal, (None, ".", ","))
-    return Options(order, decimal, field, one_of("repeats", repeats, REPEATS))
-
-
-def read_file(
-    path: Path, options: Options, encoding: str | None, sheet: str | int | None
-) -> tuple[pd.DataFrame, str]:
+def read_file(path: Path, options: Options) -> tuple[pd.DataFrame, str]:
     """Return the series in one file, and a note on how they were read."""
     try:
-        grid = grid_of(path, encoding, sheet)
+        grid = grid_of(path, options.encoding, options.sheet)
         frame, notes = series_of(grid, options)
     except DataError as error:
         raise DataError(f"{path.name}: {error}") from None
@@ -126,7 +97,7 @@ def read_file(
     return frame, f"{path.name}: {'; '.join([span, *notes])}."
 
 
-def _joined(frames: list[pd.DataFrame], files: list[Path]) -> pd.DataFrame:
+def _joined(frames: Sequence[pd.DataFrame], files: list[Path]) -> pd.DataFrame:
     dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in frames]
     if any(dated) and not all(dated):
         raise DataError(
