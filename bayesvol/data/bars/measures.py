@@ -112,12 +112,12 @@ def realized_variance(
     days = days if window is None else whole("window", window, 1 + is_yang_zhang)
 
     logs = scale * np.log(_screened(table, suspect))
+    daily = logs
     if has_intraday:
         logs = logs.dropna()
         logs = logs if every is None else _merged(logs, _intervals(logs.index, every))
-    daily = _merged(logs, logs.index.normalize()) if has_intraday else logs
-    if has_intraday:  # a day without a valid bar still separates the days around it
-        daily = daily.reindex(table.index.normalize().unique())
+        # A day without a valid bar still separates the days around it.
+        daily = _merged(logs, logs.index.normalize()).reindex(table.index.normalize().unique())
     night = daily["open"] - daily["close"].shift() if has_night else 0 * daily["open"]
     if is_yang_zhang:
         return _yang_zhang(daily, night, days).rename("realized")

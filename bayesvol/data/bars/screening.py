@@ -36,9 +36,8 @@ def as_bars(data: Any) -> pd.DataFrame:
             "Bars need the columns open, high, low and close. bv.read_bars reads them from a file."
         )
     names = {plain_name(str(name)): name for name in data.columns}
-    others = [name for key, name in names.items() if key not in FIELDS]
     table = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data.to_dict())
-    dates = [name for name in others if plain_name(str(name)) in ("date", "time", "datetime")]
+    dates = [name for key, name in names.items() if key in ("date", "time", "datetime")]
     bars = as_frame(table[[*dates[:1], *(names[field] for field in FIELDS)]])
     bars = bars.set_axis(list(FIELDS), axis="columns")
     bars.attrs = {"name": getattr(data, "attrs", {}).get("name", "close")}

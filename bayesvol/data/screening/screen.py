@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesvol.data.bars.screening import are_bars, as_bars, suspect_bars
+from bayesvol.data.bars.screening import are_bars, suspect_bars
 from bayesvol.data.frames import SeriesLike, as_frame
 from bayesvol.data.io.bars import FIELDS
 from bayesvol.data.io.fields import plain_name
@@ -49,16 +49,15 @@ def screen(
     """
     frame = as_frame(data)
     are_returns = given is None and (frame < 0).sum().div(frame.count()).max() > 0.2
-    if are_bars(frame) and given in (None, "prices") and not are_returns:
-        name = getattr(data, "attrs", {}).get("name")
-        suspects = _of_bars(frame, name, calendar)
-    elif are_returns:
+    if are_returns:
         if calendar is not None:
             warn(
                 "calendar= is not used here. Pass given= too, to say what the data are.",
                 DataWarning,
             )
         suspects = suspects_in(frame, unit_of(frame), frame.attrs.get("simple", False))
+    elif are_bars(frame) and given in (None, "prices"):
+        suspects = _of_bars(frame, getattr(data, "attrs", {}).get("name"), calendar)
     else:
         suspects = findings(frame, given, calendar)
     table = pd.DataFrame([suspect[: len(_COLUMNS)] for suspect in suspects], columns=_COLUMNS)
@@ -68,10 +67,10 @@ def screen(
 def _of_bars(frame: pd.DataFrame, name: str | None, calendar: str | None) -> list[Suspect]:
     """Screen the bars, and then the close and any other columns as prices."""
     columns = {plain_name(column): column for column in frame}
-    bars = as_bars(frame)
-    bars.attrs["name"] = name or columns["close"]
+    bars = frame[[columns[field] for field in FIELDS]].set_axis(list(FIELDS), axis="columns")
+    bars.attrs = {"name": name or columns["close"]}
     closes = bars["close"].where(bars["close"] > 0).to_frame(bars.attrs["name"])
     suspects = [*suspect_bars(bars), *findings(closes, "prices", calendar)]
     others = [column for column in frame if plain_name(column) not in (*FIELDS, "volume")]
     others = [column for column in others if frame[column].min() > 0]  # dividends are not prices
-    return suspects + (list(findings(frame[others], "prices", calendar)) if others else [])
+    return suspects + (findings(frame[others], "prices", calendar) if others else [])
