@@ -39,16 +39,16 @@ def restated_sample(today: Today, fitted: Returns) -> tuple[Returns, str]:
             new, is_known = _on_fitted_dates(old, today)
         compared = is_known.sum()
         new = new.where(is_known, old)
-        slack = today.rounding if content == "return" else 0.0
-        if not (revision := _first_revision(content, old, new, old, slack)):
+        differs = _differences(old, new, old, today.rounding if content == "return" else 0.0)
+        if not differs.any():
             continue
-        differs = ~_agreement(old, new, old, slack)
+        _, sentence = _first_revision(content, old, new, differs)
         most = np.minimum(np.maximum(_MOST_RESTATED * compared, 2), 0.75 * compared.clip(lower=3))
         if content != "return" or (differs.sum(axis=0) > most).any():
-            raise DataError(f"{revision[1]} Pass the same data, or fit the model again.")
+            raise DataError(f"{sentence} Pass the same data, or fit the model again.")
         frame.iloc[-len(old) :] = old.mask(differs, new).to_numpy()
-        others = differs.sum() - 1
-        sentence = revision[1] + f" {others} more of the fit's returns changed too." * bool(others)
+        if others := differs.sum() - 1:
+            sentence += f" {others} more of the fit's returns changed too."
     return replace(fitted, frame=frame), sentence
 
 
@@ -146,9 +146,10 @@ def first_change(
         )
     for content, table, new in _pairs(stored, y, covariates):
         shared = table.iloc[first : first + count]
-        slack = rounding if content == "return" else 0.0
-        if revision := _first_revision(content, shared, new.reindex(shared.index), table, slack):
-            count, sentence = revision
+        new = new.reindex(shared.index)
+        differs = _differences(shared, new, table, rounding if content == "return" else 0.0)
+        if differs.any():
+            count, sentence = _first_revision(content, shared, new, differs)
     return count, sentence
 
 
@@ -175,23 +176,24 @@ def _pairs(
 
 
 def _first_revision(
-    content: str, old: pd.DataFrame, new: pd.DataFrame, usual: pd.DataFrame, slack: Any
-) -> tuple[int, str] | None:
+    content: str, old: pd.DataFrame, new: pd.DataFrame, differs: np.ndarray
+) -> tuple[int, str]:
     """Return the position of the first row in which two aligned tables differ, and a sentence."""
-    if (agrees := _agreement(old, new, usual, slack)).all():
-        return None
-    row, column = np.argwhere(~agrees)[0]
+    row, column = np.argwhere(differs)[0]
     return int(row), (
         f"The {content} of {old.columns[column]!r} on {label(old.index[row])} is now "
         f"{_shown(new.iat[row, column])}, but was {_shown(old.iat[row, column])}."
     )
 
 
-def _agreement(old: pd.DataFrame, new: pd.DataFrame, usual: pd.DataFrame, slack: Any) -> np.ndarray:
+def _differences(
+    old: pd.DataFrame, new: pd.DataFrame, usual: pd.DataFrame, slack: Any
+) -> np.ndarray:
+    """Return a mask of the cells in which two aligned tables differ by more than rounding."""
     # The median is robust to the very data error that may have been corrected.
     typical = usual.iloc[-_COMPARED:].abs().median().fillna(0).to_numpy()
     tolerance = np.clip(slack, _ROUNDING * typical, _MOST_ROUNDING * typical)
-    return np.isclose(new.to_numpy(), old.to_numpy(), _RELATIVE_TOLERANCE, tolerance, True)
+    return ~np.isclose(new.to_numpy(), old.to_numpy(), _RELATIVE_TOLERANCE, tolerance, True)
 
 
 def _on_fitted_dates(old: pd.DataFrame, today: Today) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,7 +1,8 @@
 """The options with which the commands read their data."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -113,33 +114,34 @@ class Data:
             say(f"{frame.attrs['description']}.")
             frame = frame.to_frame() if frame.ndim == 1 else frame
         else:
-            names = "dayfirst", "decimal", "field", "sheet", "encoding", "repeats"
-            frame = bv.read(*self.files, **{name: getattr(self, name) for name in names})
-            for note in frame.attrs["notes"]:
-                say(in_flags(note))
+            frame = self._read_with(partial(bv.read, field=self.field))
         if missing := [name for name in [*(self.column or ()), *self._others] if name not in frame]:
             raise bv.DataError(
                 f"There is no column {missing[0]!r}. The columns are {', '.join(map(repr, frame))}."
                 + nearest(missing[0], frame)
             )
         series = self.column or [name for name in frame if name not in self._others]
-        return self.between_dates(frame)[list(dict.fromkeys([*series, *self._others]))]
+        return self._between_dates(frame)[list(dict.fromkeys([*series, *self._others]))]
 
     def price_bars(self) -> Any:
-        """Read the file's bars, and report how they were read."""
+        """Read the file's bars on the chosen dates, and report how they were read."""
         if len(self.files) > 1 or len(self.column or ()) > 1 or self._bundled:
             raise bv.SpecificationError("--bars takes one file, and the bars of one series in it.")
         for name in ("realized", "variance_x", "field", "freq", "given"):
             if getattr(self, name):
                 raise bv.SpecificationError(f"--bars does not go with --{name.replace('_', '-')}.")
-        names = "dayfirst", "decimal", "sheet", "encoding", "repeats"
-        options = {name: getattr(self, name) for name in names}
-        bars = bv.read_bars(self.files[0], series=next(iter(self.column or ()), None), **options)
-        for note in bars.attrs["notes"]:
-            say(in_flags(note))
-        return bars
+        series = self.column[0] if self.column else None
+        return self._between_dates(self._read_with(partial(bv.read_bars, series=series)))
 
-    def between_dates(self, frame: Any) -> Any:
+    def _read_with(self, reader: Callable[..., Any]) -> Any:
+        """Read the files with the options that both readers take, and show the reader's notes."""
+        names = "dayfirst", "decimal", "sheet", "encoding", "repeats"
+        frame = reader(*self.files, **{name: getattr(self, name) for name in names})
+        for note in frame.attrs["notes"]:
+            say(in_flags(note))
+        return frame
+
+    def _between_dates(self, frame: Any) -> Any:
         """Return the rows from --since to --until."""
         is_numbered = frame.index.dtype.kind == "i"
         try:
@@ -154,7 +156,7 @@ class Data:
         """Return the daily close and the default realized variance of the file's bars."""
         from bayesvol.data.bars.screening import is_intraday
 
-        bars = self.between_dates(self.price_bars())
+        bars = self.price_bars()
         suspect: Any = self.suspect
         measure = bv.realized_variance(bars, percent=self.percent, suspect=suspect)
         close = bars["close"]

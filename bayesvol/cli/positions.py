@@ -67,9 +67,8 @@ class Positions:
 
     def remarks(self) -> list[str]:
         """Return a sentence that states any scenario."""
-        return [f"The risk is conditional on the next returns {self.scenario}."] * bool(
-            self.scenario
-        )
+        sentence = f"The risk is conditional on the next returns {self.scenario}."
+        return [sentence] if self.scenario else []
 
     def future(self, result: Any, horizon: int) -> dict[str, Any]:
         """Return the arguments of `bv.forecast` that give any future regressor values."""

@@ -53,7 +53,7 @@ class Today:
     @property
     def are_prices(self) -> bool:
         """Whether the values are prices, and not returns."""
-        return self.options.kind_of(self.values) == "prices"
+        return self.options.given == "prices"
 
     @property
     def closes(self) -> pd.DataFrame:
@@ -104,13 +104,10 @@ def read_today(data: Data, fit: "bv.Filtered", stored: Returns, positions: Posit
     )
     if options.freq is None:
         values = while_open(sample, values)
-    quoted = values
-    if (
-        takes_gaps
-        and not options.drop_gaps
-        and (has_returns := _has_returns(values, options)).any()
-    ):
-        quoted = values.loc[:, has_returns]
+    are_prices = options.given == "prices"
+    has_returns = values.count() > are_prices
+    may_be_unquoted = takes_gaps and not options.drop_gaps and has_returns.any()
+    quoted = values.loc[:, has_returns] if may_be_unquoted else values
     y = options.returns(quoted)
     if data.suspect == "warn":
         y.attrs.pop("accepted", None)
@@ -122,8 +119,8 @@ def read_today(data: Data, fit: "bv.Filtered", stored: Returns, positions: Posit
     if not options.drop_gaps:
         y = y.reindex(dates[dates < y.index[0]].append(y.index))
     if len(sample.columns) > 1:
-        y = _completed(y.reindex(columns=sample.columns), values, stored, options)
-        if options.span_gaps and options.kind_of(values) == "prices" and options.freq is None:
+        y = _completed(y.reindex(columns=sample.columns), values, stored, are_prices)
+        if options.span_gaps and are_prices and options.freq is None:
             _check_first_prices(values, stored, fit.origin, not_held)
     tables = {name: pd.DataFrame(table) for name, table in covariates.items()}
     return Today(options, values, y, tables, max([y.index[-1], *dates[-1:]]), notes)
@@ -152,20 +149,16 @@ def _named_like(sample: pd.DataFrame, values: pd.DataFrame, may_rename: bool) ->
 def _possible_dates(values: pd.DataFrame, options: Data) -> pd.Index:
     """Return the dates that would have a return if no value were missing up to the last one."""
     rows = without_closures(values).loc[: values.last_valid_index()]
-    filled = rows.ffill().bfill() if options.kind_of(values) == "prices" else rows.fillna(0.0)
+    filled = rows.ffill().bfill() if options.given == "prices" else rows.fillna(0.0)
     with collected():  # the actual returns have already raised any warning
         return replace(options, drop_gaps=False, suspect="keep").converted(filled).index
 
 
-def _has_returns(values: pd.DataFrame, options: Data) -> pd.Series:
-    return values.count() > (options.kind_of(values) == "prices")
-
-
 def _completed(
-    y: pd.DataFrame, values: pd.DataFrame, stored: Returns, options: Data
+    y: pd.DataFrame, values: pd.DataFrame, stored: Returns, are_prices: bool
 ) -> pd.DataFrame:
     """Return `y` with the stored returns up to each series' first price, which has none itself."""
-    if options.kind_of(values) != "prices":
+    if not are_prices:
         return y.fillna(stored.frame[[name for name in y if name not in values]])
     for name in y.columns[y.iloc[0].isna()]:
         first = values[name].first_valid_index() if name in values else None

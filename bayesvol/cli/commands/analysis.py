@@ -137,12 +137,11 @@ def contrast(
     saved = data.saved()
     if (len(saved), split is None) not in ((2, True), (0, False)):
         raise bv.SpecificationError("Pass either two saved fits, or data and --split.")
+    written = [model] if model else None
     if split is None:
-        fits = list(
-            fitting.fits_of(data, sampler, [model] if model else None, (), saved=saved).values()
-        )
+        fits = list(fitting.fits_of(data, sampler, written, (), saved=saved).values())
     else:
-        models, y, covariates = fitting.models_and_data(data, [model] if model else None, USUAL)
+        models, y, covariates = fitting.models_and_data(data, written, USUAL)
         ((name, chosen),) = models.items()
         fits = [fitting.fitted(name, chosen, x, covariates, sampler) for x in _split(y, split)]
     found = bv.contrast(*fits, seed=sampler.seed)

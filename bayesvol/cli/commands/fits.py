@@ -90,7 +90,7 @@ def report(
 @with_groups
 def screen(data: Data, kind: Shown = Format.text) -> None:
     """List misplaced decimal points, splits, spikes, stale runs and missing stretches."""
-    values = data.between_dates(data.price_bars()) if data.bars else data.values()
+    values = data.price_bars() if data.bars else data.values()
     given = data.kind_of(values)
     suspects = bv.screen(values, given=None if given == "as-is" else given, calendar=data.calendar)
     if kind == Format.text:

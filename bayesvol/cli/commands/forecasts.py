@@ -89,18 +89,16 @@ def update(
         tables = positions.tables(state, horizon, seed=seed, **positions.future(state, horizon))
         unit = tables["risk"].attrs["unit"]
         due = state.refit_due
-        facts: dict[str, Any] = {"converged": state.converged, "unit": unit, "refit_due": bool(due)}
+        labels = {"unit": unit, "refit_due": bool(due)}
         inputs_used = daily.inputs_of(job, saved, files, positions, seed)
+        facts: dict[str, Any] = {"converged": state.converged, **labels, "inputs": inputs_used}
         remarks += [*positions.remarks(), due, *tables["risk"].attrs["notes"]]
         findings = list(filter(None, [unit_sentence(unit), *remarks]))
-        columns = {"unit": unit, "refit_due": bool(due), "inputs": json.dumps(inputs_used)}
-        labelled = tables | {"risk": tables["risk"].assign(**columns)}
-        facts["inputs"] = inputs_used
 
         def tables_for(form: Format) -> dict[str, Any]:
-            if form in (Format.json, Format.latex):
-                return labelled | {"risk": labelled["risk"].drop(columns="inputs")}
-            return labelled if form == Format.csv else tables
+            columns = labels | {"inputs": json.dumps(inputs_used)} if form == Format.csv else labels
+            risk = tables["risk"] if form == Format.text else tables["risk"].assign(**columns)
+            return tables | {"risk": risk}
 
         if data.strict and warning_log.any_so_far():
             say("Nothing was written, because of --strict and the warnings above.")
