@@ -57,10 +57,6 @@ def _euro_rates(names: list[str], first: str, last: str) -> pd.DataFrame:
     return datasets.prices("euro-rates").loc[first:last, names]
 
 
-def _dollar_and_pound() -> pd.DataFrame:
-    return _euro_rates(["USD", "GBP"], "2007", "2018")
-
-
 def _monthly(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.resample("MS").last()
 
@@ -130,7 +126,7 @@ RECIPES = {
         [_yahoo("DJI", "DJI"), _yahoo("IBOVESPA", "BVSP")],
         ("1993-04-27", "2008-11-03"),
         _weekly,
-        lambda: _weekly(_dollar_and_pound()),
+        lambda: _weekly(datasets.prices("usd-gbp-weekly")),
     ),
     "peiris": SampleRecipe(
         [_MSCI_USA, Download("TB3MS", "^TB3MS")],
@@ -166,7 +162,7 @@ SAMPLES = {
         "averages": replace(
             RECIPES["achcar"],
             made=_weekly_averages,
-            stand_in=lambda: _weekly_averages(_dollar_and_pound()),
+            stand_in=lambda: _weekly_averages(datasets.prices("usd-gbp-weekly")),
         ),
     },
 }
