@@ -20,11 +20,14 @@ from bayesvol.results.writing import expanded, protecting
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Expose each field of an option group, such as `Data`, to typer as a separate option.
 
-    The wrapper also prevents the command from overwriting its inputs.
+    The wrapper also prevents the command from overwriting its inputs. A command that takes no group
+    is returned as it is.
     """
     parameters = inspect.signature(command).parameters.values()
     kinds = (Data, SamplerOptions, Positions)
     groups = {p.name: p.annotation for p in parameters if p.annotation in kinds}
+    if not groups:
+        return command
     own = [p for p in parameters if p.name not in groups]
     shared = [p for kind in groups.values() for p in inspect.signature(kind).parameters.values()]
     flat = [p.replace(kind=p.KEYWORD_ONLY) for p in [*own, *shared]]

@@ -1,8 +1,31 @@
 """The subcommands, in the order in which `bayesvol --help` lists them."""
 
+from collections.abc import Callable
+
 import typer
 
 from bayesvol.cli.commands import analysis, fits, forecasts, library, validation
+from bayesvol.cli.groups import with_groups
+
+_COMMANDS: list[Callable[..., None]] = [
+    fits.fit,
+    fits.compare,
+    fits.report,
+    forecasts.forecast,
+    forecasts.update,
+    fits.screen,
+    validation.backtest,
+    analysis.stationarity,
+    analysis.copersistence,
+    library.models,
+    library.compile,
+    library.cache,
+    library.demo,
+    analysis.spillover,
+    analysis.connectedness,
+    analysis.contrast,
+    validation.validate,
+]
 
 app = typer.Typer(
     help="Bayesian volatility modelling. Try: bayesvol fit prices.csv",
@@ -12,20 +35,5 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-app.command()(fits.fit)
-app.command()(fits.compare)
-app.command()(fits.report)
-app.command()(forecasts.forecast)
-app.command()(forecasts.update)
-app.command()(fits.screen)
-app.command()(validation.backtest)
-app.command()(analysis.stationarity)
-app.command()(analysis.copersistence)
-app.command()(library.models)
-app.command()(library.compile)
-app.command()(library.cache)
-app.command()(library.demo)
-app.command()(analysis.spillover)
-app.command()(analysis.connectedness)
-app.command()(analysis.contrast)
-app.command()(validation.validate)
+for command in _COMMANDS:
+    app.command()(with_groups(command))

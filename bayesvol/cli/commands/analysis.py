@@ -8,7 +8,6 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.cli import fitting
 from bayesvol.cli.fitting import USUAL, OneModel, SamplerOptions
-from bayesvol.cli.groups import with_groups
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, Shown, show
 from bayesvol.cli.positions import Horizon
@@ -18,7 +17,6 @@ _WINDOW = "The number of observations in each rolling window. It implies --throu
 _CYCLE = "A cycle length, in periods, that divides two frequency bands; repeat for more."
 
 
-@with_groups
 def stationarity(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
@@ -34,7 +32,6 @@ def stationarity(
     show(kind, tables, findings, converged=result.converged)
 
 
-@with_groups
 def copersistence(
     data: Data,
     half_life: Annotated[
@@ -63,7 +60,6 @@ def copersistence(
     show(kind, {"components": scan.components, "weights": scan.weights.to_frame()}, [scan.verdict])
 
 
-@with_groups
 def spillover(
     data: Data, sampler: SamplerOptions, model: OneModel = None, kind: Shown = Format.text
 ) -> None:
@@ -83,7 +79,6 @@ def spillover(
     show(kind, tables, findings, converged=result.converged)
 
 
-@with_groups
 def connectedness(
     data: Data,
     sampler: SamplerOptions,
@@ -125,7 +120,6 @@ def connectedness(
     show(kind, tables, [found.verdict, *found.warnings], converged=result.converged)
 
 
-@with_groups
 def contrast(
     data: Data,
     sampler: SamplerOptions,

@@ -9,7 +9,6 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.cli import fitting, warning_log
 from bayesvol.cli.fitting import USUAL, Models, OneModel, SamplerOptions
-from bayesvol.cli.groups import with_groups
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, Output, Report, Shown, in_flags, one_line, say, show
 from bayesvol.options import one_of
@@ -18,7 +17,6 @@ from bayesvol.results.writing import check_writable
 _RIVALS = ["sv", "sv-leverage", "garch-t"], ["II", "IV", "VI"]
 
 
-@with_groups
 def fit(
     data: Data,
     sampler: SamplerOptions,
@@ -51,7 +49,6 @@ def fit(
         say(f"Wrote {bv.report(result, report)}")
 
 
-@with_groups
 def compare(
     data: Data,
     sampler: SamplerOptions,
@@ -67,7 +64,6 @@ def compare(
     show(kind, {"comparison": table}, of_comparison(table) if len(table) > 1 else [])
 
 
-@with_groups
 def report(
     data: Data,
     sampler: SamplerOptions,
@@ -87,7 +83,6 @@ def report(
     print(bv.report(subject, output, title=title, tables=tables))
 
 
-@with_groups
 def screen(data: Data, kind: Shown = Format.text) -> None:
     """List misplaced decimal points, splits, spikes, stale runs and missing stretches."""
     values = data.price_bars() if data.bars else data.values()

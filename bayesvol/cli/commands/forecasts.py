@@ -10,7 +10,6 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.cli import fitting, warning_log
 from bayesvol.cli.fitting import USUAL, OneModel, SamplerOptions
-from bayesvol.cli.groups import with_groups
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, Shown, rendered, say, show
 from bayesvol.cli.positions import Horizon, Positions, unit_sentence
@@ -22,7 +21,6 @@ _QUARTER = 63  # trading days
 _TERM_PATHS = 40_000  # a distant variance depends on rare paths
 
 
-@with_groups
 def forecast(
     data: Data,
     sampler: SamplerOptions,
@@ -54,7 +52,6 @@ def forecast(
     show(kind, tables, notes, converged=result.converged, risk_unit=unit)
 
 
-@with_groups
 def update(
     data: Data,
     positions: Positions,

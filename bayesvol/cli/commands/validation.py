@@ -9,7 +9,6 @@ from typer import Option
 import bayesvol as bv
 from bayesvol.cli import fitting
 from bayesvol.cli.fitting import USUAL, Models, SamplerOptions
-from bayesvol.cli.groups import with_groups
 from bayesvol.cli.inputs import Data
 from bayesvol.cli.output import Format, Report, Shown, say, show
 from bayesvol.cli.positions import Holdings, Levels, Positions, Value, Weights
@@ -22,7 +21,6 @@ _PROXY = "Score the variance forecasts against the realized variance of --realiz
 _NEGATE = "The VaR and ES are quantiles of returns, with losses negative."
 
 
-@with_groups
 def backtest(
     data: Data,
     sampler: SamplerOptions,
