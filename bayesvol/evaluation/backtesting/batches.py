@@ -29,34 +29,32 @@ _FACTS = {"converged": True, "effective_draws": 1.0, "mc_error": 0.0, "warnings"
 
 def in_batches(
     fitter: fitters.Fitter, data: Returns, spans: Sequence[Span], question: Question
-) -> list[Outcome | None]:
-    """Return the outcome of each span's window, or None if it must be run alone."""
-    outcomes: list[Outcome | None] = [None] * len(spans)
+) -> dict[Span, Outcome]:
+    """Return the outcome of each span's window, except for those that must be run alone."""
     model = fitters.quick_model(fitter)
     if model is None or not _is_plain(data, question):
-        return outcomes
+        return {}
     y = data.values[:, 0]
-    for windows in _batches(spans):
-        batch = [windows[i] for i in _unremarkable(model, data, [spans[i] for i in windows])]
-        family = cast(QuickEstimation, model.family)
-        forecasts = family.rolling_forecasts(data, [spans[i] for i in batch])
-        sample = slice(spans[windows[0]][0], spans[windows[-1]][1])
-        least, most = y[sample].std() * np.array(_PLAUSIBLE)
+    outcomes = {}
+    for batch in _batches(spans):
+        unremarkable = _unremarkable(model, data, batch)
+        forecasts = cast(QuickEstimation, model.family).rolling_forecasts(data, unremarkable)
+        least, most = y[batch[0][0] : batch[-1][1]].std() * np.array(_PLAUSIBLE)
         kept = {
-            i: x
-            for i, x in zip(batch, forecasts, strict=True)
+            span: x
+            for span, x in zip(unremarkable, forecasts, strict=True)
             if x is not None and least < x.volatility.min() and x.volatility.max() < most
         }
         if not kept:
             continue
-        realised = np.concatenate([y[spans[i][1] : spans[i][2]] for i in kept])
+        realised = np.concatenate([y[split:end] for _, split, end in kept])
         predictive = Predictive.joined(list(kept.values()), np.arange(realised.size))
         arrays = _scored(predictive, realised, question)
         at = 0
-        for i in kept:
-            count = spans[i][2] - spans[i][1]
+        for begin, split, end in kept:
+            count = end - split
             own = {name: x[at : at + count] for name, x in arrays.items()}
-            outcomes[i] = Outcome(own, _FACTS | {"made": count})
+            outcomes[begin, split, end] = Outcome(own, _FACTS | {"made": count})
             at += count
     return outcomes
 
@@ -69,19 +67,19 @@ def _is_plain(data: Returns, question: Question) -> bool:
     return is_simple and is_long and not data.covariates and not np.isnan(data.values).any()
 
 
-def _batches(spans: Sequence[Span]) -> Iterator[range]:
+def _batches(spans: Sequence[Span]) -> Iterator[Sequence[Span]]:
     """Yield runs of consecutive windows whose samples are nearly the same."""
     first = 0
     for i, (_, split, _) in enumerate(spans):
         begin, first_split, _ = spans[first]
         if split - first_split >= _BATCH_SHARE * (first_split - begin):
-            yield range(first, i)
+            yield spans[first:i]
             first = i
-    yield range(first, len(spans))
+    yield spans[first:]
 
 
-def _unremarkable(model: Specification, data: Returns, spans: Sequence[Span]) -> list[int]:
-    """Return the positions of the `spans` whose fits would neither refuse their data nor warn.
+def _unremarkable(model: Specification, data: Returns, spans: Sequence[Span]) -> list[Span]:
+    """Return the `spans` whose fits would neither refuse their data nor warn.
 
     The checks take longer than a fit, so they are run only where their result can change.
     """
@@ -97,10 +95,9 @@ def _unremarkable(model: Specification, data: Returns, spans: Sequence[Span]) ->
                 return False
         return not warnings
 
-    needs_check = borderline(data.frame, begins, ends) | (
-        not (passes(0) and passes(len(spans) - 1))
-    )
-    return [i for i, needed in enumerate(needs_check) if not needed or passes(i)]
+    is_borderline = borderline(data.frame, begins, ends)
+    needs_check = is_borderline | (not (passes(0) and passes(len(spans) - 1)))
+    return [span for i, span in enumerate(spans) if not needs_check[i] or passes(i)]
 
 
 def _scored(predictive: Predictive, y: Floats, question: Question) -> dict[str, Floats]:

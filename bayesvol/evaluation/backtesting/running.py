@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import zip_longest
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -20,7 +20,7 @@ from bayesvol.backend.jit import Floats
 from bayesvol.data.calendars.ragged import closed_cells
 from bayesvol.data.dates import label
 from bayesvol.data.frames import SeriesLike, rows_of
-from bayesvol.data.returns import FEWEST_OBSERVATIONS, Returns, as_returns
+from bayesvol.data.returns import FEWEST_OBSERVATIONS, as_returns
 from bayesvol.data.variance_data import with_variance_data
 from bayesvol.evaluation.backtesting import fitters
 from bayesvol.evaluation.backtesting.backtest import Backtest
@@ -203,22 +203,16 @@ def backtest(
     folder = _folder(checkpoint, named)
     if executor is None and horizon == 1 and all(map(fitters.quick_model, named.values())):
         executor = 1
-    submitted: list[Window] = []
-
-    def run(
-        jobs: Sequence[Window], ready: Sequence[Outcome | None] = ()
-    ) -> list[Outcome | Exception]:
-        submitted.extend(job for job, outcome in zip_longest(jobs, ready) if outcome is None)
-        title = "Windows" if progress else None
-        return run_all(jobs, folder, executor, title, checkpoint is not None, ready)
-
-    batched: list[Outcome | None] = [None] * len(windows)
-    for i, (name, fitter) in enumerate(named.items()):
-        batched[i :: len(named)] = in_batches(fitter, data[name], schedule, question)
-    results = run(windows, batched)
+    title = "Windows" if progress else None
+    is_kept = checkpoint is not None
+    run = partial(run_all, folder=folder, executor=executor, progress=title, is_kept=is_kept)
+    batched = {name: in_batches(f, data[name], schedule, question) for name, f in named.items()}
+    ready = [batched[name].get(span) for span in schedule for name in named]
+    results = run(windows, ready=ready)
     replacements = carried_forward(windows, results, run) if is_carried else []
-    if checkpoint is None and folder is not None:
-        for job in submitted:
+    if folder is not None and not is_kept:
+        unbatched = [w for w, outcome in zip(windows, ready, strict=True) if outcome is None]
+        for job in unbatched + [w for _, w, _ in replacements]:
             with suppress(OSError):
                 (folder / f"{job.key}.npz").unlink()
     if all(isinstance(result, Exception) for result in results):
@@ -229,7 +223,8 @@ def backtest(
         carried[failed] += outcome.facts["made"]
         done.append((replacement, outcome))
     report_trouble(windows, results, int(carried.sum()))
-    forecasts, tables = _forecasts(returns, first, list(named), question, done)
+    observed = returns.frame.iloc[first - 1 :]
+    forecasts, tables = _forecasts(observed, list(named), question, done)
     if targets is not None:
         forecasts["proxy"] = ("target", "series"), targets
     forecasts["qlike"] = qlike(forecasts)
@@ -244,7 +239,6 @@ def backtest(
         "carry_forward": is_carried,
         "options": {name: repr(option) for name, option in options.items()},
     }
-    observed = returns.frame.iloc[first - 1 :]
     return Backtest(forecasts, table, observed, tables, horizon, settings=settings)
 
 
@@ -305,20 +299,19 @@ def _folder(
 
 
 def _forecasts(
-    returns: Returns,
-    first: int,
-    models: list[Any],
-    question: Question,
-    done: Sequence[tuple[Window, Outcome]],
+    data: pd.DataFrame, models: list[Any], question: Question, done: list[tuple[Window, Outcome]]
 ) -> tuple[xr.Dataset, Floats]:
-    """Return the forecasts, and the tables of their cdfs. Later outcomes replace earlier ones."""
+    """Return the forecasts, and the tables of their cdfs. Later outcomes replace earlier ones.
+
+    The `data` begin at the first origin.
+    """
     book, levels, horizon, *_ = question
-    dates = dates_of(returns.frame.iloc[first - 1 :], horizon)
+    dates = dates_of(data, horizon)
     sizes = len(models), len(dates["target"])
     template = done[0][1].arrays
     arrays = {name: np.full((*sizes, *x.shape[1:]), np.nan) for name, x in template.items()}
     for window, outcome in done:
-        offset = returns.index.get_loc(window.returns.index[window.size + window.skipped]) - first
+        offset = data.index.get_loc(window.returns.index[window.size + window.skipped]) - 1
         for name, values in outcome.arrays.items():
             arrays[name][models.index(window.name), offset : offset + len(values)] = values
     tables = arrays.pop("tails")
@@ -326,7 +319,7 @@ def _forecasts(
     names = list(map(str, models))
     coords = {"model": names, **dates, "series": list(book.portfolios), "level": levels}
     forecasts = xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)
-    forecasts["realised"] = dims[1:3], question.realised(returns.frame.iloc[first:])
+    forecasts["realised"] = dims[1:3], question.realised(data.iloc[1:])
     return forecasts, tables
 
 

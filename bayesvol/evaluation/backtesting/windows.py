@@ -35,6 +35,8 @@ from bayesvol.portfolio.asynchrony import warn_of_asynchrony
 from bayesvol.portfolio.positions import Book
 from bayesvol.results.naming import listing
 
+_LOG_SCORES_ONLY = Question(Book({}, None, ""))
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -55,7 +57,8 @@ class Window:
     Attributes
     ----------
     question
-        What to forecast. If None, only log scores are computed, and a filter failure is raised.
+        What to forecast. Without levels, as by default, only log scores are computed, and a filter
+        failure is raised.
     skipped
         The number of origins after the fit that are filtered without a forecast.
     """
@@ -66,7 +69,7 @@ class Window:
     size: int
     seed: int
     options: Mapping[str, Any]
-    question: Question | None = None
+    question: Question = _LOG_SCORES_ONLY
     particles: int = budgets.FILTER_PARTICLES
     skipped: int = 0
 
@@ -76,19 +79,13 @@ class Window:
         if (fitter := fitters.identity(self.fitter)) is None:
             return None
         options = sorted((k, v) for k, v in self.options.items() if k != "cores")
-        book, *settings, closed = self._question
+        book, *settings, closed = self.question
         fitting = fitter, self.size, self.seed, options, self.particles, self.skipped
         text = _version(), tails.POINTS, *fitting, book.convention, *settings
         data = self.returns
-        arrays = [
-            data.values,
-            data.x,
-            data.variance_x,
-            data.log_realized,
-            *book.portfolios.values(),
-        ]
-        dated = (x.loc[data.index].to_numpy() for x in (book.by_date, closed) if x is not None)
-        arrays += dated
+        arrays = [data.values, data.x, data.variance_x, data.log_realized]
+        arrays += book.portfolios.values()
+        arrays += (x.loc[data.index].to_numpy() for x in (book.by_date, closed) if x is not None)
         digest = hashlib.sha256(repr((text, [x.shape for x in arrays])).encode())
         for array in arrays:
             digest.update(array.tobytes())
@@ -97,22 +94,18 @@ class Window:
     @property
     def count(self) -> int:
         """The number of forecasts that the window makes."""
-        return len(self.returns) - self.size - self.skipped - (self._question.horizon - 1)
-
-    @property
-    def _question(self) -> Question:
-        return self.question or Question(Book({}, None, ""))
+        return len(self.returns) - self.size - self.skipped - (self.question.horizon - 1)
 
     def _warn_of_asynchrony(self, start: Any, train: Returns, is_modelled: np.ndarray) -> None:
-        positions = self._question.positions(self.returns.index[self.size :])[0]
+        positions = self.question.positions(self.returns.index[self.size :])[0]
         if len(positions) == 1 and not start.model.family.traits.has_cross_lags:
-            warn_of_asynchrony(train.frame, positions[0, is_modelled], self._question.horizon)
+            warn_of_asynchrony(train.frame, positions[0, is_modelled], self.question.horizon)
 
     def _modelled_series(self) -> tuple[Returns, np.ndarray]:
         """Return the data without any series that is not yet, or no longer, listed; and a mask."""
         counts = (~np.isnan(self.returns.values[: self.size])).sum(axis=0)
         is_listed = counts >= FEWEST_OBSERVATIONS
-        if is_listed.all() or is_listed.sum() < 2 or self.question is None:
+        if is_listed.all() or is_listed.sum() < 2 or not self.question.levels:
             return self.returns, np.ones(is_listed.size, bool)
         return replace(self.returns, frame=self.returns.frame.loc[:, is_listed]), is_listed
 
@@ -120,7 +113,7 @@ class Window:
         """Fit and forecast, and return the outcome with any warnings recorded in its `facts`."""
         returns, is_modelled = self._modelled_series()
         train = returns.rows(slice(self.size))
-        horizon = self._question.horizon
+        horizon = self.question.horizon
         made = self.count
         failure = ""
         with collected() as notes:
@@ -133,12 +126,12 @@ class Window:
             self._warn_of_asynchrony(start, train, is_modelled)
             later = returns.rows(slice(train.index.get_loc(start.origin) + 1, None))
             to_filter = later.rows(slice(len(later) - (horizon - 1)))
-            scoring = train, later, self.count, self._question, self.seed, is_modelled
+            scoring = train, later, self.count, self.question, self.seed, is_modelled
             scorer = Scorer(*scoring)
             try:
                 state = advanced(start, to_filter, self.particles, self.seed, scorer)
             except DataError as error:
-                if self.question is None or scorer.position <= scorer.unscored:
+                if not self.question.levels or scorer.position <= scorer.unscored:
                     raise DataError(_diagnosed(error, fit)) from error
                 # Dropping the earlier forecasts too would select them with hindsight.
                 made = scorer.position - scorer.unscored
@@ -195,14 +188,15 @@ def run_all(
     folder: Path | None,
     executor: parallel.Executor,
     progress: str | None,
-    folder_is_users: bool = False,
+    is_kept: bool = False,
     ready: Sequence[Outcome | None] = (),
 ) -> list[Outcome | Exception]:
     """Return each window's outcome or exception, using `folder` as a cache of outcomes.
 
-    An unwritable folder does not stop the run. It causes a warning only if the user chose it.
-    `ready` holds the outcome of each window that a batch has already run, and otherwise None. Those
-    are quick to compute again, so they are saved only in a folder that the user chose.
+    A folder `is_kept` after the run if the user chose it. An unwritable folder does not stop the
+    run, and causes a warning only if it is kept. `ready` holds the outcome of each window that a
+    batch has already run, and otherwise None. Those are quick to compute again, so they are saved
+    only in a folder that is kept.
     """
     results: list[Any] = list(ready) or [None] * len(windows)
     failure = None
@@ -220,7 +214,7 @@ def run_all(
     for i, result in enumerate(results):
         if result is None:
             results[i] = _read(file_of(i))
-        elif folder_is_users:
+        elif is_kept:
             save(i)
     missing = [i for i, result in enumerate(results) if result is None]
     jobs = [(windows[i],) for i in missing]
@@ -232,7 +226,7 @@ def run_all(
                 results[missing[job]] = error
             else:
                 save(missing[job])
-    if failure is not None and folder_is_users:
+    if failure is not None and is_kept:
         warn(
             f"The checkpoints could not be saved in {folder} ({failure.strerror or failure}), so "
             "another run will recompute these windows.",
