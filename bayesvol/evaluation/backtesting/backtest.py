@@ -14,22 +14,14 @@ from bayesvol.backend.jit import Floats
 from bayesvol.data.dates import label
 from bayesvol.display.display import Display, Displayed
 from bayesvol.display.findings import counted
-from bayesvol.evaluation.backtesting import (
-    accuracy,
-    backtest_file,
-    losses,
-    pooling,
-    scores,
-    validation,
-)
-from bayesvol.evaluation.backtesting.tails import Tails
+from bayesvol.evaluation.backtesting import accuracy, backtest_file, losses, scores, validation
+from bayesvol.evaluation.backtesting.pooling import POOL, with_pool
 from bayesvol.exceptions import DataError, ReliabilityWarning, SpecificationError, warn
 from bayesvol.options import one_of, probability, whole
 from bayesvol.portfolio.positions import MONEY
 
 type Score = Literal["log_score", "qlike", "quantile", "fz0"]
 
-_POOL = "pool"
 _SCORES = ("log_score", "qlike", "quantile", "fz0")
 
 
@@ -261,9 +253,7 @@ class Backtest(Displayed):
 
         An existing file is replaced only once the new one is complete.
         """
-        backtest_file.write(
-            path, self.forecasts, self.windows, self.data, self.horizon, self._tails, self.settings
-        )
+        backtest_file.write(path, vars(self))
 
     def _by_level(self, row: Callable[..., dict[str, Any]]) -> pd.DataFrame:
         """Tabulate `row` of the exceedances, PITs, ratios of loss to ES, and the level."""
@@ -391,39 +381,21 @@ class Backtest(Displayed):
             dates, shrunk slightly towards "equal" weights. `forecasts["weight"]` holds them.
         """
         positions, tails = self._members(models)
-        members = self.forecasts.isel(model=positions)
-        scores = members["log_score"].values.T
-        shares = np.ones(scores.shape)
-        if one_of("weights", weights, ("optimal", "equal")) == "optimal":
-            shares = pooling.optimal_weights(scores)
-            # A score is known only once its last date has passed.
-            shares = shares[np.maximum(np.arange(len(shares)) - (self.horizon - 1), 0)]
-        with np.errstate(all="ignore"):
-            shares = shares.T * members["mean"].notnull().all("series").values
-            shares = shares / shares.sum(axis=0)
-            mixture = pooling.pooled(members, Tails(tails[positions]), shares)
-        forecasts = xr.concat(
-            [self.forecasts, mixture.expand_dims(model=[_POOL])],
-            "model",
-            data_vars=[name for name, x in self.forecasts.items() if "model" in x.dims],
-            coords="minimal",
-            compat="override",
-            join="exact",
-        )
-        forecasts["weight"] = xr.full_like(forecasts["log_score"], np.nan)
-        forecasts["weight"].values[positions] = shares
-        row = self._row_of_pool(members["model"].values.tolist(), np.nanmean(shares, axis=1))
+        is_optimal = one_of("weights", weights, ("optimal", "equal")) == "optimal"
+        forecasts, shares = with_pool(self.forecasts, tails, positions, is_optimal, self.horizon)
+        members = self.forecasts["model"].values[positions].tolist()
+        row = self._row_of_pool(members, np.nanmean(shares, axis=1))
         windows = pd.concat([self.windows, row])
         return replace(self, forecasts=forecasts, windows=windows, _tails=None)
 
     def _members(self, models: Sequence[str] | None) -> tuple[list[int], Floats]:
         """Return the positions of the pool's members, and the cdf tables of all the models."""
         names = self.forecasts["model"].values.tolist()
-        if _POOL in names or self._tails is None:
+        if POOL in names or self._tails is None:
             raise SpecificationError(
-                f"Pool the result of bv.backtest itself, with no model named {_POOL!r}."
+                f"Pool the result of bv.backtest itself, with no model named {POOL!r}."
             )
-        ran = self.forecasts["log_score"].notnull().any("target").to_pandas()
+        ran = self._is_scored.any("target").to_pandas()
         chosen = list(ran.index[ran]) if models is None else list(dict.fromkeys(np.ravel(models)))
         for name in chosen:
             one_of("models", str(name), list(ran.index[ran]))
@@ -446,7 +418,7 @@ class Backtest(Displayed):
             "error": "",
             "carried": 0,
         }
-        key = pd.MultiIndex.from_tuples([(_POOL, self.data.index[0])], names=["model", "origin"])
+        key = pd.MultiIndex.from_tuples([(POOL, self.data.index[0])], names=["model", "origin"])
         return pd.DataFrame([row], key)
 
     def _gains(self, score: str) -> pd.DataFrame:

@@ -18,24 +18,17 @@ def dates_of(data: pd.DataFrame, horizon: int) -> dict[str, Any]:
     return {"target": time[horizon:].rename("target"), "origin": ("target", time[:-horizon])}
 
 
-def write(
-    path: str | PathLike[str],
-    forecasts: xr.Dataset,
-    windows: pd.DataFrame,
-    data: pd.DataFrame,
-    horizon: int,
-    tails: np.ndarray | None,
-    settings: Mapping[str, Any],
-) -> None:
-    """Write the fields of a backtest. The dates are stored once, with the data."""
-    returns = Returns(data)
-    windows = windows.reset_index()
-    windows["origin"] = data.index.get_indexer(windows["origin"])
-    groups = {"forecasts": forecasts.drop_vars(["target", "origin"])}
-    if tails is not None:
+def write(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
+    """Write the `fields` of a `Backtest`. The dates are stored once, with the data."""
+    returns = Returns(fields["data"])
+    horizon = fields["horizon"]
+    windows = fields["windows"].reset_index()
+    windows["origin"] = returns.index.get_indexer(windows["origin"])
+    groups = {"forecasts": fields["forecasts"].drop_vars(["target", "origin"])}
+    if (tails := fields["_tails"]) is not None:
         groups["tails"] = xr.Dataset({"cdf": (("model", "target", "series", "point"), tails)})
     record = {"result": "backtest", "horizon": horizon, "windows": windows.to_dict("list")}
-    record["design"] = dict(settings)
+    record["design"] = dict(fields["settings"])
     tree = xr.DataTree.from_dict(storage.data_groups(returns) | groups)
     storage.write(path, tree, returns, record)
 

@@ -8,8 +8,40 @@ from bayesvol.backend.jit import Floats
 from bayesvol.evaluation.backtesting.losses import qlike
 from bayesvol.evaluation.backtesting.tails import Tails
 
+POOL = "pool"
 PRIOR_DATES = 1.0
 _BISECTIONS = 50
+
+
+def with_pool(
+    forecasts: xr.Dataset, tables: Floats, positions: list[int], is_optimal: bool, horizon: int
+) -> tuple[xr.Dataset, Floats]:
+    """Return `forecasts` with the pool of the models at `positions`, and the members' weights.
+
+    `tables` holds the tabulated cdfs of all the models. The weights are (members, dates), and are
+    equal unless `is_optimal`.
+    """
+    members = forecasts.isel(model=positions)
+    scores = members["log_score"].values.T
+    shares = np.ones(scores.shape)
+    if is_optimal:
+        # A score is known only once its last date has passed.
+        shares = optimal_weights(scores)[np.maximum(np.arange(len(scores)) - (horizon - 1), 0)]
+    with np.errstate(all="ignore"):
+        shares = shares.T * members["mean"].notnull().all("series").values
+        shares = shares / shares.sum(axis=0)
+        mixture = _mixture(members, Tails(tables[positions]), shares)
+    extended = xr.concat(
+        [forecasts, mixture.expand_dims(model=[POOL])],
+        "model",
+        data_vars=[name for name, x in forecasts.items() if "model" in x.dims],
+        coords="minimal",
+        compat="override",
+        join="exact",
+    )
+    extended["weight"] = xr.full_like(extended["log_score"], np.nan)
+    extended["weight"].values[positions] = shares
+    return extended, shares
 
 
 def optimal_weights(log_scores: Floats) -> Floats:
@@ -51,7 +83,7 @@ def _maximised(densities: Floats, weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def pooled(members: xr.Dataset, tails: Tails, weights: Floats) -> xr.Dataset:
+def _mixture(members: xr.Dataset, tails: Tails, weights: Floats) -> xr.Dataset:
     """Return the forecasts of the mixture of `members`, with `weights` as (models, dates)."""
 
     def mixed(values: Floats) -> Floats:
