@@ -144,13 +144,10 @@ def validate(
         raise DataError("pnl has one observation, which is too few to test.")
     rows = rows_of(pnl)
     by_model = _forecasts("var", var, realised, rows, None)
+    absent = dict.fromkeys(by_model, realised * np.nan)
     inputs = {"VaR": by_model}
-    for name, given in (("ES", es), ("pit", pit)):
-        absent = dict.fromkeys(by_model, realised * np.nan)
-        is_given = given is not None
-        inputs[name] = (
-            _forecasts(name.lower(), given, realised, rows, absent) if is_given else absent
-        )
+    inputs["ES"] = absent if es is None else _forecasts("es", es, realised, rows, by_model)
+    inputs["pit"] = absent if pit is None else _forecasts("pit", pit, realised, rows, by_model)
     for model in by_model:
         _check(realised, *(tables[model] for tables in inputs.values()))
 
@@ -187,10 +184,8 @@ def _forecasts(
 
 
 def _aligned(what: str, table: pd.DataFrame, realised: pd.DataFrame) -> pd.DataFrame:
-    for ours, theirs, has, lacks in (
-        (realised, table, "pnl", what),
-        (table, realised, what, "pnl"),
-    ):
+    both_ways = (realised, table, "pnl", what), (table, realised, what, "pnl")
+    for ours, theirs, has, lacks in both_ways:
         if len(unmatched := ours.index[~ours.index.isin(theirs.index)]):
             raise DataError(
                 f"The dates do not align: {has} has {label(unmatched[0])}, and {lacks} does not "

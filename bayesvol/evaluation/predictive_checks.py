@@ -19,6 +19,7 @@ from bayesvol.inference.mcmc.pointwise import IntegratedLikelihood
 from bayesvol.inference.mcmc.posterior import points_of
 from bayesvol.inference.mcmc.settings import check_memory
 from bayesvol.model.checks import checked_data
+from bayesvol.model.contract import BoundModel
 from bayesvol.model.model import ParametricModel
 from bayesvol.options import whole
 from bayesvol.params.values import Values
@@ -65,7 +66,7 @@ def posterior_predictive(
     posterior_of(fit).extension.require_own_likelihood("Posterior predictive samples")
     _check_size(returns, len(points))
     rng = np.random.default_rng(whole("seed", seed))
-    values = _samples(fit.model, returns, points, rng, executor)
+    values = _samples(fit.model.family.bound_to(returns), points, rng, executor)
     is_scored = posterior_of(fit).bound.scored
     observed = fit.idata["observed_data"].to_dataset().isel(time=is_scored)
     y = observed["y"].expand_dims(chain=posterior["chain"].values, draw=posterior["draw"].values)
@@ -132,7 +133,7 @@ def prior_predictive(
     is_scored = bound.scored
     coords = {"time": returns.time[is_scored], "series": returns.names}
     observed = xr.DataArray(returns.values[is_scored], coords)
-    values = _samples(model, returns, points, rng, executor)
+    values = _samples(bound, points, rng, executor)
     samples = observed.expand_dims(chain=[0], draw=range(len(points))).copy(data=values[None])
     if len(returns.names) == 1:
         observed, samples = (array.isel(series=0) for array in (observed, samples))
@@ -160,18 +161,14 @@ def _check_size(returns: Returns, samples: int) -> None:
 
 
 def _samples(
-    model: ParametricModel,
-    returns: Returns,
-    points: list[Values],
-    rng: np.random.Generator,
-    executor: parallel.Executor,
+    bound: BoundModel, points: list[Values], rng: np.random.Generator, executor: parallel.Executor
 ) -> np.ndarray:
     """Simulate one sample at each parameter point, as (point, scored observation, series).
 
     Values that are missing in the data are also missing in the samples.
     """
-    bound = model.family.bound_to(returns)
-    lags = model.family.traits.lags
+    returns = bound.data
+    lags = bound.family.traits.lags
     chunks = [points[i : i + _CHUNK] for i in range(0, len(points), _CHUNK)]
     jobs = [
         (bound.step(chunk, at_end=False), returns.drivers[:, lags:], stream)

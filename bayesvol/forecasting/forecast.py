@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from operator import methodcaller
 from typing import Any, Literal
 
@@ -272,7 +273,7 @@ def forecast(
         options = {"horizon": horizon, "x": x, "variance_x": variance_x, "dates": dates}
         options |= {"calendar": calendar, "paths": paths, "seed": seed}
         options["parameter_uncertainty"] = parameter_uncertainty
-        results, failures = of_each_fit(forecast, fit, executor, options)
+        results, failures = of_each_fit(partial(forecast, **options), fit, executor)
         forecasts = ManyForecasts(results)
         forecasts.failures = failures
         return forecasts
@@ -282,9 +283,8 @@ def forecast(
     index, rows = future_of(state, horizon, dates, calendar, x=x, variance_x=variance_x)
     names = state.returns.names
     targets = index.get_level_values("target")
-    every_pair = len(names) <= (
-        _MAX_PAIRED_SERIES_IF_WIDE if traits.is_wide else _MAX_PAIRED_SERIES
-    )
+    most_paired = _MAX_PAIRED_SERIES_IF_WIDE if traits.is_wide else _MAX_PAIRED_SERIES
+    every_pair = len(names) <= most_paired
     keep = methodcaller("summarised", every_pair=every_pair)
     simulation = simulate(state, rows, paths, seed, executor, keep, covariances=len(names) > 1)
     predictives = simulation.predictives

@@ -59,15 +59,12 @@ class ManyForecasts(Displayed, dict[Any, Any]):
 
 
 def of_each_fit[T](
-    function: Callable[..., T],
-    fits: Mapping[Any, Any],
-    executor: parallel.Executor,
-    options: Mapping[str, Any],
+    function: Callable[..., T], fits: Mapping[Any, Any], executor: parallel.Executor
 ) -> tuple[dict[Any, T], dict[Any, BaseException]]:
     """Apply `function` to each fit as one job, and return the results and the exceptions."""
     if not fits:
         raise SpecificationError("There are no fits in this dictionary.")
-    jobs = {key: partial(function, fit, **options, executor=1) for key, fit in fits.items()}
+    jobs = {key: partial(function, fit, executor=1) for key, fit in fits.items()}
     return run_each(jobs, executor, None, "forecast")
 
 

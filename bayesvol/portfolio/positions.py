@@ -95,13 +95,12 @@ def book_of(
     one_of("given", given, (None, *KINDS))
     names = list(data)
     what = "weights" if holdings is None else "holdings"
-    by_date = _by_date(weights if holdings is None else holdings, data, what)
+    positions = weights if holdings is None else holdings
+    by_date = _by_date(positions, data, what)
     if by_date is not None:
         portfolios = {"portfolio": by_date.iloc[-1].to_numpy()}
-    elif holdings is not None:
-        portfolios = {"portfolio": weights_of(holdings, names, "holdings")}
-    elif weights is not None:
-        portfolios = {"portfolio": weights_of(weights, names)}
+    elif positions is not None:
+        portfolios = {"portfolio": weights_of(positions, names, what)}
     else:  # a portfolio for each series
         portfolios = dict(zip(names, np.eye(len(names)), strict=True))
     rows = np.array(list(portfolios.values()) if by_date is None else by_date)

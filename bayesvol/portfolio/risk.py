@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from operator import attrgetter, methodcaller
 from typing import Any, NamedTuple
@@ -270,7 +271,6 @@ def _stressed(
     measurements: list[Measurement] = []
     for name, held in gauge.book.portfolios.items():
         past = StressPeriod(period, frame, held != 0)
-        past.warn_of_unknown_returns()
         own = replace(gauge, book=gauge.book._replace(portfolios={name: held}))
         for step in range(horizon):
             measurements += own.on_outcomes(step, past.windows(1 + gauge.summed * step), False)
@@ -286,7 +286,7 @@ def _of_panel(
             "Separate fits say nothing of the correlations, so they give no portfolio's risk. Fit "
             "the series together, with bv.classical.dcc, bv.classical.ewma or bv.FactorSV."
         )
-    tables, _ = of_each_fit(_answer, fits, executor, {"request": request, "split": split})
+    tables, _ = of_each_fit(partial(_answer, request=request, split=split), fits, executor)
     table = joined(tables, fits, "index")
     if "converged" in table:
         table["converged"] = table["converged"].isna()

@@ -40,7 +40,10 @@ def scenario_of(scenario: Any, data: pd.DataFrame) -> Floats:
 
 
 class StressPeriod:
-    """The returns of the series that are `held` in a past `period`; zero for a closed market."""
+    """The returns of the series that are `held` in a past `period`; zero for a closed market.
+
+    A warning says how many dates are left out because a return is missing.
+    """
 
     def __init__(self, period: Any, data: pd.DataFrame, held: np.ndarray) -> None:
         rows = _rows_in(period, data.index)
@@ -54,6 +57,12 @@ class StressPeriod:
         is_trading = ~np.isnan(values[rows][:, held]).all(axis=1)
         self.values = np.where(closed_cells(data) | ~held, 0.0, values)[rows]
         self.values = self.values[is_trading | np.isnan(self.values).any(axis=1)]
+        if count := int(np.isnan(self.values).any(axis=1).sum()):
+            warn(
+                f"{count} of the {len(self.values)} dates in the stress period are left out, "
+                "because a return is missing. To keep them, use bv.returns(prices, gaps='span').",
+                DataWarning,
+            )
 
     def windows(self, length: int) -> Floats:
         """Return each run of `length` dates with no unknown return, as (dates, series, runs)."""
@@ -61,15 +70,6 @@ class StressPeriod:
             raise SpecificationError("The stress period is shorter than the horizon.")
         runs = sliding_window_view(self.values, length, axis=0).T
         return runs[..., ~np.isnan(runs).any(axis=(0, 1))]
-
-    def warn_of_unknown_returns(self) -> None:
-        """Warn if dates are left out because a return is missing."""
-        if count := int(np.isnan(self.values).any(axis=1).sum()):
-            warn(
-                f"{count} of the {len(self.values)} dates in the stress period are left out, "
-                "because a return is missing. To keep them, use bv.returns(prices, gaps='span').",
-                DataWarning,
-            )
 
     @property
     def note(self) -> str:

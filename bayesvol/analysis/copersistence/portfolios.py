@@ -59,10 +59,10 @@ def fit_all(
 
 def directions(
     measure: Measure,
-    y: Floats,
     names: list[str],
     count: int,
     seed: int,
+    y: Floats,
     executor: parallel.Executor,
     progress: bool,
 ) -> tuple[Portfolios, Found]:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol.analysis.copersistence import portfolios
-from bayesvol.analysis.copersistence.measures import MEASURES, Measure, Simulator, ranked
+from bayesvol.analysis.copersistence.measures import MEASURES, Found, Measure, Simulator, ranked
 from bayesvol.analysis.copersistence.preparing import HalfLife, Prepared, prepared
 from bayesvol.backend import parallel
 from bayesvol.backend.jit import Floats
@@ -276,10 +276,9 @@ def copersistence(
         repeat_search = partial(_least_on_grid, measure, candidates.weights)
     else:
         count = whole("directions", directions, 10, portfolios.MOST_PORTFOLIOS)
-        candidates, estimates = portfolios.directions(
-            measure, data.values, data.names, count, whole("seed", seed), executor, progress
-        )
-        repeat_search = partial(_least_over_directions, measure, data.names, count, seed)
+        explore = partial(portfolios.directions, measure, data.names, count, whole("seed", seed))
+        candidates, estimates = explore(data.values, executor, progress)
+        repeat_search = partial(_least_over_directions, explore)
     if failed := estimates["failed"].sum():
         message = f"{failed} portfolios did not converge, and count as not identified."
         warn(message, ConvergenceWarning)
@@ -317,10 +316,8 @@ def _least_on_grid(measure: Measure, weights: Floats, y: Floats) -> float:
     return ranked(measure.fit(y, weights)).min()
 
 
-def _least_over_directions(
-    measure: Measure, names: list[str], count: int, seed: int, y: Floats
-) -> float:
-    return ranked(portfolios.directions(measure, y, names, count, seed, None, False)[1]).min()
+def _least_over_directions(explore: Callable[..., tuple[Any, Found]], y: Floats) -> float:
+    return ranked(explore(y, executor=None, progress=False)[1]).min()
 
 
 def _replicate(
