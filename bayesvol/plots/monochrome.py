@@ -4,6 +4,7 @@ A colour identifies a series throughout a figure, so every artist of that colour
 legend entry, is given the same pattern.
 """
 
+from itertools import count, cycle
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -21,7 +22,7 @@ from matplotlib.text import Text
 
 from bayesvol.plots import style
 
-_TONES = (0.0, 0.5, 0.25, 0.6, 0.1, 0.4)
+_TONES = [(grey, grey, grey) for grey in (0.0, 0.5, 0.25, 0.6, 0.1, 0.4)]
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)))
 _COLOUR_NAMES = ("blue", "orange", "green")
 _DASH_NAMES = ("solid", "dashed", "dotted")
@@ -149,19 +150,11 @@ def _patterns(figure: Figure) -> dict[str, _Pattern]:
     present = dict.fromkeys(to_hex(colour) for colour in used if not _is_grey(colour))
     palette = [to_hex(colour) for colour in style.COLOURS]
     ordered = dict.fromkeys([*(colour for colour in palette if colour in present), *present])
-    return {
-        colour: _Pattern(
-            i,
-            (_TONES[i % len(_TONES)],) * 3,
-            _DASHES[i % len(_DASHES)],
-            _MARKERS[i % len(_MARKERS)],
-            _HATCHES[i % len(_HATCHES)],
-        )
-        for i, colour in enumerate(ordered)
-    }
+    looks = map(_Pattern, count(), cycle(_TONES), cycle(_DASHES), cycle(_MARKERS), cycle(_HATCHES))
+    return dict(zip(ordered, looks, strict=False))
 
 
-def _restyle_line(line: Line2D, pattern: _Pattern, count: int, is_marked: bool) -> None:
+def _restyle_line(line: Line2D, pattern: _Pattern, total: int, is_marked: bool) -> None:
     line.set(color=pattern.tone, markerfacecolor="auto", markeredgecolor="auto")
     if line.get_marker() in ("o", ".") and pattern.position:
         size = line.get_markersize() / (2 if line.get_marker() == "." else 1)
@@ -174,7 +167,7 @@ def _restyle_line(line: Line2D, pattern: _Pattern, count: int, is_marked: bool) 
     has_markers = line.get_marker() not in ("None", "") and line.get_markersize() > 0
     if is_marked and (_is_curve(line) or is_in_legend) and not has_markers:
         step = max(np.size(line.get_xdata()) // _MARKERS_ON_A_LINE, 1)
-        first = step * (2 * pattern.position + 1) // (2 * count)  # so that they do not coincide
+        first = step * (2 * pattern.position + 1) // (2 * total)  # so that they do not coincide
         line.set(marker=pattern.marker, markersize=3.2, markevery=(first, step))
         line.set(markerfacecolor="white", markeredgewidth=0.6)
     if line.get_linestyle() == "-":

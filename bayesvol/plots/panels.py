@@ -119,9 +119,8 @@ def correlation_map(fit: Result | Forecast, date: Any = None, *, ax: Axes | None
     distances = 1 - table.to_numpy()[np.ix_(listed, listed)][np.triu_indices(listed.size, 1)]
     order = listed
     if distances.size:
-        order = listed[
-            leaves_list(linkage(distances.clip(min=0), "average", optimal_ordering=True))
-        ]
+        tree = linkage(distances.clip(min=0), "average", optimal_ordering=True)
+        order = listed[leaves_list(tree)]
     shown = table.iloc[order, order]
     side = max(_height(len(table)), 4.5)
     ax = style.axes(ax, (side + 1, side))

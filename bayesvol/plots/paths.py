@@ -260,8 +260,8 @@ def _comparable(fits: Mapping[Any, Fitted]) -> Fitted:
     Fits that overlap must be of the same data. Others must have the same kind of index and unit.
     """
     for (first, one), (second, other) in combinations(fits.items(), 2):
-        dates = _checked(one).scored_dates
-        other_dates = _checked(other).scored_dates
+        dates = one.scored_dates
+        other_dates = other.scored_dates
         if dates.isin(other_dates).sum() > 1:
             common_dates({first: one, second: other})
         elif dates.inferred_type != other_dates.inferred_type:
