@@ -109,9 +109,10 @@ class Findings:
     quantities: list[Quantity] = field(default_factory=list, kw_only=True)
 
 
-def period_name(index: pd.Index) -> str:
-    """Return the sampling interval as a noun, such as "week", or "period" if it is unknown."""
-    return period_of(index).removeprefix("a ")
+def period_name(index: pd.Index, otherwise: str = "period") -> str:
+    """Return the sampling interval as a noun, such as "week", or `otherwise` if it is unknown."""
+    period = period_of(index)
+    return otherwise if period == "a period" else period.removeprefix("a ")
 
 
 def counted(count: int, noun: str) -> str:

@@ -104,16 +104,14 @@ def _ranking(page: Page, group: Group, why_not: str, with_plot: bool = True) -> 
             "verdict": verdict if rows else "Best",
         }
     page.table(pd.DataFrame.from_dict(rows, orient="index"))
-    notes = [
+    note = (
         f"{ic} estimates the one-step predictive loss of each model over the "
         f"{ranking.attrs['dates']:,} observations common to all models. Lower is better. Each "
         "difference from the best model is shown with its standard error."
-    ]
+    )
     if len(ranking) < len(group.accounts) or (ranking["likelihood"] != "integrated").any():
-        notes.append(
-            "Maximum likelihood fits are scored by AIC, and quasi-likelihood fits are omitted."
-        )
-    page.add("note", " ".join(notes))
+        note += " Maximum likelihood fits are scored by AIC, and quasi-likelihood fits are omitted."
+    page.add("note", note)
     with page.fold("Ranking plot and other information criteria"):
         if with_plot:
             page.plot(plot.compare, ranking)
@@ -154,7 +152,7 @@ def _of_risk(group: Group) -> list[str]:
     """Describe the range of the one-step VaR, for the series on which the models differ most."""
     count = len(group.best.fit.returns.names)
     one_step_risks = {
-        account.name: account.risk.iloc[:count].droplevel(["origin", "target"])
+        account.marked_name: account.risk.iloc[:count].droplevel(["origin", "target"])
         for account in group.accounts
         if account.risk is not None
     }
@@ -165,10 +163,7 @@ def _of_risk(group: Group) -> list[str]:
     series = (by_series.max() / by_series.min()).idxmax()
     ends = table.xs(series, level="series")
     ends = ends.sort_values("VaR", ascending=not group.best.is_of_a_level).iloc[[0, -1]]
-    names = {account.name: account.marked_name for account in group.accounts}
-    least, most = (
-        f"{group.best.risk_texts(row)[0]} under {names[str(name)]}" for name, row in ends.iterrows()
-    )
+    least, most = (f"{group.best.risk_texts(row)[0]} under {name}" for name, row in ends.iterrows())
     measure = _risk_names(group.best)[0]
     subject = f"The {measure} of {series} for the next {group.best.period}"
     return [f"{subject} ranges from {least} to {most}."]

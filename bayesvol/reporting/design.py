@@ -19,8 +19,7 @@ def statements(run: Backtest) -> list[str]:
     if not run.has_densities:
         statement = "The forecasts were made elsewhere, so their model and positions are not known."
         return [statement, "Each forecast is compared with the profit and loss of the same date."]
-    period = period_name(run.data.index)
-    period = "observation" if period == "period" else period
+    period = period_name(run.data.index, "observation")
     fits = run.windows[run.windows["fitted"] > 0]  # a pool has a row, but no fit of its own
     sizes = _span(fits["fitted"], period)
     settings = run.settings

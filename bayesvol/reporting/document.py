@@ -147,8 +147,7 @@ def _described(frame: pd.DataFrame) -> str:
     names = f"{frame.shape[1]} series" if is_crowd(frame.columns) else listing(list(frame))
     first = label(frame.index[0])
     last = label(frame.index[-1])
-    period = period_name(frame.index)
-    count = counted(len(frame), "observation" if period == "period" else period)
+    count = counted(len(frame), period_name(frame.index, "observation"))
     unit = {"percent": ", in percent", "decimal": ", in decimals", None: ""}[unit_of(frame)]
     return f"{names}: {count}, from {first} to {last}{unit}."
 
