@@ -71,23 +71,19 @@ def precompile(
     fits = [(model, _data_for(model, _OBSERVATIONS, series)) for model in chosen]
     with compiled_meanwhile([(model, checked_data(model, **data)) for model, data in fits]):
         for model, data in fits:
+            traits = model.family.traits
             start_time = time.perf_counter()
             with collected():  # such short fits warn that they have not converged
-                _compile_forecasts(
-                    model.fit(**data, draws=10, tune=20, chains=1, seed=0, progress=False)
-                )
-                if model.family.traits.series == 1 and not model.family.traits.latent_paths:
+                fit = model.fit(**data, draws=10, tune=20, chains=1, seed=0, progress=False)
+                _compile_forecasts(fit)
+                if traits.series == 1 and not traits.latent_paths:
                     with suppress(SpecificationError):  # it may have no classical fit
                         # The scoring optimiser has kernels of its own.
                         _compile_forecasts(model.estimate(**_data_for(model, FEWEST_FOR_SCORING)))
             if progress:
-                ready = (
-                    f"ready for {series} series"
-                    if series and model.family.traits.is_wide
-                    else "ready"
-                )
+                scope = f" for {series} series" if series and traits.is_wide else ""
                 seconds = time.perf_counter() - start_time
-                message = f"{model.title} is {ready}, after {seconds:.0f} s."
+                message = f"{model.title} is ready{scope}, after {seconds:.0f} s."
                 print(message, file=sys.stderr, flush=True)
 
 
@@ -116,11 +112,9 @@ def _data_for(model: BayesianModel, dates: int, series: int | None = None) -> di
     market = datasets.load("sp500").iloc[-max(dates, 2 * width) :]
     noise = np.random.default_rng(0).normal(0, 0.5, (len(market), width))
     y = pd.DataFrame(market.to_numpy().reshape(-1, 1) + noise, market.index)
-    return (
-        {"y": y, "realized": y**2 + 0.1}
-        if "realized" in model.family.traits.covariates
-        else {"y": y}
-    )
+    if "realized" in model.family.traits.covariates:
+        return {"y": y, "realized": y**2 + 0.1}
+    return {"y": y}
 
 
 def _compile_forecasts(fit: Fitted) -> None:

@@ -31,18 +31,16 @@ def named(
 
     A mapping keeps its keys. One item or a list is keyed by `title`, numbered where titles repeat.
     """
-    if isinstance(given, Mapping):
-        names = list(given)
-        listed = list(given.values())
-    else:
-        names = []
-        listed = list(given) if isinstance(given, list | tuple | Iterator | ValuesView) else [given]
+    items = list(given.values()) if isinstance(given, Mapping) else given
+    listed = list(items) if isinstance(items, list | tuple | Iterator | ValuesView) else [items]
     for item in listed:
         require_family(item)
     if not listed or not all(map(valid, listed)):
         raise SpecificationError(advice)
+    if isinstance(given, Mapping):
+        return dict(given)
     titles = list(map(title, listed))
-    names = names or [t if titles.count(t) == 1 else f"{t} #{i + 1}" for i, t in enumerate(titles)]
+    names = [t if titles.count(t) == 1 else f"{t} #{i + 1}" for i, t in enumerate(titles)]
     return dict(zip(names, listed, strict=True))
 
 

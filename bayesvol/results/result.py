@@ -338,7 +338,7 @@ class Fitted(Result):
                     above = bound.joint_log_likelihood(centre | {name: value + step})
                     below = bound.joint_log_likelihood(centre | {name: value - step})
                     columns.append((above - below) / (2 * width))
-        return np.transpose(columns)[self._bound.scored] if columns else None
+        return np.transpose(columns)[bound.scored] if columns else None
 
     @abstractmethod
     def summary(self) -> pd.DataFrame:

@@ -73,16 +73,16 @@ def update_after_a_shock(subject: Subject) -> None:
     expected = np.array([rise_from(filtered(point)) for point in points])
     actual = rise_from(result)
     what = "The rise in VaR after a shock, against the filter's"
-    if subject.kind == "classical" and not result.model.family.traits.latent_paths:
-        require_close(actual, expected[0], what, rel=1e-6)
-    elif not result.model.family.traits.latent_paths:
+    has_paths = result.model.family.traits.latent_paths
+    if subject.kind == "classical":
+        # With latent paths, few particles fit such a shock.
+        require_close(actual, expected[0], what, rel=0.1 if has_paths else 1e-6)
+    elif not has_paths:
         # The VaR of a mixture over draws can be far from the mean of their VaRs, so each draw is
         # compared with its own filter.
         verdict = Verdict(result.title, result.recipe)
         each = [rise_from(Filtered.after(result, verdict, [point])) for point in points]
         require_close(each, expected, what, rel=1e-6)
-    elif subject.kind == "classical":
-        require_close(actual, expected[0], what, rel=0.1)  # few particles fit such a shock
     else:
         # The mean over series, whose error is that of a mean over these few draws.
         ratios = (expected / actual).mean(axis=1)
