@@ -13,6 +13,7 @@ from bayesvol.backend.graphs.ops import Tensor
 from bayesvol.backend.jit import Floats
 from bayesvol.exceptions import DataError, SpecificationError
 from bayesvol.inference.graphs.inputs import with_gaps
+from bayesvol.inference.graphs.problem import length_of
 from bayesvol.params.priors import Bounds
 
 type Dims = str | Sequence[str] | None
@@ -97,7 +98,7 @@ def checked_dims(
     for dim, length in zip(names, shape, strict=True):
         if dim is not None and dim not in model.dim_lengths:
             model.add_coord(dim, length=length)
-        elif dim is not None and (declared := _length(model.dim_lengths[dim])) != length:
+        elif dim is not None and (declared := length_of(model, dim)) != length:
             raise SpecificationError(
                 f"{name} has shape {shape}, but the dimension {dim!r} has length {declared}."
             )
@@ -123,8 +124,3 @@ def observations(name: str, observed: Any, dims: tuple[str, ...] | None) -> Tens
     if isinstance(observed, Variable):
         return observed
     return with_gaps(f"{name}_data", values, dims) if np.isnan(values).any() else values
-
-
-def _length(length: Tensor) -> int:
-    is_shared = isinstance(length, SharedVariable)
-    return int(length.get_value() if is_shared else length.eval(mode="FAST_COMPILE"))

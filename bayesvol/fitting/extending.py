@@ -1,11 +1,11 @@
 """`bv.sample`, and the sampling of a family's model that the user has extended in PyMC."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 from pytensor.graph import ancestors
 
 from bayesvol.exceptions import SpecificationError
@@ -15,7 +15,7 @@ from bayesvol.fitting.run_options import settings_for
 from bayesvol.inference.graphs.extension import Extension
 from bayesvol.inference.graphs.problem import OBSERVED, UNREWRITTEN, Added, building
 from bayesvol.inference.mcmc.running import Run
-from bayesvol.inference.own.problem import LARGEST_PARAMETER, check_continuous, dims_of
+from bayesvol.inference.own.problem import LARGEST_PARAMETER, check_continuous, dims_of, shapes_of
 
 
 def sample(
@@ -115,29 +115,20 @@ def _check_data_are_unchanged(extended: BuiltModel) -> None:
 def _added_variables(extended: pm.Model, own_names: frozenset[str]) -> dict[str, Added]:
     """Return the shape and initial value of each added free variable and deterministic."""
     recorded = [*extended.free_RVs, *extended.deterministics]
-    variables = [variable for variable in recorded if variable.name not in own_names]
-    if not variables:
+    names = [variable.name for variable in recorded if variable.name not in own_names]
+    if not names:
         return {}
-    check_continuous([variable for variable in variables if variable in extended.free_RVs])
+    check_continuous([variable for variable in extended.free_RVs if variable.name in names])
     point = extended.initial_point(random_seed=0)
-    evaluate = pytensor.function(
-        extended.value_vars,
-        extended.replace_rvs_by_values(variables),
-        mode=UNREWRITTEN,
-        on_unused_input="ignore",
-    )
+    graphs = extended.replace_rvs_by_values([extended[name] for name in names])
+    shapes = shapes_of(dict(zip(names, graphs, strict=True)), extended.value_vars, point)
     added = {}
-    values = evaluate(*(point[x.name] for x in extended.value_vars))
-    for variable, value in zip(variables, values, strict=True):
-        name = variable.name
-        value_variable = extended.rvs_to_values.get(variable)
-        dims = dims_of(extended, name, value.ndim)
-        added[name] = Added(
-            dims=dims,
-            shape=value.shape,
-            start=None if value_variable is None else np.array(point[value_variable.name], float),
-            is_path="time" in dims or value.size > LARGEST_PARAMETER,
-        )
+    for name, shape in shapes.items():
+        value_variable = extended.rvs_to_values.get(extended[name])
+        start = None if value_variable is None else np.array(point[value_variable.name], float)
+        dims = dims_of(extended, name, len(shape))
+        is_path = "time" in dims or math.prod(shape) > LARGEST_PARAMETER
+        added[name] = Added(dims, shape, start, is_path)
     return added
 
 

@@ -1,7 +1,7 @@
 """A compiled model together with its data."""
 
 import ctypes
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,11 @@ class Target:
         ):
             return -np.inf, np.zeros(point.size)
         return float(value[0]), gradient
+
+    def at_each(self, points: Iterable[Floats]) -> tuple[Floats, Floats]:
+        """Return the log-densities at `points`, and their gradients as rows."""
+        values, gradients = zip(*map(self, points), strict=True)
+        return np.array(values), np.array(gradients)
 
     def replace(self, data: Mapping[str, Floats]) -> None:
         """Give new values, of the same shapes, to those of the named data that the code reads."""

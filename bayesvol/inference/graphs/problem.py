@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs, graph_replace
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
@@ -185,7 +186,7 @@ class Problem:
     def _shape(self, name: str) -> tuple[int, ...]:
         if name in self.added:
             return self.added[name].shape
-        return tuple(_value_of(self.model.dim_lengths[dim]) for dim in self.dims(name))
+        return tuple(length_of(self.model, dim) for dim in self.dims(name))
 
     def _graphs(self) -> list[Any]:
         """Return the log-density and the recorded outputs, as graphs of the value variables."""
@@ -268,8 +269,10 @@ def frozen(graphs: list[Any], lengths: Iterable[Any]) -> list[Any]:
     return graph_replace(graphs, fixed) if fixed else graphs
 
 
-def _value_of(length: Any) -> int:
-    if length.owner is None:
+def length_of(model: pm.Model, dim: str) -> int:
+    """Return the present length of one of the model's dimensions."""
+    length = model.dim_lengths[dim]
+    if isinstance(length, SharedVariable):
         return int(length.get_value())
     with building():
         return int(length.eval(mode=UNREWRITTEN))

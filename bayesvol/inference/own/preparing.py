@@ -75,7 +75,7 @@ class _Guides:
         for done in range(_REFITS):
             noise = rng.standard_normal((_PAIRS, target.start.size - centre.size))
             points = np.array([np.append(centre, u) for u in (*noise, *-noise)])
-            values, gradients = map(np.array, zip(*map(target, points), strict=True))
+            values, gradients = target.at_each(points)
             if not np.isfinite(values).all():
                 return done > 0
             misfits = []

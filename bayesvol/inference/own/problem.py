@@ -152,7 +152,7 @@ class OwnProblem:
         recorded = dict(zip(names, model.replace_rvs_by_values(variables), strict=True))
         recorded |= dict(zip(self.observed, terms, strict=False))
         _check_not_random(recorded)
-        self._shapes = _shapes_of(recorded, model.value_vars, point)
+        self._shapes = shapes_of(recorded, model.value_vars, point)
         is_long = {name: np.prod(self._shapes[name]) > LARGEST_PARAMETER for name in names}
         self.long = [name for name in names if is_long[name] or name in self.paths]
         self.short = [name for name in names if name not in self.long]
@@ -237,7 +237,7 @@ def _check_not_random(graphs: Mapping[str, Any]) -> None:
                 )
 
 
-def _shapes_of(
+def shapes_of(
     graphs: Mapping[str, Any], values: list[Any], point: Mapping[str, Floats]
 ) -> dict[str, tuple[int, ...]]:
     """Return the shape of each graph, evaluating it at `point` if its type does not say."""

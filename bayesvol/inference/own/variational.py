@@ -62,11 +62,9 @@ class Averaged:
 
         def at(step: Floats) -> tuple[float, Floats]:
             point = centre + scale * np.pad(step, (0, self._size - d))
-            noises = self._noise[::_PAIRS]
-            values, gradients = zip(
-                *(self._target(np.append(point, u)) for u in noises), strict=True
-            )
-            return np.mean(values), (np.mean(gradients, axis=0)[: self._size] * scale)[:d]
+            points = [np.append(point, u) for u in self._noise[::_PAIRS]]
+            values, gradients = self._target.at_each(points)
+            return values.mean(), (gradients.mean(axis=0)[: self._size] * scale)[:d]
 
         sides = [(at(e), at(-e)) for e in np.eye(d)]
         if not d or not np.isfinite([[up[0], down[0]] for up, down in sides]).all():
@@ -105,7 +103,7 @@ class Averaged:
     def _bound(self, centre: Floats, scale: Floats) -> tuple[float, Floats, Floats]:
         """Return the evidence lower bound, and its gradients in the centre and the log-scale."""
         points = np.hstack([centre + scale * self._steps, self._noise])
-        values, gradients = map(np.array, zip(*map(self._target, points), strict=True))
+        values, gradients = self._target.at_each(points)
         gradients = gradients[:, : self._size]
         g_log = scale * (gradients * self._steps).mean(axis=0) + 1
         return values.mean() + np.log(scale).sum(), gradients.mean(axis=0), g_log
