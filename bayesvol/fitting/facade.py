@@ -178,9 +178,9 @@ class BayesianModel(ParametricModel):
         """
         # Imports are delayed so that, on a first fit, the helper process starts early.
         with collection_paused():
-            from bayesvol.fitting.first_use import FirstUse
+            from bayesvol.fitting.first_use import first_use
 
-            with FirstUse(self, cores) as first_use, one_blas_thread:
+            with first_use(self, cores, progress) as begin_compiling, one_blas_thread:
                 from bayesvol.fitting.building import for_sampler
 
                 returns = checked_data(
@@ -199,7 +199,7 @@ class BayesianModel(ParametricModel):
                 )
                 check_size(bound, settings)
                 bound.advise()
-                first_use.begin(returns, progress)
+                begin_compiling(returns)
                 task = for_sampler(self, returns)
                 from bayesvol.inference.mcmc.running import Run
 

@@ -1,7 +1,7 @@
 """The first fit of a model on a machine: a notice that it compiles, and parallel compilation."""
 
 import sys
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from bayesvol.backend import parallel
@@ -23,46 +23,40 @@ def key_of(model: ParametricModel, returns: Returns) -> Hashable:
     return identity and (identity, len(returns.x) > 0, len(returns.variance_x) > 0)
 
 
-class FirstUse:
-    """A context manager around the set-up of a fit, which speeds up a first compilation.
+@contextmanager
+def first_use(
+    model: ParametricModel, cores: int | None, progress: bool
+) -> Iterator[Callable[[Returns], None]]:
+    """Announce and speed up a first compilation within the block, which sets up a fit.
 
     A helper process compiles the model while this process compiles its kernels. The helper must run
     its own imports, so it saves time only for a family's first model, whose kernels also need
     compiling. No helper starts if the family has been compiled before.
+
+    Call the yielded function to start the helper's job, once the data and the options have been
+    validated.
     """
+    family_job = _family_job(model)
+    is_possible = cores != 1 and _can_be_helped(model) and family_job not in _FAMILIES_IN_PROGRESS
+    helper = None
 
-    def __init__(self, model: ParametricModel, cores: int | None) -> None:
-        self._model = model
-        self._helper = None
-        self._stack = ExitStack()
-        family_job = _family_job(model)
-        is_possible = (
-            cores != 1 and _can_be_helped(model) and family_job not in _FAMILIES_IN_PROGRESS
-        )
-        if is_possible and not model_cache.is_marked(family_job):
-            self._helper = Helper(_PROGRAM)
-            self._stack.callback(self._helper.stop)
-
-    def begin(self, returns: Returns, progress: bool) -> None:
-        """Start the helper's job, once the data and the options have been validated."""
-        if progress and identity_of(self._model):
-            self._stack.enter_context(on_first_miss(self._announce))
-        if self._helper is not None:
-            job = _job(self._model, returns)
-            self._helper.give({FunctionsOf(key_of(*job)): job})
-
-    def __enter__(self) -> "FirstUse":
-        return self
-
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        self._stack.close()
-        if failure is None:
-            model_cache.mark(_family_job(self._model))
-
-    def _announce(self) -> None:
-        title = self._model.title
-        message = f"Compiling {title} for its first fit. Later fits will start at once."
+    def announce() -> None:
+        message = f"Compiling {model.title} for its first fit. Later fits will start at once."
         print(message, file=sys.stderr, flush=True)
+
+    def begin(returns: Returns) -> None:
+        if progress and identity_of(model):
+            stack.enter_context(on_first_miss(announce))
+        if helper is not None:
+            job = _job(model, returns)
+            helper.give({FunctionsOf(key_of(*job)): job})
+
+    with ExitStack() as stack:
+        if is_possible and not model_cache.is_marked(family_job):
+            helper = Helper(_PROGRAM)
+            stack.callback(helper.stop)
+        yield begin
+    model_cache.mark(family_job)
 
 
 @contextmanager

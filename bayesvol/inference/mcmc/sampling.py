@@ -1,7 +1,6 @@
 """Posterior sampling from a PyMC model."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -14,28 +13,15 @@ from bayesvol.inference.graphs.problem import Problem
 from bayesvol.inference.mcmc.chains import Chains
 from bayesvol.inference.mcmc.importance import importance_sample
 from bayesvol.inference.mcmc.laplace import Whitening, approximate
-from bayesvol.inference.mcmc.recording import Shapes, Store, check_room, recorder
+from bayesvol.inference.mcmc.recording import Store, check_room, recorder
 from bayesvol.inference.mcmc.settings import Settings
+from bayesvol.inference.own.problem import OwnProblem
 from bayesvol.options import whole
 
 _NEGLIGIBLE = 10.0  # log ratio of two regions' posterior masses at which the smaller is ignored
 
-
-class Sampled(Protocol):
-    """The members of a problem that the sampler reads. `Problem` describes them."""
-
-    @property
-    def short(self) -> list[str]: ...
-    @property
-    def long(self) -> list[str]: ...
-    @property
-    def observed(self) -> list[str]: ...
-    @property
-    def shapes(self) -> Shapes: ...
-    @property
-    def wide_ridges(self) -> bool: ...
-    def dims(self, name: str) -> tuple[str, ...]: ...
-
+type Sampled = Problem | OwnProblem
+"""The problem of a family's model, or of a user's own."""
 
 type Preparation = Callable[[np.random.Generator], tuple[Target, Whitening]]
 """A function that compiles a problem, and approximates its parameters' posterior."""
