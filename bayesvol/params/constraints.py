@@ -7,7 +7,7 @@ transform, and the optimiser coordinates in which the constraint is a box.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -127,30 +127,29 @@ def from_coordinates(constraint: Limits, x: Any, others: Known | None = None) ->
 
 def to_coordinates(constraint: Limits, values: Any, others: Known | None = None) -> Floats:
     """Return the optimiser's coordinates of `values`, inverting `from_coordinates`."""
-    known = dict(others or {})
-    coordinates = []
-    for element, value in zip(constraint.elements, values, strict=True):
-        origin, unit = _scale(*constraint.limits(element, known))
-        coordinates.append(np.divide(value - origin, unit))
-        known[element] = value
-    return np.array(coordinates)
+    scales = [_scale(*limits) for limits in _limits_at(constraint, values, others or {})]
+    pairs = zip(values, scales, strict=True)
+    return np.array([np.divide(value - origin, unit) for value, (origin, unit) in pairs])
 
 
 def coordinate_bounds(constraint: Limits, values: Any, others: Known) -> list[tuple[float, float]]:
     """Return the bounds of each coordinate. Any valid `values` show which limits are finite."""
-    known = dict(others)
-    bounds = []
-    for element, value in zip(constraint.elements, values, strict=True):
-        finite = np.isfinite(constraint.limits(element, known))
-        bounds.append((0.0 if finite.any() else -math.inf, 1.0 if finite.all() else math.inf))
-        known[element] = value
-    return bounds
+    finite = map(np.isfinite, _limits_at(constraint, values, others))
+    return [(0.0 if x.any() else -math.inf, 1.0 if x.all() else math.inf) for x in finite]
 
 
 def coordinate_jacobian(constraint: Limits, x: Floats) -> Floats:
     """Return the Jacobian of the elements (rows) with respect to the coordinates `x` (columns)."""
     stepped = x[:, None] + 1j * _COMPLEX_STEP * np.eye(x.size)
     return np.imag(from_coordinates(constraint, stepped)) / _COMPLEX_STEP
+
+
+def _limits_at(constraint: Limits, values: Any, others: Known) -> Iterator[tuple[Any, Any]]:
+    """Yield the limits of each element, given the `values` of the earlier ones."""
+    known = dict(others)
+    for element, value in zip(constraint.elements, values, strict=True):
+        yield constraint.limits(element, known)
+        known[element] = value
 
 
 def _scale(lower: Any, upper: Any) -> tuple[Any, Any]:

@@ -27,24 +27,20 @@ _SUBJECT = {
     "standard": " at unit variance",
     "shrunk": " at unit tightness",
 }
+# The regressors' part, the unit and the tightness are each applied later, where they are known.
+_UNCHANGED: dict[Scale, Callable[[Any], Any]] = dict.fromkeys(
+    (None, "centred", "standard", "shrunk"), lambda x: x
+)
 # Maps between a parameter and the variable that its prior is placed on, for numbers or tensors.
-TO_PRIOR: dict[Scale, Callable[[Any], Any]] = {
-    None: lambda x: x,
+TO_PRIOR = _UNCHANGED | {
     "unit": lambda x: (x + 1) / 2,
     "square": lambda x: x * x,
     "excess": lambda x: x - 2,
-    "centred": lambda x: x,  # the regressors' part is added where the coefficients are known
-    "standard": lambda x: x,  # the unit is applied where the data are known
-    "shrunk": lambda x: x,  # the tightness is applied where it is known
 }
-FROM_PRIOR: dict[Scale, Callable[[Any], Any]] = {
-    None: lambda x: x,
+FROM_PRIOR = _UNCHANGED | {
     "unit": lambda x: 2 * x - 1,
     "square": lambda x: x**0.5,
     "excess": lambda x: x + 2,
-    "centred": lambda x: x,
-    "standard": lambda x: x,
-    "shrunk": lambda x: x,
 }
 
 
@@ -88,9 +84,8 @@ class Prior:
                     "prior for each series or lag, pass a list of priors."
                 )
         numbers = tuple((name, float(value)) for name, value in arguments.items())
-        object.__setattr__(self, "distribution", distribution)
-        object.__setattr__(self, "on", one_of("on", on, _SUBJECT))
-        object.__setattr__(self, "_arguments", numbers)
+        one_of("on", on, _SUBJECT)
+        vars(self).update(distribution=distribution, on=on, _arguments=numbers)
 
     @property
     def arguments(self) -> dict[str, float]:

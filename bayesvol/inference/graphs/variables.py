@@ -19,10 +19,13 @@ from bayesvol.params.values import Values
 
 
 class _Group(NamedTuple):
-    """One free PyMC variable: its name, and the priors and positions of its elements."""
+    """One free PyMC variable: its name, its first element's prior, and its elements' positions.
+
+    The priors of any other elements differ only in their arguments.
+    """
 
     name: str
-    priors: list[Prior]
+    prior: Prior
     places: np.ndarray
 
 
@@ -95,13 +98,13 @@ class Variable:
             guess = np.nan_to_num(to_partial(padded, self._sign))
         values = {}
         flat = np.broadcast_to(np.ravel(guess), size)
-        for name, priors, places in self._groups_in(model):
-            lower, upper = prior_range(self.parameter, priors[0])
-            x = TO_PRIOR[priors[0].on](flat[places])
+        for name, prior, places in self._groups_in(model):
+            lower, upper = prior_range(self.parameter, prior)
+            x = TO_PRIOR[prior.on](flat[places])
             margin = 1e-3 * (upper - lower) if math.isfinite(upper - lower) else 0.1
             inside = (x > lower) & (x < upper)
             values[name] = np.where(inside, x, np.clip(x, lower + margin, upper - margin))
-            if priors[0].distribution == DIRICHLET:
+            if prior.distribution == DIRICHLET:
                 values[name] /= values[name].sum()
         return values
 
@@ -111,8 +114,8 @@ class Variable:
             draws = np.apply_along_axis(to_partial, -1, draws, self._sign)
         elements = np.atleast_3d(draws)
         return {
-            name: TO_PRIOR[priors[0].on](elements[..., places])
-            for name, priors, places in self._groups_in(model)
+            name: TO_PRIOR[prior.on](elements[..., places])
+            for name, prior, places in self._groups_in(model)
         }
 
     def scales(self, errors: Floats) -> Values:
@@ -120,8 +123,8 @@ class Variable:
         flat = np.broadcast_to(np.ravel(errors), self.parameter.size)
         return {
             name: flat[places].ravel()
-            for name, priors, places in self._groups()
-            if prior_range(self.parameter, priors[0]) == REAL
+            for name, prior, places in self._groups()
+            if prior_range(self.parameter, prior) == REAL
         }
 
     def _named(self, value: Tensor) -> Tensor:
@@ -134,7 +137,7 @@ class Variable:
             return self._number(self.fixed_values.reshape(self.parameter.shape))
         elements = [None if np.isnan(fixed) else self._number(fixed) for fixed in self.fixed_values]
         for group in self._groups():
-            value = FROM_PRIOR[group.priors[0].on](self._free(group))
+            value = FROM_PRIOR[group.prior.on](self._free(group))
             if group.places.shape == self.parameter.shape:
                 return value
             elements[int(group.places)] = value
@@ -155,12 +158,11 @@ class Variable:
         kinds = {_kind(parameter, prior) for prior in free.values()}
         if len(free) == parameter.size and len(kinds) == 1 and not apart:
             places = np.arange(parameter.size).reshape(parameter.shape)
-            return [_Group(_name(self._stem, free[0]), list(free.values()), places)]
-        return [_Group(_name(self._stem, p, i + 1), [p], np.array(i)) for i, p in free.items()]
+            return [_Group(_name(self._stem, free[0]), free[0], places)]
+        return [_Group(_name(self._stem, p, i + 1), p, np.array(i)) for i, p in free.items()]
 
     def _free(self, group: _Group) -> Tensor:
-        name, priors, places = group
-        prior = priors[0]
+        name, prior, places = group
         lower, upper = prior_range(self.parameter, prior)
         arguments = self._arguments(places)
         options = self._shape_options(places.shape)
