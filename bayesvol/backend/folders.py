@@ -64,13 +64,11 @@ def spare_folder() -> Path:
     """Return a temporary folder that only this user can write to, as its contents are executed."""
     if hasattr(os, "getuid"):
         persistent = Path(tempfile.gettempdir(), f"bayesvol-{os.getuid()}")
-        try:
+        with suppress(OSError):
             persistent.mkdir(0o700, exist_ok=True)
             status = persistent.lstat()
             if status.st_uid == os.getuid() and not status.st_mode & 0o077:
                 return persistent
-        except OSError:
-            pass
     temporary = Path(tempfile.mkdtemp(prefix="bayesvol-"))
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
     return temporary

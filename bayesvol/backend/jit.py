@@ -99,9 +99,8 @@ def specialised(
     scope |= constants or {}
     template_names = [template.__name__ for template in templates]
     functions = {name: x for name, x in scope.items() if isinstance(x, FunctionType)}
-    functions = {name: x for name, x in functions.items() if x.__module__ in template_names} | dict(
-        parts
-    )
+    functions = {name: x for name, x in functions.items() if x.__module__ in template_names}
+    functions |= parts
     if ours := all(str(part.__module__).startswith("bayesvol.") for part in parts.values()):
         names = [(x.__module__, x.__qualname__) for x in parts.values()]
         prefix = f"{names[0][0].rpartition('.')[2]}_{key_of(names, constants)[:12]}"

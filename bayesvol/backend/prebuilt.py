@@ -16,7 +16,6 @@ FOLDER = Path(__file__).absolute().parents[1] / "prebuilt"
 MANIFEST = "manifest.json"
 _SWITCH = "BAYESVOL_NO_PREBUILT"
 _LIBRARIES = ("numba", "llvmlite", "numpy", "pytensor", "pymc")
-_ANNOUNCED: set[str] = set()
 
 
 def versions() -> dict[str, str]:
@@ -64,9 +63,9 @@ def processor() -> tuple[str, ...] | None:
     return tuple(manifest()["processor"]) if manifest() and not mismatch() else None
 
 
+@cache
 def announce_mismatch() -> None:
     """Say once that code is being compiled because the wheel's own cannot be used."""
-    if (reason := mismatch()) and reason not in _ANNOUNCED:
-        _ANNOUNCED.add(reason)
+    if reason := mismatch():
         message = f"bayesvol cannot use the compiled code in its wheel, because {reason}."
         print(f"{message} It compiles each model on first use instead.", file=sys.stderr)

@@ -56,11 +56,8 @@ def check_size(bound: BoundModel[Any], settings: Settings) -> None:
     # Each chain holds the whitening matrix of the parameters, and computing it needs a few copies.
     work_bytes = 8 * (settings.chains * working + (settings.chains + 6) * parameters**2)
     if draw_bytes + work_bytes > MOST_BYTES:
-        fewer = (
-            "fewer paths= or "
-            if bound.family.traits.latent_paths and work_bytes < MOST_BYTES
-            else ""
-        )
+        paths_matter = bound.family.traits.latent_paths and work_bytes < MOST_BYTES
+        fewer = "fewer paths= or " if paths_matter else ""
         raise SpecificationError(
             f"{bound.family.describe().title} of {series} series by {length} observations would "
             f"take {(draw_bytes + work_bytes) / 2**30:.1f} GB, and the limit is "
