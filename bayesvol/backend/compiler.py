@@ -17,10 +17,12 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite.binding import Linkage
 from numba.core import config, sigutils, types
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.serialize import dumps
@@ -68,7 +70,7 @@ def cached(function: Callable[..., Any], content_key: str | None = None, **optio
     if config.DISABLE_JIT:
         return function
     options = {"nopython": True, "boundscheck": None} | options
-    compiled = CachedFunction(function, targetoptions=options)
+    compiled = CachedFunction(function, targetoptions=options, pipeline_class=_Pipeline)
     compiled.content_key = content_key and store.key_of(content_key, fingerprint(options))
     return compiled
 
@@ -119,6 +121,33 @@ def environment(processor: tuple[str, ...] | None = None) -> tuple[Any, ...]:
     return versions, sys.flags.optimize, processor, [getattr(config, name) for name in _SETTINGS]
 
 
+class _SelfContainedLibrary(JITCodeLibrary):
+    """Machine code that always calls its own copies of the functions that it uses.
+
+    Numba copies a callee into each caller and optimises it again there, which can reorder its sums.
+    Such copies are weak symbols, so the loader would substitute whichever copy the process loaded
+    first, and the draws for a seed would depend on what it had compiled or fitted before.
+    """
+
+    def _finalize_specific(self) -> None:
+        copies = [x for x in self.get_defined_functions() if x.linkage == Linkage.linkonce_odr]
+        for copy in copies:
+            copy.linkage = Linkage.internal
+        super()._finalize_specific()  # this emits the machine code
+        for copy in copies:  # later callers link to the module, and need no duplicates
+            copy.linkage = Linkage.linkonce_odr
+
+
+class _Pipeline(Compiler):
+    """Numba's usual compiler, which compiles into a `_SelfContainedLibrary`."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> CompileResult:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 class _Entry(NullCache):
     """One entry of the store, behind the interface of Numba's caches."""
 
@@ -162,7 +191,7 @@ def _entry(function: Callable[..., Any], identity: tuple[Any, ...]) -> Iterator[
 
 def _identity(code: str, arguments: Any, result: Any) -> tuple[Any, ...]:
     type_names = [(str(kind), getattr(kind, "fields", None)) for kind in (*arguments, result)]
-    return "machine code", code, type_names
+    return "self-contained machine code", code, type_names
 
 
 def _log(name: str, key: str, signature: Any, seconds: float) -> None:

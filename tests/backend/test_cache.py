@@ -127,6 +127,25 @@ def test_a_graph_that_changes_under_a_process_is_not_stored_as_the_new_one(warm,
     )
 
 
+GRADIENT = """
+import zlib
+import bayesvol as bv
+from bayesvol.fitting.building import for_sampler
+from bayesvol.model.checks import checked_data
+model = bv.GARCH(2, variance="aparch", errors="ged", leverage=True, ar=1, in_mean="sd")
+target, _ = for_sampler(model, checked_data(model, bv.datasets.load("dem-gbp"))).problem.target()
+print(zlib.crc32(b"".join(target(target.start + i / 100)[1].tobytes() for i in range(10))))
+"""
+
+
+@pytest.mark.slow
+def test_the_process_that_compiles_a_model_has_the_same_gradient_as_later_ones(warm):
+    """A difference in the last bit would change the draws for a seed."""
+    first = run(GRADIENT, warm)
+    assert first.compiled
+    assert run(GRADIENT, warm) == (first.value, {})
+
+
 def test_a_kernel_that_changes_under_a_process_is_not_stored_as_the_new_one(tmp_path):
     source, cache = copy_of_the_package(tmp_path) / "kernels" / "elementary.py", tmp_path / "cache"
     doubling = edit(source, "return value if (x > 2.3e-308)", "return 2 * value if (x > 2.3e-308)")
