@@ -18,6 +18,7 @@ type SeriesLike = Any
 type Repeats = Literal["refuse", "first", "last", "gap"]
 
 REPEATS = ("refuse", "first", "last", "gap")
+DATE_HEADINGS = ("date", "time", "datetime")
 KEPT_ATTRIBUTES = (
     "credit",
     "unit",
@@ -177,6 +178,17 @@ def _as_dates(values: pd.Index) -> pd.Index | None:
     return None
 
 
+def _dates_in(column: pd.Series) -> pd.Index | None:
+    """Return the dates in a column. Numbers count only as YYYYMMDD, under a date's heading."""
+    if column.dtype.kind not in "iufcm":
+        return _as_dates(pd.Index(column))
+    if plain_name(str(column.name)) not in DATE_HEADINGS or column.dtype.kind not in "iuf":
+        return None
+    dates = pd.to_datetime(column.map("{:.0f}".format, "ignore"), format="%Y%m%d", errors="coerce")
+    is_whole_date = dates.notna() & (column >= 10_000_000) & (column % 1 == 0)
+    return pd.DatetimeIndex(dates) if is_whole_date.all() else None
+
+
 def _of_objects(values: pd.Index) -> pd.Index:
     """Return an index of date objects. Mixed time zones are handled as they are in a file."""
     times = [pd.Timestamp(value) for value in values]
@@ -196,8 +208,8 @@ def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame.index, pd.CategoricalIndex):
         frame = frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
     if frame.index.dtype.kind in "iu" and frame.shape[1] > 1:
-        for name in frame.select_dtypes(exclude="number"):
-            if (dates := _as_dates(pd.Index(frame[name]))) is not None:
+        for name, column in frame.items():
+            if (dates := _dates_in(column)) is not None:
                 frame = frame.drop(columns=name).set_axis(dates)
                 break
     if frame.index.hasnans:

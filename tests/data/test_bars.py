@@ -281,3 +281,18 @@ def test_a_vendors_file_gives_the_close_of_read_within_its_range(name):
     np.testing.assert_allclose(bars["close"], bv.read(path).iloc[:, 0])
     assert bars["close"].between(bars["low"], bars["high"]).mean() > 0.99
     assert bars["open"].between(bars["low"], bars["high"]).mean() > 0.99
+
+
+def test_dates_may_be_a_column_of_whole_numbers():
+    table = BARS.reset_index().assign(date=BARS.index.strftime("%Y%m%d").astype(int))
+    measure = bv.realized_variance(table)
+    np.testing.assert_array_equal(measure, bv.realized_variance(BARS))
+    assert list(measure.index) == list(BARS.index[-len(measure) :])
+    returns = bv.returns(table[["date", "close"]])
+    np.testing.assert_array_equal(returns, bv.returns(BARS[["close"]]))
+
+
+def test_a_date_column_of_other_numbers_is_named():
+    table = BARS.reset_index().assign(date=np.arange(len(BARS)) + 0.5)
+    with pytest.raises(bv.DataError, match="'date' does not hold dates"):
+        bv.realized_variance(table)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.data.dates import label
-from bayesvol.data.frames import as_frame
+from bayesvol.data.frames import DATE_HEADINGS, as_frame
 from bayesvol.data.io.bars import FIELDS
 from bayesvol.data.io.fields import plain_name
 from bayesvol.data.screening.suspects import Suspect
@@ -37,8 +37,13 @@ def as_bars(data: Any) -> pd.DataFrame:
         )
     names = {plain_name(str(name)): name for name in data.columns}
     table = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data.to_dict())
-    dates = [name for key, name in names.items() if key in ("date", "time", "datetime")]
+    dates = [name for key, name in names.items() if key in DATE_HEADINGS]
     bars = as_frame(table[[*dates[:1], *(names[field] for field in FIELDS)]])
+    if bars.shape[1] > len(FIELDS):
+        raise DataError(
+            f"The column {dates[0]!r} does not hold dates. Convert it with pd.to_datetime, or "
+            "drop it."
+        )
     bars = bars.set_axis(list(FIELDS), axis="columns")
     bars.attrs = {"name": getattr(data, "attrs", {}).get("name", "close")}
     return bars
