@@ -80,6 +80,32 @@ def test_the_optimiser_keeps_within_declared_limits():
     assert "On a bound: alpha" in " ".join(fit.notes)
 
 
+def test_an_element_without_limits_keeps_its_own_bounds():
+    class BelowAlpha(bv.extend.Limits):
+        elements = ("alpha", "omega")
+
+        def limits(self, element, known):
+            return (-np.inf, np.inf) if element == "alpha" else (0.0, known["alpha"])
+
+        def message(self, element, values):
+            return "omega must be below alpha."
+
+    @dataclass(frozen=True)
+    class Narrow(HARCH):
+        constraints = (BelowAlpha(),)
+
+        def parameters(self, shape):
+            narrow = bv.Parameter("alpha", (0, 0.5), bv.Prior("Uniform", lower=0, upper=0.5))
+            return [narrow if x.name == "alpha" else x for x in super().parameters(shape)]
+
+        def bind(self, data):
+            bound = super().bind(data)
+            bound.starts = lambda: [{"omega": 0.1, "alpha": 0.3, "weights": [0.2, 0.4, 0.4]}]
+            return bound
+
+    assert bv.extend.Model(Narrow()).estimate(Y).params["alpha"] == pytest.approx(0.5, abs=1e-5)
+
+
 @pytest.mark.slow
 def test_the_posterior_converges_near_the_estimates(fit, estimate):
     weights = fit.idata.posterior["weights"]

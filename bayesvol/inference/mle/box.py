@@ -57,9 +57,9 @@ class Box:
 
         lower, upper = np.array([x.bounds for x in parameters for _ in range(x.size)], float).T
         flat = self._flat(typical)
-        for limits, at, others in self._limits:
-            bounds = constraints.coordinate_bounds(limits, flat[at], _named(flat, others))
-            for i, pair in zip(at, bounds, strict=True):
+        for limits, limited, others in self._limits:
+            bounds = constraints.coordinate_bounds(limits, flat[limited], _named(flat, others))
+            for i, pair in zip(limited, bounds, strict=True):
                 if np.isfinite(pair).any():  # an element without limits keeps its own bounds
                     lower[i], upper[i] = pair
         margins = np.full((2, lower.size), _INSIDE)
