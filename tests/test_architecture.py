@@ -77,6 +77,17 @@ def test_no_file_is_in_an_import_cycle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
+def test_only_its_registration_imports_the_switching_family():
+    family = "bayesvol.families.msgarch"
+    users = {
+        x for x, tree in SOURCES.items() if any(y.startswith(family) for y in imports_of(tree))
+    }
+    assert {x for x in users if not x.startswith(family)} == {
+        "bayesvol",
+        "bayesvol.library.presets",
+    }
+
+
 def test_no_folder_holds_over_sixteen_modules():
     counts = Counter(path.parent for path in ROOT.rglob("*.py") if path.name != "__init__.py")
     assert {folder: count for folder, count in counts.items() if count > 16} == {}
