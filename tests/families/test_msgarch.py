@@ -452,6 +452,19 @@ def test_an_extended_model_keeps_the_labels_that_its_terms_refer_to():
 
 
 @pytest.mark.long
+def test_an_extended_model_is_relabelled_if_its_terms_refer_to_no_regime():
+    y = np.random.default_rng(0).normal(size=200)
+    with bv.MSGARCH().build(y) as model:
+        pm.Deterministic("beta_1_mean", 2 * model["const"])
+    with collected():
+        fit = bv.sample(model, draws=100, tune=100, seed=1, progress=False)
+    draws = fit.idata["posterior"]
+    np.testing.assert_allclose(draws["beta_1_mean"], 2 * draws["const"], atol=1e-6)
+    bound = fit.model.family.bound_to(fit.returns)
+    assert all(np.diff(bound.levels(point)) > 0 for point in fit.points(400))
+
+
+@pytest.mark.long
 def test_the_posterior_recovers_the_truth():
     y = bv.MSGARCH().simulate(TRUTH, 2000, seed=1)
     assert_recovered(bv.MSGARCH().fit(y, seed=1, progress=False), TRUTH)

@@ -88,9 +88,7 @@ class Run:
     def _judged(self, groups: dict[str, xr.Dataset], settings: Settings) -> tuple[Fit, Diagnosis]:
         task = self._task
         if isinstance(self._bound, Relabelling):
-            relabelled = self._bound.relabelled(groups)
-            if _preserves_additions(task, groups, relabelled):
-                groups = relabelled
+            groups = _relabelled(task, self._bound, groups)
         tree = _labelled(task, groups)
         priors = dict(self._bound.priors)
         versions = library_versions()
@@ -98,19 +96,22 @@ class Run:
         return fit, posterior_of(fit).diagnosis
 
 
-def _preserves_additions(
-    task: Task, sampled: dict[str, xr.Dataset], relabelled: dict[str, xr.Dataset]
-) -> bool:
-    """Return whether relabelling changes no variable that a user's additions in PyMC refer to."""
+def _relabelled(
+    task: Task, bound: Relabelling, sampled: dict[str, xr.Dataset]
+) -> dict[str, xr.Dataset]:
+    """Relabel the family's variables, unless that changes one that an addition in PyMC reads."""
     model = task.problem.model
-    additions = [model[name] for name in (*task.extension.terms, *task.problem.added)]
-    inputs = [x for addition in additions for x in addition.owner.inputs]
-    names = {x.name for x in (*additions, *ancestors(inputs, blockers=model.basic_RVs))}
-    return all(
-        draws[name].equals(relabelled[group][name])
-        for group, draws in sampled.items()
-        for name in names.intersection(draws, relabelled[group])
-    )
+    added = list(task.problem.added)
+    own = {group: draws.drop_vars(added, errors="ignore") for group, draws in sampled.items()}
+    relabelled = bound.relabelled(own)
+    inputs = [x for name in (*task.extension.terms, *added) for x in model[name].owner.inputs]
+    read = {x.name for x in ancestors(inputs, blockers=model.basic_RVs)}
+    for group, draws in sampled.items():
+        after = relabelled[group]
+        if not all(draws[name].equals(after[name]) for name in read.intersection(draws, after)):
+            return sampled
+        relabelled[group] = after.assign({name: draws[name] for name in added if name in draws})
+    return relabelled
 
 
 def _labelled(task: Task, sampled: dict[str, xr.Dataset]) -> xr.DataTree:
