@@ -118,9 +118,9 @@ def plain_pymc(y, centred):
 
 def correlated_pair(interleaved):
     """Without the sites' cross terms, the interleaved transport is one for each series."""
-    keep = sites._positive_part
+    keep = sites.positive_part
     with mock.patch.object(
-        sites, "_positive_part", lambda w: keep(w if interleaved else w * np.eye(w.shape[1]))
+        sites, "positive_part", lambda w: keep(w if interleaved else w * np.eye(w.shape[1]))
     ):
         return run_bayesvol(
             bv.BivariateSV("II"), bv.datasets.load("sp500-nasdaq").iloc[-1000:], draws=2000
