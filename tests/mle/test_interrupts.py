@@ -1,6 +1,7 @@
 """Ctrl-C during a classical fit."""
 
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from bayesvol.backend.parallel import interruptible
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
-def test_an_interrupt_at_any_moment_is_a_keyboard_interrupt():
+def test_an_interrupt_at_any_moment_is_a_keyboard_interrupt(monkeypatch):
     y = bv.datasets.load("sp500")
     bv.classical.garch(y, variance="egarch")
 
@@ -19,6 +20,14 @@ def test_an_interrupt_at_any_moment_is_a_keyboard_interrupt():
         for _ in range(50):
             bv.classical.garch(y, variance="egarch")
 
+    def interrupt_again(unraisable, usual_hook=sys.unraisablehook):
+        """Python itself discards an interrupt that arrives in a finaliser or weak reference."""
+        if unraisable.exc_type is KeyboardInterrupt:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.002)
+        else:
+            usual_hook(unraisable)
+
+    monkeypatch.setattr(sys, "unraisablehook", interrupt_again)
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         for delay in np.linspace(0.002, 0.02, 20):
