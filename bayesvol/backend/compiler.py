@@ -132,7 +132,7 @@ class _SelfContainedLibrary(JITCodeLibrary):
     def _finalize_specific(self) -> None:
         copies = [x for x in self.get_defined_functions() if x.linkage == Linkage.linkonce_odr]
         for copy in copies:
-            copy.linkage = Linkage.internal
+            copy.linkage = Linkage.private  # an internal symbol would still be found by its name
         super()._finalize_specific()  # this emits the machine code
         for copy in copies:  # later callers link to the module, and need no duplicates
             copy.linkage = Linkage.linkonce_odr
@@ -191,7 +191,7 @@ def _entry(function: Callable[..., Any], identity: tuple[Any, ...]) -> Iterator[
 
 def _identity(code: str, arguments: Any, result: Any) -> tuple[Any, ...]:
     type_names = [(str(kind), getattr(kind, "fields", None)) for kind in (*arguments, result)]
-    return "self-contained machine code", code, type_names
+    return "machine code with private copies", code, type_names
 
 
 def _log(name: str, key: str, signature: Any, seconds: float) -> None:
