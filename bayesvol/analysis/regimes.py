@@ -35,6 +35,11 @@ class RegimePaths(NamedTuple):
     filtered: Floats
     smoothed: Floats
 
+    @property
+    def levels(self) -> Floats:
+        """Each regime's mean log-variance, by which the regimes are listed from the calmest."""
+        return np.log(self.variance).mean(axis=1)
+
 
 @runtime_checkable
 class Switching(Protocol):
@@ -76,7 +81,7 @@ def regimes(fit: Result, kind: Kind = "smoothed") -> pd.DataFrame:
     levels: Any = 0.0
     for paths in _paths(fit):
         total = total + getattr(paths, kind)
-        levels = levels + np.log(paths.variance).mean(axis=1)
+        levels = levels + paths.levels
     columns = pd.RangeIndex(1, np.size(levels) + 1, name="regime")
     index = fit.returns.index[fit.model.family.bound_to(fit.returns).scored]
     return pd.DataFrame((total / total.sum(axis=0)).T, index, columns).iloc[:, np.argsort(levels)]
@@ -117,7 +122,7 @@ def regime_summary(fit: Result, *, prob: float = 0.95) -> pd.DataFrame:
     rows = []
     log_variances: Any = 0.0
     for paths in _paths(fit):
-        log_variances = log_variances + np.log(paths.variance).mean(axis=1)
+        log_variances = log_variances + paths.levels
         variance = (paths.smoothed * paths.variance).sum(axis=1) / paths.smoothed.sum(axis=1)
         rows.append([np.sqrt(variance), stationary(paths.transition), _durations(paths)])
     table = pd.DataFrame(np.median(rows, axis=0).T, columns=["volatility", "share", "duration"])
