@@ -1,15 +1,11 @@
 """Markov-switching GARCH, against a plain loop, published maxima and simulation."""
 
-import os
-from importlib import import_module
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from own_parts import Nagarch
@@ -21,34 +17,17 @@ from support import (
     paper_data,
     quick_fit,
 )
+from switching_cases import ASYMMETRIC, GJR, TRUTH, Y, two_regimes
 
 import bayesvol as bv
 from bayesvol import registry
-from bayesvol.cli import specs
 from bayesvol.components.distributions.by_regime import ByRegime
 from bayesvol.components.distributions.choice import distribution_of
 from bayesvol.exceptions import collected
 from bayesvol.families.msgarch.estimate import Objective
 from bayesvol.inference.filtering.filtered import Filtered, Verdict
-from bayesvol.inference.graphs.joint_prior import JointPrior
 from bayesvol.kernels import hamilton
 from bayesvol.model.checks import checked_data, checked_values
-
-
-def two_regimes(first, second, stay, back, names=("omega", "alpha", "beta")):
-    params = {
-        f"{x}_{k}": y
-        for k, own in ((1, first), (2, second))
-        for x, y in zip(names, own, strict=True)
-    }
-    return params | {"transition_1": [stay, 1 - stay], "transition_2": [back, 1 - back]}
-
-
-GJR = ("omega", "alpha", "gamma", "beta")
-TRUTH = two_regimes((0.1, 0.05, 0.7), (0.8, 0.1, 0.75), 0.99, 0.02)
-ASYMMETRIC = two_regimes((0.1, 0.03, 0.1, 0.7), (0.5, 0.1, 0.05, 0.8), 0.95, 0.1, GJR)
-ASYMMETRIC |= {"const": 0.1, "nu_1": 9.0, "nu_2": 5.0}
-Y = bv.datasets.load("sp500").loc["2017":]
 
 
 def plain_filter(p, y):
@@ -227,52 +206,6 @@ def test_the_sampler_has_the_likelihood_and_its_gradient(options):
     assert pm.draw(model.build(Y)["y"], random_seed=1, mode="FAST_COMPILE").shape == (len(Y),)
 
 
-def test_relabelling_sorts_the_regimes_and_keeps_the_likelihood():
-    model = bv.MSGARCH(3, errors="t")
-    bound = model.family.bound_to(checked_data(model, Y))
-    rng = np.random.default_rng(0)
-    points = [
-        {
-            f"{k}_{i}": np.array(x)
-            for i in (1, 2, 3)
-            for k, x in (
-                ("omega", rng.random()),
-                ("alpha", 0.1),
-                ("beta", 0.8 * rng.random()),
-                ("nu", 4 + 9 * rng.random()),
-            )
-        }
-        | {f"transition_{i}": rng.dirichlet(np.ones(3)) for i in (1, 2, 3)}
-        | {"const": np.array(0.0)}
-        for _ in range(12)
-    ]
-
-    arrays = {name: np.array([[p[name] for p in points]]) for name in points[0]}
-    arrays |= {f"nu_{i}_excess": arrays[f"nu_{i}"] - 2 for i in (1, 2, 3)}
-    draws = xr.Dataset({k: (("chain", "draw", "regime")[: x.ndim], x) for k, x in arrays.items()})
-    after = bound.relabelled({"posterior": draws})["posterior"]
-    np.testing.assert_allclose(after["nu_2_excess"], after["nu_2"] - 2)
-    for i, point in enumerate(points):
-        moved = {name: after[name].values[0, i] for name in point}
-        np.testing.assert_allclose(bound.log_likelihood(moved), bound.log_likelihood(point))
-        assert (np.diff(bound.levels(moved)) > 0).all()
-        assert bound.log_label_weight(moved, moved) == np.log(6)
-
-
-@pytest.mark.parametrize(
-    ("options", "orders"),
-    [
-        ({"priors": {"beta": 0.9}}, [[0, 1], [1, 0]]),
-        ({"priors": {"beta_1": 0.9}}, [[0, 1]]),
-        ({"priors": {"transition_1": [0.9, 0.1], "transition_2": [0.2, 0.8]}}, [[0, 1]]),
-        ({"regimes": 3, "errors": ["t", "normal", "t"]}, [[0, 1, 2], [2, 1, 0]]),
-    ],
-)
-def test_only_regimes_of_the_same_kind_and_priors_are_exchanged(options, orders):
-    model = bv.MSGARCH(**options)
-    assert model.family.bound_to(checked_data(model, Y)).orders.tolist() == orders
-
-
 def test_a_simulation_does_not_depend_on_the_unit():
     def simulated(unit):
         params = two_regimes((1e-3 * unit**2, 0.02, 0.979), (0.5 * unit**2, 0.1, 0.8), 0.99, 0.1)
@@ -392,100 +325,10 @@ def test_a_users_limits_may_read_the_other_parameters():
     assert box.coordinates(values) == pytest.approx(x)
 
 
-@pytest.fixture
-def outside_copy(tmp_path, monkeypatch):
-    """The family's folder as a user's package, whose class has a name that bayesvol cannot know."""
-    folder = tmp_path / "outside_switching"
-    folder.mkdir()
-    for source in (Path(bv.__file__).parent / "families" / "msgarch").glob("*.py"):
-        text = source.read_text("utf-8").replace("bayesvol.families.msgarch", folder.name)
-        (folder / source.name).write_text(text.replace("MSGARCH", "Outside"), "utf-8")
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)  # for worker processes
-    monkeypatch.setattr(registry, "_KNOWN", dict(registry._KNOWN))
-    monkeypatch.setattr(registry, "PRESETS", dict(registry.PRESETS))
-    model_class = import_module(f"{folder.name}.model").Outside
-    registry.preset("outside", "A copy of the switching model", model_class)
-    return model_class
-
-
-@pytest.mark.long
-def test_registration_is_all_that_the_family_needs(outside_copy, tmp_path):
-    model = specs.parse("outside:errors=t+normal,shared=beta", 1)
-    assert model == outside_copy(errors=["t", "normal"], shared="beta")
-    built_in = bv.MSGARCH(errors=["t", "normal"], shared="beta")
-    outcomes = [bv.testing.check_model(x, Y)["outcome"] for x in (model, built_in)]
-    pd.testing.assert_series_equal(*outcomes)
-    assert (outcomes[0].xs("fit", level="check") == "passed").all()
-    with collected():
-        assert model.estimate(Y).params.equals(built_in.estimate(Y).params)
-        fit = quick_fit(model, Y)
-        fit.save(tmp_path / "fit.nc")
-        loaded = bv.load(tmp_path / "fit.nc")
-        assert type(loaded.model) is outside_copy
-        pd.testing.assert_frame_equal(bv.regime_summary(loaded), bv.regime_summary(fit))
-        page = bv.report(loaded, tmp_path / "report.html").read_text("utf-8")
-    assert "Regime 2 has a volatility of" in page
-
-
-def test_the_command_takes_lists_by_regime():
-    expected = bv.MSGARCH(errors=["t", "skew-t"], shared=["beta", "nu"])
-    assert specs.parse("msgarch:errors=t+skew-t,shared=beta+nu", 1) == expected
-    assert specs.parse("ms-gjr-t:errors=normal,shared=", 1) == bv.MSGARCH(leverage=True)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("omega", [0.8, bv.Prior("LogNormal", mu=0, sigma=0.5)])
-def test_a_prior_may_make_the_first_regime_the_turbulent_one(omega):
-    y = bv.MSGARCH().simulate(TRUTH, 1000, seed=1)
-    fit = quick_fit(bv.MSGARCH(priors={"omega_1": omega}), y, draws=200, tune=200)
-    assert bv.regimes(fit).columns.tolist() == [2, 1]
-
-
-@pytest.mark.long
-def test_an_extended_model_keeps_the_labels_that_its_terms_refer_to():
-    with bv.MSGARCH().build(np.random.default_rng(0).normal(size=200)) as model:
-        pm.Deterministic("beta_1_gap", model["beta_2"] - model["beta_1"])
-    with collected():
-        draws = bv.sample(model, draws=100, tune=100, seed=1, progress=False).idata["posterior"]
-    np.testing.assert_allclose(draws["beta_1_gap"], draws["beta_2"] - draws["beta_1"], atol=1e-6)
-
-
-@pytest.mark.long
-def test_an_extended_model_is_relabelled_if_its_terms_refer_to_no_regime():
-    y = np.random.default_rng(0).normal(size=200)
-    with bv.MSGARCH().build(y) as model:
-        pm.Deterministic("beta_1_mean", 2 * model["const"])
-    with collected():
-        fit = bv.sample(model, draws=100, tune=100, seed=1, progress=False)
-    draws = fit.idata["posterior"]
-    np.testing.assert_allclose(draws["beta_1_mean"], 2 * draws["const"], atol=1e-6)
-    bound = fit.model.family.bound_to(fit.returns)
-    assert all(np.diff(bound.levels(point)) > 0 for point in fit.points(400))
-
-
 @pytest.mark.long
 def test_the_posterior_recovers_the_truth():
     y = bv.MSGARCH().simulate(TRUTH, 2000, seed=1)
     assert_recovered(bv.MSGARCH().fit(y, seed=1, progress=False), TRUTH)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("omega_2", [0.1, 1.5])
-def test_the_marginal_likelihood_is_the_mean_likelihood_under_the_prior(omega_2):
-    """The two labellings overlap on the first sample, and are far apart on the second."""
-    omega = bv.Prior("LogNormal", mu=-1, sigma=1.2)
-    rows = {"transition_1": [0.97, 0.03], "transition_2": [0.03, 0.97]}
-    model = bv.MSGARCH(const=False, priors={"omega": omega, "alpha": 0.05, "beta": 0.7} | rows)
-    y = model.simulate({"omega_1": 0.1, "omega_2": omega_2}, 200, seed=1)
-    fit = model.fit(y, seed=1, progress=False)
-    bound = model.family.bound_to(fit.returns)
-    points = JointPrior(bound).draw(40_000, np.random.default_rng(0))
-    logliks = np.array([bound.log_likelihood(p).sum() for p in points])
-    error = np.sqrt(np.sum(special.softmax(logliks) ** 2))
-    row = bv.compare({"a": fit, "b": fit}, "marginal", tolerance=0.05).iloc[0]
-    expected = special.logsumexp(logliks) - np.log(logliks.size)
-    assert -row["marginal"] / 2 == pytest.approx(expected, abs=4 * np.hypot(error, 0.025))
 
 
 @pytest.mark.long
